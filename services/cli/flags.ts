@@ -1,0 +1,34 @@
+import { InvalidArgumentError, Option } from 'commander';
+
+export function dbOption(): Option {
+  return new Option('--db <url>', 'the database, as a URL (default: the PG* variables)');
+}
+
+export function seedOption(): Option {
+  return new Option('--seed <n>', 'makes the run repeatable').argParser(wholeNumber(0)).default(1);
+}
+
+export function jsonOption(): Option {
+  return new Option('--json', 'print JSON');
+}
+
+export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    const range = most === Number.MAX_SAFE_INTEGER ? `of ${least} or more` : `from ${least} to ${most}`;
+    throw new InvalidArgumentError(`Give a whole number ${range}.`);
+  };
+}
+
+/** For a flag that may be given several times. */
+export function collect(text: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, text];
+}
+
+export function printJson(value: unknown): void {
+  console.log(JSON.stringify(value, null, 2));
+}
+
+export function printProgress(message: string): void {
+  console.error(message);
+}
