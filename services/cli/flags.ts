@@ -32,3 +32,10 @@ export function printJson(value: unknown): void {
 export function printProgress(message: string): void {
   console.error(message);
 }
+
+/** For a NAME=VALUE flag that may be given several times. */
+export function collectSetting(text: string, earlier: Readonly<Record<string, string>> = {}): Record<string, string> {
+  const at = text.indexOf('=');
+  if (at < 1) throw new InvalidArgumentError('Write it as NAME=VALUE.');
+  return { ...earlier, [text.slice(0, at)]: text.slice(at + 1) };
+}

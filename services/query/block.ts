@@ -12,6 +12,8 @@ export interface BlockTable {
   /** An index into the schema's tables. */
   readonly table: number;
   readonly filters: readonly Predicate[];
+  /** Breaks ties between the sides of a self-join, so that their order does not matter. */
+  readonly alias?: string;
 }
 
 /** A block with its exact row count. */

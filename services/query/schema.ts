@@ -39,8 +39,12 @@ export interface Table {
   readonly oid: number;
   /** Exact, in the training snapshot. */
   readonly rows: number;
+  /** The size that the planner assumed at that time, which tells real growth from a mere guess. */
+  readonly plannedRows?: number;
   /** Only the columns that may be read and were not left out. */
   readonly columns: readonly Column[];
+  /** How many more columns there are. A count, so that not even their names are stored. */
+  readonly hiddenColumns?: number;
   readonly uniqueKeys: readonly (readonly string[])[];
 }
 
@@ -88,4 +92,16 @@ export function quoteName(name: string): string {
 
 export function qualifiedName(table: { readonly schema: string; readonly name: string }): string {
   return `${quoteName(table.schema)}.${quoteName(table.name)}`;
+}
+
+/** `orders.id`, or `orders(id, line)`; with the schema's name where the search path needs it. */
+export function describeKey(schema: Schema, { table: index, columns }: Key): string {
+  const table = schema.tables[index];
+  const name = findTable(schema, table.name) === index ? table.name : `${table.schema}.${table.name}`;
+  return columns.length === 1 ? `${name}.${columns[0]}` : `${name}(${columns.join(', ')})`;
+}
+
+/** Equal for equal keys, to index a Map. */
+export function keyId({ table, columns }: Key): string {
+  return `${table}\0${columns.join('\0')}`;
 }

@@ -159,3 +159,8 @@ export function areComparable(a: Column, b: Column): boolean {
   if (a.type === 'other' || (FAMILIES[a.type] ?? a.type) !== (FAMILIES[b.type] ?? b.type)) return false;
   return a.type !== 'enum' || a.typeOid === b.typeOid;
 }
+
+/** A copy that does not keep alive the large string which a text value was sliced from. */
+export function detached<T extends Value | null>(value: T): T {
+  return typeof value === 'string' && value.length > 12 ? (Buffer.from(value).toString() as T) : value;
+}

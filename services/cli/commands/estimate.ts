@@ -1,0 +1,40 @@
+import type { Command } from 'commander';
+import { UsageError } from '../../query/errors.js';
+import { jsonOption, printJson, printProgress } from '../flags.js';
+
+interface Flags {
+  readonly model: string;
+  readonly workload?: string;
+  readonly json?: boolean;
+}
+
+export function addEstimate(program: Command): void {
+  program
+    .command('estimate')
+    .description("print the rows of each statement's FROM and WHERE, from a model file alone")
+    .argument('[sql]', 'one statement')
+    .requiredOption('--model <file>', 'the model file')
+    .option('--workload <file>', 'a SQL file or a PostgreSQL log; a statement that cannot be used prints NaN')
+    .addOption(jsonOption())
+    .action(async (sql: string | undefined, { model: path, workload, json }: Flags) => {
+      if ((sql === undefined) === (workload === undefined)) {
+        throw new UsageError('Give either one SQL statement, in quotes, or --workload FILE.');
+      }
+      const { loadModel } = await import('../../models/model.js');
+      const { estimate, estimateWorkload } = await import('../../trainer/estimate-sql.js');
+      const model = await loadModel(path);
+      const results =
+        workload === undefined
+          ? [{ line: 1, rows: await estimate(model, sql as string) }]
+          : await estimateWorkload(model, workload);
+
+      for (const { line, reason } of results) if (reason) printProgress(`${workload}, line ${line}: ${reason}`);
+      if (model.negatives > 0) printProgress(`${model.negatives} sums were negative, and count as one row.`);
+      if (json) printJson(results);
+      else
+        console.log(
+          results.map(({ rows }) => (rows ?? Number.NaN).toLocaleString('en', { useGrouping: false })).join('\n'),
+        );
+      if (results.every(({ rows }) => rows === null)) process.exitCode = 1;
+    });
+}

@@ -1,0 +1,103 @@
+/** Outer, semi and anti joins, and clauses over several tables, on top of the rows of inner joins. */
+import type { Condition, Query, SpecialJoin, TableSet } from '../../query/query.js';
+import { isFormedIn } from '../../query/subplans.js';
+import type { InnerJoins } from './inner-joins.js';
+import { DEFAULT_INEQUALITY } from './selectivity.js';
+
+/** An anti join is never taken to remove every row, since one wrong row there can cost a nested loop. */
+const LEAST_UNMATCHED = 1e-3;
+
+export interface Rows {
+  readonly rows: number;
+  /** False when a guess went in that is no better than PostgreSQL's own. */
+  readonly isSound: boolean;
+}
+
+interface Effect {
+  readonly fanOut: number;
+  readonly share: number;
+  readonly isSound: boolean;
+}
+
+const holds = (set: TableSet, part: TableSet): boolean => (set & part) === part;
+
+export class SpecialJoins {
+  private readonly joins: readonly SpecialJoin[];
+
+  constructor(
+    private readonly inner: InnerJoins,
+    private readonly query: Query,
+  ) {
+    this.joins = query.specialJoins ?? [];
+  }
+
+  rows(set: TableSet): Rows {
+    const { rows, isSound } = this.joined(set);
+    const formed = this.formedIn(set);
+    // A condition inside a nullable or tested side has already thinned out that side's partners.
+    const isOutside = ({ on, tables }: Condition): boolean =>
+      on === undefined && holds(set, tables) && !formed.some((join) => holds(join.right, tables));
+    return { rows: rows * this.selectivity(isOutside), isSound };
+  }
+
+  private selectivity(applies: (condition: Condition) => boolean): number {
+    const conditions = this.query.conditions?.filter(applies) ?? [];
+    return conditions.reduce((product, { selectivity = DEFAULT_INEQUALITY }) => product * selectivity, 1);
+  }
+
+  private formedIn(set: TableSet): SpecialJoin[] {
+    return this.joins.filter((join) => isFormedIn(join, set));
+  }
+
+  /** Peels off the special join that no other depends on, and scales the rest by its effect. */
+  private joined(set: TableSet): Rows {
+    const formed = this.formedIn(set);
+    if (formed.length === 0) return { rows: this.inner.rows(set), isSound: true };
+    const isNeededBy = (join: SpecialJoin, other: SpecialJoin): boolean =>
+      other !== join && ((other.left | other.right) & join.right) !== 0 && !holds(join.right, other.left | other.right);
+    const join = formed.findLast((candidate) => !formed.some((other) => isNeededBy(candidate, other))) ?? formed[0];
+    const rest = set & ~join.right;
+    const left = this.joined(rest);
+    const { fanOut, share, isSound } = this.effectOf(join, rest, set & join.right, left.rows);
+    const factors = {
+      left: fanOut + 1 - share,
+      full: fanOut + 1 - share,
+      semi: share,
+      anti: Math.max(1 - share, LEAST_UNMATCHED),
+    };
+    let rows = left.rows * factors[join.kind];
+    if (join.kind === 'full') {
+      const rightRows = this.joined(set & join.right).rows;
+      const mirrored = this.effectOf(join, set & join.right, rest, rightRows);
+      rows += rightRows * (1 - mirrored.share);
+    }
+    return { rows, isSound: left.isSound && isSound };
+  }
+
+  /** Without the nullable and tested sides inside it, apart from those that `needed` names. */
+  private coreOf(set: TableSet, needed: TableSet): TableSet {
+    let core = set;
+    for (const join of this.formedIn(set)) if (!(join.right & needed)) core &= ~join.right;
+    return core || set;
+  }
+
+  /** For a row of `left`: its mean partners in `right`, and its chance of having any. */
+  private effectOf(join: SpecialJoin, left: TableSet, right: TableSet, leftRows: number): Effect {
+    const [near, far] = [this.coreOf(left, join.left), this.coreOf(right, 0)];
+    const nearRows = this.inner.rows(near);
+    if (nearRows === 0) return { fanOut: 0, share: 0, isSound: true };
+    // Rows that an earlier outer join filled with NULLs find no partner.
+    const present = near === this.coreOf(left, 0) ? 1 : Math.min(1, nearRows / leftRows);
+    const nested = this.rows(right).rows / (this.inner.rows(far) || 1);
+    const clauses = this.selectivity(({ on }) => on === this.joins.indexOf(join));
+    const fanOut = (this.inner.rows(near | far) / nearRows) * nested * clauses;
+
+    const matches = this.inner.matches(near, far);
+    let share = fanOut / (1 + fanOut);
+    if (matches) {
+      const surviving = Math.min(1, fanOut / (matches.share * matches.partners || 1));
+      share = matches.share * (1 - (1 - surviving) ** matches.partners);
+    }
+    return { fanOut: fanOut * present, share: share * present, isSound: matches !== undefined };
+  }
+}

@@ -1,0 +1,33 @@
+import { UsageError } from '../query/errors.js';
+import type { Kind } from './estimator.js';
+
+const KINDS = {
+  synopsis: () => import('./kinds/synopsis.js'),
+  'seconcdf-mscn': () => import('./kinds/seconcdf-mscn.js'),
+  'seconcdf-lwnn': () => import('./kinds/seconcdf-lwnn.js'),
+  'neurocdf-mscn': () => import('./kinds/neurocdf-mscn.js'),
+  'neurocdf-lwnn': () => import('./kinds/neurocdf-lwnn.js'),
+  'neurocdf-monotone': () => import('./kinds/neurocdf-monotone.js'),
+  mscn: () => import('./kinds/mscn.js'),
+  lwnn: () => import('./kinds/lwnn.js'),
+  'robust-mscn': () => import('./kinds/robust-mscn.js'),
+  sampling: () => import('./kinds/sampling.js'),
+  ptshist: () => import('./kinds/ptshist.js'),
+  quadhist: () => import('./kinds/quadhist.js'),
+  quicksel: () => import('./kinds/quicksel.js'),
+  leo: () => import('./kinds/leo.js'),
+} satisfies Record<string, () => Promise<{ kind: Kind }>>;
+
+export type KindName = keyof typeof KINDS;
+
+export const KIND_NAMES = Object.keys(KINDS) as KindName[];
+export const DEFAULT_KIND: KindName = 'synopsis';
+
+export function isKindName(name: string): name is KindName {
+  return Object.hasOwn(KINDS, name);
+}
+
+export async function importKind(name: string): Promise<Kind> {
+  if (!isKindName(name)) throw new UsageError(`There is no kind "${name}". Choose from: ${KIND_NAMES.join(', ')}.`);
+  return (await KINDS[name]()).kind;
+}

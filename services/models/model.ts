@@ -1,0 +1,81 @@
+import { RowcastError } from '../query/errors.js';
+import type { DeclineReason, Estimates, Query, SubplanRows } from '../query/query.js';
+import { allTables } from '../query/query.js';
+import type { Schema } from '../query/schema.js';
+import { subplansOf } from '../query/subplans.js';
+import { Answer } from './answer/answer.js';
+import { isSameDatabase, TableFinder } from './answer/fit.js';
+import type { Estimator, Kind, Settings } from './estimator.js';
+import { importKind, isKindName } from './kinds.js';
+import type { ModelFile } from './model-file.js';
+import { readModelFile } from './model-file.js';
+
+/** A trained model of any kind, ready to answer queries. */
+export class Model {
+  readonly kind: string;
+  readonly schema: Schema;
+  readonly checksum: string;
+  /** ISO 8601. */
+  readonly trainedAt: string;
+  readonly bytes: number;
+  readonly settings: Settings;
+  /** True when it counts base tables only, and leaves joins to PostgreSQL's selectivities. */
+  readonly singleTable: boolean;
+  readonly estimator: Estimator;
+  /** How many of the estimator's sums were negative, and became one row. */
+  negatives = 0;
+  private readonly finder: TableFinder;
+
+  constructor(file: ModelFile, kind: Kind) {
+    this.kind = file.kind;
+    this.schema = file.schema;
+    this.checksum = file.checksum;
+    this.trainedAt = file.trainedAt;
+    this.bytes = file.bytes;
+    this.settings = file.settings;
+    this.singleTable = kind.singleTable;
+    this.estimator = kind.load(file.state, file.schema);
+    this.finder = new TableFinder(file.schema);
+  }
+
+  /** Every sub-plan about which the model knows more than PostgreSQL does. */
+  estimate(query: Query): Estimates {
+    if (!isSameDatabase(this.schema, query)) return { subplans: [], declined: ['other_database'] };
+    const answer = new Answer(this.finder, this.estimator, query);
+    const { sets, complete } = subplansOf(query);
+    const subplans: SubplanRows[] = [];
+    for (const tables of sets) {
+      const rows = answer.informedRows(tables);
+      if (Number.isFinite(rows)) subplans.push({ tables, rows: Math.max(1, Math.round(rows)) });
+    }
+    this.negatives += answer.negatives;
+    const declined: DeclineReason[] = complete ? answer.declined : [...answer.declined, 'too_many_subplans'];
+    return declined.length > 0 ? { subplans, declined } : { subplans };
+  }
+
+  /** The rows of the query's FROM and WHERE: at least 1, and not rounded. */
+  rows(query: Query): number {
+    const missing = query.tables.find((table) => this.finder.find(table) < 0);
+    if (missing) {
+      throw new RowcastError(
+        `The model has no table ${missing.schema}.${missing.name}. Train it again with that table.`,
+      );
+    }
+    const answer = new Answer(this.finder, this.estimator, query);
+    const rows = answer.rows(allTables(query));
+    this.negatives += answer.negatives;
+    return Math.max(1, rows);
+  }
+}
+
+export async function openModel(file: ModelFile, name: string): Promise<Model> {
+  if (!isKindName(file.kind)) {
+    throw new RowcastError(`${name} is too new: this Rowcast has no kind "${file.kind}". Upgrade Rowcast.`);
+  }
+  return new Model(file, await importKind(file.kind));
+}
+
+/** Reads a model file. A damaged or too-new one is refused by name. */
+export async function loadModel(path: string): Promise<Model> {
+  return openModel(await readModelFile(path), path);
+}

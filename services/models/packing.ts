@@ -1,0 +1,113 @@
+/** Sampled rows as compressed bytes for a model file. */
+import { deflateSync, inflateSync } from 'node:zlib';
+import type { Column, Table } from '../query/schema.js';
+import { findColumn } from '../query/schema.js';
+import type { ColumnData, TableData } from '../query/table-data.js';
+import { codeArray } from '../query/table-data.js';
+import type { Value } from '../query/values.js';
+
+type Codes = ColumnData['codes'];
+
+/** Writes a sequence of items that an Unpacker reads back in the same order. */
+export class Packer {
+  private readonly parts: Uint8Array[] = [];
+
+  private bytes(bytes: Uint8Array): void {
+    const length = Buffer.alloc(4);
+    const deflated = deflateSync(bytes);
+    length.writeUInt32LE(deflated.length);
+    this.parts.push(length, deflated);
+  }
+
+  json(content: unknown): void {
+    this.bytes(Buffer.from(JSON.stringify(content)));
+  }
+
+  /** All first bytes, then all second bytes, and so on, which compresses far better than whole numbers do. */
+  numbers(array: Codes | Float32Array): void {
+    const width = array.BYTES_PER_ELEMENT;
+    const source = new Uint8Array(array.buffer, array.byteOffset, array.byteLength);
+    const planes = new Uint8Array(1 + source.length).fill(width, 0, 1);
+    for (let i = 0; i < source.length; i++) planes[1 + (i % width) * array.length + Math.floor(i / width)] = source[i];
+    this.bytes(planes);
+  }
+
+  /** A whole number is kept as its step from the one before; any other number as text, since JSON lacks NaN. */
+  values(values: readonly Value[]): void {
+    let last = 0;
+    this.json(
+      values.map((value) => {
+        if (typeof value === 'string') return value;
+        const step = value - last;
+        if (!Number.isSafeInteger(value) || !Number.isSafeInteger(step)) return [String(value)];
+        last = value;
+        return step;
+      }),
+    );
+  }
+
+  table({ rows, columns }: TableData): void {
+    this.json({ rows, names: [...columns.keys()] });
+    for (const { values, codes } of columns.values()) {
+      this.values(values);
+      this.numbers(codes);
+    }
+  }
+
+  finish(): Uint8Array {
+    return Buffer.concat(this.parts);
+  }
+}
+
+export class Unpacker {
+  private readonly packed: Buffer;
+  private at = 0;
+
+  constructor(packed: ArrayBufferView) {
+    this.packed = Buffer.from(packed.buffer, packed.byteOffset, packed.byteLength);
+  }
+
+  private bytes(): Buffer {
+    const start = this.at + 4;
+    this.at = start + this.packed.readUInt32LE(this.at);
+    return inflateSync(this.packed.subarray(start, this.at));
+  }
+
+  json<T>(): T {
+    return JSON.parse(this.bytes().toString());
+  }
+
+  codes(): Codes {
+    const planes = this.bytes();
+    const width = planes[0];
+    const array = codeArray((planes.length - 1) / width, 2 ** (8 * width) - 1);
+    const target = new Uint8Array(array.buffer);
+    for (let plane = 0, from = 1; plane < width; plane++) {
+      for (let to = plane; to < target.length; to += width) target[to] = planes[from++];
+    }
+    return array;
+  }
+
+  floats(): Float32Array {
+    return new Float32Array(this.codes().buffer);
+  }
+
+  values(): Value[] {
+    let last = 0;
+    return this.json<(Value | [string])[]>().map((item) => {
+      if (typeof item !== 'number') return typeof item === 'string' ? item : Number(item[0]);
+      last += item;
+      return last;
+    });
+  }
+
+  table(table: Table): TableData {
+    const { rows, names } = this.json<{ rows: number; names: string[] }>();
+    const read = (name: string): ColumnData => ({
+      column: findColumn(table, name) as Column,
+      values: this.values(),
+      codes: this.codes(),
+    });
+    return { rows, columns: new Map(names.map((name) => [name, read(name)])) };
+  }
+}

@@ -1,0 +1,31 @@
+import type { Settings } from '../models/estimator.js';
+import { UsageError } from '../query/errors.js';
+
+const BOOLEANS: Readonly<Record<string, boolean>> = { true: true, on: true, false: false, off: false };
+
+function asTypeOf(fallback: Settings[string], given: Settings[string]): Settings[string] | undefined {
+  const text = String(given).trim();
+  if (typeof fallback === 'boolean') return Object.hasOwn(BOOLEANS, text) ? BOOLEANS[text] : undefined;
+  if (typeof fallback === 'number')
+    return text !== '' && Number(text) >= 0 && Number(text) < Infinity ? Number(text) : undefined;
+  return text;
+}
+
+/** The kind's defaults under the user's settings, which may be text. Unknown names are refused. */
+export function resolveSettings(kind: string, defaults: Settings, given: Settings = {}): Settings {
+  const settings = { ...defaults };
+  for (const [name, value] of Object.entries(given)) {
+    if (!Object.hasOwn(defaults, name)) {
+      throw new UsageError(
+        `The kind ${kind} has no setting "${name}". It takes: ${Object.keys(defaults).join(', ') || 'none'}.`,
+      );
+    }
+    const typed = asTypeOf(defaults[name], value);
+    if (typed === undefined) {
+      const wanted = typeof defaults[name] === 'boolean' ? 'true or false' : 'a number of 0 or more';
+      throw new UsageError(`The setting ${name} cannot be "${value}". Give ${wanted}.`);
+    }
+    settings[name] = typed;
+  }
+  return settings;
+}
