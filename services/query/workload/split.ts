@@ -1,0 +1,108 @@
+/** Splits SQL text into statements: at semicolons, and where a line starts a new statement without one. */
+import { RowcastError } from '../errors.js';
+import { parseStatements, SqlSyntaxError } from '../sql/syntax.js';
+import type { Token } from '../sql/tokens.js';
+import { nextToken } from '../sql/tokens.js';
+import type { Statement } from './statement.js';
+import { lineCounter } from './statement.js';
+
+const VERB = String.raw`(?:select|with|update|delete|insert|merge|explain)(?![\w$])`;
+const COUNT = String.raw`(\d[\d,]*(?:\.\d+)?(?:e\+?\d+)?)[ \t]*\|\|`;
+const COUNT_PREFIX = new RegExp(COUNT, 'iy');
+const OPENING = new RegExp(String.raw`(?:${COUNT}[ \t]*)?${VERB}`, 'iy');
+const OPENING_LINE = new RegExp(String.raw`\n(?:${COUNT}[ \t]*)?${VERB}`, 'i');
+/** STATS-CEB's sub-plan files follow each statement with the number of its query. */
+const TRAILER = /\|\|\d+[ \t]*(?=\n|$)/y;
+const LEADS_ON = /^(?:\(|,|union|all|distinct|intersect|except|as|for|key|do|then|explain|analyze|verbose)$/i;
+
+function matchAt(pattern: RegExp, text: string, at: number): RegExpExecArray | null {
+  pattern.lastIndex = at;
+  return pattern.exec(text);
+}
+
+function endOfLine(text: string, from: number): number {
+  const end = text.indexOf('\n', from);
+  return end < 0 ? text.length : end;
+}
+
+/** Whether the text from `start` to the end of the line at `through` is a statement, or the beginning of one. */
+function readsOn(text: string, start: number, through: number): boolean {
+  try {
+    parseStatements(text.slice(start, endOfLine(text, through)));
+    return true;
+  } catch (error) {
+    if (!(error instanceof RowcastError)) throw error;
+    return error instanceof SqlSyntaxError && error.incomplete;
+  }
+}
+
+function startsAnother(text: string, start: number, previous: Token, token: Token, depth: number): boolean {
+  const opening = matchAt(OPENING, text, token.start);
+  if (!opening || !text.slice(previous.end, token.start).includes('\n')) return false;
+  if (opening[1] !== undefined) return true;
+  const before = text.slice(previous.start, previous.end);
+  const verb = text.slice(start, start + 6).toLowerCase();
+  // The rest of a broken WITH must not pass for a statement of its own.
+  if (LEADS_ON.test(before) || (before === ')' && verb.startsWith('with') && !isWhole(text, start, previous)))
+    return false;
+  const isPlain = depth === 0 && verb === 'select' && token.end - token.start !== 'with'.length;
+  return isPlain || !readsOn(text, start, token.start);
+}
+
+function isWhole(text: string, start: number, last: Token): boolean {
+  try {
+    return parseStatements(text.slice(start, last.end)).length > 0;
+  } catch {
+    return false;
+  }
+}
+
+/** Where the statement that begins with `first` ends, and where the search for the next resumes. */
+function scanStatement(text: string, first: Token): { end: number; resume: number } {
+  let [previous, depth] = [first, 0];
+  for (let token: Token | undefined = first; token; token = nextToken(text, token.end)) {
+    const symbol = token.kind === 'symbol' ? text[token.start] : '';
+    if (symbol === ';')
+      return { end: previous.end, resume: token.end + (matchAt(TRAILER, text, token.end)?.[0].length ?? 0) };
+    if (symbol === '\\') return { end: previous.end, resume: token.start };
+    if (token.kind === 'word' && token !== first && startsAnother(text, first.start, previous, token, depth)) {
+      return { end: previous.end, resume: token.start };
+    }
+    if (token.kind === 'quoted' || (token.kind === 'comment' && token.end === text.length)) {
+      // One quote left open must not swallow the statements after it.
+      const swallowed = text.slice(token.start, token.end).search(OPENING_LINE);
+      if (swallowed >= 0 && !readsOn(text, first.start, token.end)) {
+        return { end: token.start + swallowed, resume: token.start + swallowed };
+      }
+    }
+    depth += symbol === '(' ? 1 : symbol === ')' ? -1 : 0;
+    if (token.kind !== 'comment') previous = token;
+  }
+  return { end: previous.end, resume: text.length };
+}
+
+/** Needs the parser loaded. Comments between statements and psql's backslash commands are skipped. */
+export function splitStatements(text: string): Statement[] {
+  const statements: Statement[] = [];
+  const lineOf = lineCounter(text);
+  let count: number | undefined;
+  for (let at = 0, token = nextToken(text, 0); token; token = nextToken(text, at)) {
+    const prefix = matchAt(COUNT_PREFIX, text, token.start);
+    const lead = text[token.start];
+    const isOpenComment = lead === '/' && token.end === text.length && !text.endsWith('*/');
+    if (prefix) [count, at] = [Number(prefix[1].replaceAll(',', '')), token.start + prefix[0].length];
+    else if (token.kind === 'comment' && !isOpenComment) at = token.end;
+    else if (lead === ';') [count, at] = [undefined, token.end];
+    else if (lead === '\\') at = endOfLine(text, token.start);
+    else {
+      const { end, resume } = scanStatement(text, token);
+      statements.push({
+        sql: text.slice(token.start, end),
+        line: lineOf(token.start),
+        ...(count !== undefined && { count }),
+      });
+      [count, at] = [undefined, resume];
+    }
+  }
+  return statements;
+}
