@@ -1,7 +1,4 @@
-import { RowcastError } from '../errors.js';
-import type { Query } from '../query.js';
-import type { Schema } from '../schema.js';
-import { loadParser, sqlToQuery } from '../sql/parse.js';
+import { loadParser } from '../sql/syntax.js';
 import { decodeTextFile } from '../text-file.js';
 import { loggedStatements } from './log.js';
 import { logReaderFor } from './log-formats.js';
@@ -9,12 +6,6 @@ import { splitStatements } from './split.js';
 import type { Problem, Statement, Workload } from './statement.js';
 
 export type { Problem, Statement, Workload };
-
-export interface WorkloadQuery extends Statement {
-  readonly query: Query;
-}
-
-const byLine = (a: Problem, b: Problem): number => a.line - b.line;
 
 /** Reads a file of SQL or a PostgreSQL log, told apart by content. Loads the parser, but checks no statement. */
 export async function readWorkload(path: string): Promise<Workload> {
@@ -31,23 +22,5 @@ export async function readWorkload(path: string): Promise<Workload> {
     if (isDamaged) problems.push({ line, reason: 'the statement is not UTF-8. Save the file as UTF-8' });
     return !isDamaged;
   });
-  return { statements, problems: problems.sort(byLine) };
-}
-
-/** A workload's statements as queries. Those that cannot be used join the problems, and the rest go on. */
-export async function readQueries(
-  path: string,
-  schema: Schema,
-): Promise<{ queries: WorkloadQuery[]; problems: Problem[] }> {
-  const { statements, problems } = await readWorkload(path);
-  const queries: WorkloadQuery[] = [];
-  for (const statement of statements) {
-    try {
-      queries.push({ ...statement, query: sqlToQuery(statement.sql, schema) });
-    } catch (error) {
-      if (!(error instanceof RowcastError)) throw error;
-      problems.push({ line: statement.line, reason: error.message });
-    }
-  }
-  return { queries, problems: problems.sort(byLine) };
+  return { statements, problems: problems.sort((a, b) => a.line - b.line) };
 }
