@@ -77,7 +77,7 @@ export class ColumnDraws {
     if (code === 0) return random.next() < 0.2 ? [{ kind: 'null', column: this.column.name }] : [];
     const { values } = this.data;
     if (this.prefersEquality(random)) return [this.among(values[code - 1], random)];
-    const reach = random.next() ** 2;
+    const reach = random.next();
     const low = comparison(this.column, '>=', values[code - 1 - Math.floor(reach * random.next() * code)]);
     const high = comparison(
       this.column,

@@ -67,7 +67,7 @@ export async function createGenerator(
     random(random, first = random.pick(filled)) {
       const shape = drawShape(first, 1 + random.below(MOST_TABLES), random);
       const isAlone = shape.tables.length === 1;
-      return refilter(shape, (table) => table.random(isAlone ? 1 + random.below(6) : random.below(4), random));
+      return refilter(shape, (table) => table.random(isAlone ? 1 + random.below(5) : random.below(4), random));
     },
     shifted(block, random) {
       let moved = block;
