@@ -1,0 +1,72 @@
+/** Turns sub-plans into rows of a batch, and the network's outputs into selectivities. */
+import type { Random } from '../../query/random.js';
+import type { Backbone, BackboneMaker } from './features/backbone.js';
+import type { Box } from './features/box.js';
+import type { Subplan } from './features/joins.js';
+import type { Space } from './features/space.js';
+import type { Batch } from './network/batch.js';
+import type { Architecture } from './network/layout.js';
+import type { NeuralSettings } from './settings.js';
+
+/** What makes a neural kind, besides its settings. */
+export interface Recipe {
+  readonly backbone: BackboneMaker;
+  /** Whether the network predicts the CDF, so that an answer is a sum over corners. */
+  readonly predictsCdf: boolean;
+}
+
+export class Encoder {
+  readonly architecture: Architecture;
+  private readonly backbone: Backbone;
+
+  constructor(
+    readonly recipe: Recipe,
+    readonly space: Space,
+    readonly settings: NeuralSettings,
+  ) {
+    this.backbone = recipe.backbone.create(space, settings);
+    this.architecture = {
+      width: settings.width,
+      headLayers: settings.headLayers,
+      features: this.backbone.features,
+      hasSigmoid: !settings.prior,
+      hasExponential: settings.prior || !recipe.predictsCdf,
+    };
+  }
+
+  /** The rows that a selectivity of 1 stands for. */
+  scaleOf(subplan: Subplan): number {
+    return Math.max(2, this.settings.scale === 'shape' ? subplan.size : this.space.largestSize);
+  }
+
+  /** False when the network has no features for one of the tables. */
+  covers({ positions }: Subplan, boxes: readonly Box[]): boolean {
+    return positions.every((at) => boxes[at].sample.slot >= 0);
+  }
+
+  /** The samples' estimate of the log selectivity: tables are independent, each weighted by its fan-outs. */
+  logPrior(subplan: Subplan, boxes: readonly Box[]): number {
+    const { positions, fanouts, size } = subplan;
+    let total = Math.log(size);
+    for (let i = 0; i < positions.length; i++) {
+      const logShares = boxes[positions[i]].logShares();
+      // Two fan-outs that favour the same rows do not favour them twice over, but two that shun them do.
+      let [favour, shun] = [0, 0];
+      for (const fanout of fanouts[i]) {
+        favour = Math.max(favour, logShares[1 + fanout]);
+        shun += Math.min(0, logShares[1 + fanout]);
+      }
+      total += logShares[0] + favour + shun;
+    }
+    return Math.max(total, 0) - Math.log(this.scaleOf(subplan));
+  }
+
+  addRow(batch: Batch, subplan: Subplan, boxes: readonly Box[], random?: Random): number {
+    this.backbone.pool(batch, subplan, boxes, random);
+    if (this.settings.prior) return batch.endRow(this.logPrior(subplan, boxes), 1);
+    if (this.recipe.predictsCdf) return batch.endRow(0, 1);
+    // The paper's output: a sigmoid from one row to the whole scale, in logs.
+    const span = Math.log(this.scaleOf(subplan));
+    return batch.endRow(-span, span);
+  }
+}

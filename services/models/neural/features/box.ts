@@ -1,0 +1,113 @@
+import { matchRows } from '../../../query/match.js';
+import type { Predicate } from '../../../query/query.js';
+import type { Range } from './ranges.js';
+import { conjunctsOf, Element, guessShare, mergeRanges, rangeOf } from './ranges.js';
+import type { Segment, TableSample } from './sample.js';
+import { countRows } from './sample.js';
+
+/** Filters that are not ranges: the sampled rows that pass them, and their share of the table. */
+interface Others {
+  readonly bits: Int32Array;
+  readonly share: number;
+}
+
+/** How many passing rows of a sample weigh as much as the guess that was made without it. */
+const TRUST_IN_GUESS = 2;
+const scratches = new WeakMap<TableSample, readonly [Int32Array, Int32Array]>();
+
+/** Moves a guess toward what a segment shows. Few rows, expected or found, move it little. */
+function refined(guess: number, bits: Int32Array, segment: Segment): number {
+  return Math.min(1, (countRows(bits, segment) + TRUST_IN_GUESS) / (segment.rows + TRUST_IN_GUESS / guess));
+}
+
+/** One table with its filters. */
+export class Box extends Element {
+  private shares?: readonly number[];
+
+  constructor(
+    readonly sample: TableSample,
+    readonly ranges: readonly Range[],
+    readonly others?: Others,
+  ) {
+    super();
+  }
+
+  get isUnfiltered(): boolean {
+    return this.ranges.length === 0 && !this.others;
+  }
+
+  /** True only when no row of the training snapshot can pass. */
+  get isEmpty(): boolean {
+    return this.ranges.some(({ low, high }) => low >= high);
+  }
+
+  /** The sampled rows that pass. Valid until the next call on any box of the table. */
+  passing(): Int32Array {
+    const { sample } = this;
+    let scratch = scratches.get(sample);
+    if (!scratch) {
+      scratch = [sample.everyRow.slice(), sample.everyRow.slice()];
+      scratches.set(sample, scratch);
+    }
+    const [bits, below] = scratch;
+    bits.set(this.others?.bits ?? sample.everyRow);
+    for (const { axis, low, high } of this.ranges) {
+      if (high < axis.top) keep(bits, axis.rowsBelow(high, below), 0);
+      if (low > 0) keep(bits, axis.rowsBelow(low, below), -1);
+    }
+    return bits;
+  }
+
+  /** The log of the share of the table that passes; then, for each fan-out, what weighting by it adds to that. */
+  logShares(): readonly number[] {
+    this.shares ??= this.measure();
+    return this.shares;
+  }
+
+  private measure(): number[] {
+    const { table, parts } = this.sample;
+    if (this.isUnfiltered) return new Array(1 + parts.fanouts.length).fill(0);
+    const bits = this.passing();
+    const least = 0.5 / Math.max(1, table.rows);
+    let share = this.others?.share ?? 1;
+    let most = 1;
+    for (const range of this.ranges) {
+      share *= range.share;
+      most = Math.min(most, range.share);
+    }
+    if (parts.uniform.rows >= table.rows) share = countRows(bits, parts.uniform) / Math.max(1, table.rows);
+    else if (this.ranges.length > 1 || this.others) {
+      share = Math.min(most, refined(Math.max(share, least), bits, parts.uniform));
+    }
+    share = Math.max(share, least);
+    const logs = [Math.log(share)];
+    for (const fanout of parts.fanouts) logs.push(Math.log(refined(share, bits, fanout) / share));
+    return logs;
+  }
+}
+
+function keep(bits: Int32Array, rows: Int32Array, flip: number): void {
+  for (let word = 0; word < bits.length; word++) bits[word] &= rows[word] ^ flip;
+}
+
+function othersOf(sample: TableSample, predicates: readonly Predicate[]): Others {
+  const { data, uniform } = sample.parts;
+  const passes = matchRows(data, predicates);
+  const bits = new Int32Array(sample.everyRow.length);
+  for (let row = 0; row < passes.length; row++) bits[row >> 5] |= passes[row] << row;
+  keep(bits, sample.everyRow, 0);
+  const guess = guessShare(sample, { kind: 'and', args: predicates });
+  return { bits, share: guess ?? (countRows(bits, uniform) + 0.5) / (uniform.rows + 0.5) };
+}
+
+/** Every column that the filters name must be in the sample. */
+export function boxOf(sample: TableSample, filters: readonly Predicate[]): Box {
+  const ranges: Range[] = [];
+  const others: Predicate[] = [];
+  for (const predicate of conjunctsOf(filters)) {
+    const range = rangeOf(sample, predicate);
+    if (range) ranges.push(range);
+    else others.push(predicate);
+  }
+  return new Box(sample, mergeRanges(ranges), others.length > 0 ? othersOf(sample, others) : undefined);
+}

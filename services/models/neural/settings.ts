@@ -1,0 +1,135 @@
+/** The settings of the neural kinds. docs/neural.md explains each. */
+import { UsageError } from '../../query/errors.js';
+import type { Settings } from '../estimator.js';
+
+export interface NeuralSettings {
+  readonly width: number;
+  readonly headLayers: number;
+  readonly epochs: number;
+  readonly maxSteps: number;
+  readonly batch: number;
+  readonly rate: number;
+  readonly decay: boolean;
+  readonly loss: 'rmse' | 'absolute';
+  readonly encoding: 'minmax' | 'quantile';
+  readonly pooling: 'mean' | 'sum';
+  readonly scale: 'global' | 'shape';
+  readonly prior: boolean;
+  readonly sampleRows: number;
+  readonly fanoutRows: number;
+  readonly sampleBitmaps: boolean;
+  readonly joinBitmaps: boolean;
+  readonly masking: number;
+  readonly cdfLoss: boolean;
+  readonly consistencyLoss: boolean;
+  /** `auto` or a number. */
+  readonly omega1: string;
+  readonly omega2: string;
+  readonly cdfBatch: number;
+  readonly cdfError: 'absolute' | 'relative';
+  readonly spareNegative: boolean;
+  readonly corners: number;
+  readonly extraCorners: 'keep' | 'sample';
+  readonly engine: 'auto' | 'native' | 'tfjs';
+  readonly threads: number;
+}
+
+const TRAINING = {
+  width: 128,
+  headLayers: 0,
+  epochs: 40,
+  maxSteps: 15_000,
+  batch: 128,
+  rate: 0.002,
+  decay: true,
+  engine: 'auto',
+  threads: 0,
+} as const;
+
+/** The paper's network inputs and output. */
+export const LWNN = { ...TRAINING, encoding: 'minmax', scale: 'shape', prior: false, sampleRows: 1024 } as const;
+export const MSCN = {
+  ...LWNN,
+  pooling: 'mean',
+  fanoutRows: 0,
+  sampleBitmaps: true,
+  joinBitmaps: false,
+  masking: 0,
+} as const;
+export const DIRECT = { loss: 'rmse' } as const;
+export const NEUROCDF = { corners: 64 } as const;
+export const SECONCDF = {
+  ...DIRECT,
+  cdfLoss: true,
+  consistencyLoss: true,
+  omega1: 'auto',
+  omega2: 'auto',
+  cdfBatch: 32,
+  cdfError: 'absolute',
+  spareNegative: true,
+  corners: 8,
+  extraCorners: 'keep',
+} as const;
+
+/** The departures from the paper that make MSCN fit to plan with. */
+export const PRACTICAL = {
+  headLayers: 1,
+  epochs: 20,
+  loss: 'absolute',
+  encoding: 'quantile',
+  pooling: 'sum',
+  prior: true,
+  sampleRows: 4096,
+  fanoutRows: 512,
+  sampleBitmaps: false,
+} as const;
+
+/** What stands in for a setting that a kind does not take. */
+const UNUSED: NeuralSettings = { ...MSCN, ...SECONCDF, sampleBitmaps: false, cdfLoss: false, consistencyLoss: false };
+
+const CHOICES = {
+  loss: ['rmse', 'absolute'],
+  encoding: ['minmax', 'quantile'],
+  pooling: ['mean', 'sum'],
+  scale: ['global', 'shape'],
+  cdfError: ['absolute', 'relative'],
+  extraCorners: ['keep', 'sample'],
+  engine: ['auto', 'native', 'tfjs'],
+};
+
+/** The least, the most, and the step between them; a step of 0 allows any number. */
+const RANGES = {
+  width: [64, 1024, 64],
+  headLayers: [0, 4, 1],
+  epochs: [1, 10_000, 1],
+  maxSteps: [1, 10_000_000, 1],
+  batch: [1, 4096, 1],
+  cdfBatch: [1, 1024, 1],
+  rate: [1e-6, 1, 0],
+  masking: [0, 0.9, 0],
+  sampleRows: [32, 32_768, 1],
+  fanoutRows: [0, 2048, 1],
+  corners: [2, 1024, 1],
+  threads: [0, 8, 1],
+};
+
+export function neuralSettings(given: Settings): NeuralSettings {
+  const settings: Settings = { ...UNUSED, ...given };
+  const refuse = (name: string, wanted: string): never => {
+    throw new UsageError(`The setting ${name} cannot be "${settings[name]}". Give ${wanted}.`);
+  };
+  for (const [name, choices] of Object.entries(CHOICES)) {
+    if (!choices.includes(settings[name] as string)) refuse(name, choices.join(' or '));
+  }
+  for (const [name, [least, most, step]] of Object.entries(RANGES)) {
+    const value = settings[name] as number;
+    if (value >= least && value <= most && (step === 0 || value % step === 0)) continue;
+    refuse(name, `${['a number', 'a whole number'][step] ?? `a multiple of ${step}`} from ${least} to ${most}`);
+  }
+  for (const name of ['omega1', 'omega2']) {
+    const weight = settings[name] === '' ? Number.NaN : Number(settings[name]);
+    if (settings[name] !== 'auto' && !(weight >= 0 && weight <= 1e6))
+      refuse(name, 'auto or a number from 0 to 1000000');
+  }
+  return settings as unknown as NeuralSettings;
+}

@@ -1,0 +1,75 @@
+/** The training loop. */
+import { availableParallelism } from 'node:os';
+import { setImmediate as yieldToEvents } from 'node:timers/promises';
+import { RowcastError } from '../../../query/errors.js';
+import { formatFigure } from '../../../query/figures.js';
+import { Random } from '../../../query/random.js';
+import type { Encoder } from '../encoder.js';
+import type { Learner } from '../network/batch.js';
+import { initialWeights, layoutOf } from '../network/layout.js';
+import { nativeNetwork, neuralAddon } from '../network/native.js';
+import type { Curriculum, Omegas } from './batches.js';
+import { BatchMaker } from './batches.js';
+
+const WARM_UP_SHARE = 0.03;
+const PROGRESS_MS = 5000;
+const YIELD_MS = 100;
+/** A step is too short for more threads to pay for their start. */
+const MOST_THREADS = 4;
+
+export async function createLearner({ architecture, settings }: Encoder, weights: Float32Array): Promise<Learner> {
+  const addon = settings.engine === 'tfjs' ? undefined : neuralAddon();
+  const threads = settings.threads || Math.min(MOST_THREADS, availableParallelism());
+  if (addon) return nativeNetwork(addon, architecture, weights, { threads });
+  if (settings.engine === 'native') {
+    throw new RowcastError('The native kernels are not available. Install a C compiler, or use --set engine=tfjs.');
+  }
+  return (await import('../network/tfjs-learner.js')).tfjsLearner(architecture, weights);
+}
+
+function rateAt({ rate, decay }: Encoder['settings'], step: number, steps: number): number {
+  const schedule = decay ? Math.min(step / (WARM_UP_SHARE * steps), 1 - (step - 1) / steps) : 1;
+  return (rate * schedule * Math.sqrt(1 - 0.999 ** step)) / (1 - 0.9 ** step);
+}
+
+/** A feature that training never used would add the noise that it started with. */
+function silenceUnused({ architecture }: Encoder, weights: Float32Array, initial: Float32Array): void {
+  for (const { first } of layoutOf(architecture).sets) {
+    for (let at = first.at * architecture.width, row = 0; row < first.inputs; row++, at += architecture.width) {
+      const feature = weights.subarray(at, at + architecture.width);
+      if (feature.every((weight, i) => weight === initial[at + i])) feature.fill(0);
+    }
+  }
+}
+
+export interface Run {
+  readonly curriculum: Curriculum;
+  readonly omegas: Omegas;
+  readonly steps: number;
+  readonly seed: number;
+  progress(message: string): void;
+}
+
+export async function fitWeights(
+  encoder: Encoder,
+  { curriculum, omegas, steps, seed, progress }: Run,
+): Promise<Float32Array> {
+  const initial = initialWeights(encoder.architecture, new Random(seed, 'neural weights'));
+  const learner = await createLearner(encoder, initial);
+  const batches = new BatchMaker(encoder, curriculum, omegas, new Random(seed, 'neural batches'));
+  let [reported, yielded] = [Date.now(), Date.now()];
+  for (let step = 1; step <= steps; step++) {
+    // The next batch is encoded while the native step of the last one runs.
+    learner.step(batches.next(), rateAt(encoder.settings, step, steps));
+    if (Date.now() - yielded < YIELD_MS) continue;
+    await yieldToEvents();
+    yielded = Date.now();
+    if (yielded - reported < PROGRESS_MS) continue;
+    reported = yielded;
+    progress(`Step ${step} of ${steps}, loss ${formatFigure(learner.loss())}`);
+  }
+  const weights = learner.weights();
+  if (!weights.every(Number.isFinite)) throw new RowcastError('Training diverged. Lower the setting rate.');
+  silenceUnused(encoder, weights, initial);
+  return weights;
+}
