@@ -1,0 +1,107 @@
+/** Flags override the environment, which overrides the config file. All are checked before anything starts. */
+import { dirname, resolve } from 'node:path';
+import { messageOf, UsageError } from '../query/errors.js';
+import { readTextFile } from '../query/text-file.js';
+import { isLoopback, parseAddress } from './address.js';
+import type { Setting, SettingName, Settings } from './settings.js';
+import { DEFAULTS, SETTING_NAMES, SETTINGS, spelled, variableOf } from './settings.js';
+
+type Given = Partial<Record<SettingName, unknown>>;
+
+function checked(name: SettingName, value: unknown, where: string): Settings[SettingName] {
+  const { default: fallback, range, form }: Setting = SETTINGS[name];
+  const refuse = (wanted: string): never => {
+    throw new UsageError(`${where} must be ${wanted}.`);
+  };
+  if (Array.isArray(fallback)) {
+    const paths = [value].flat();
+    return paths.every((path) => typeof path === 'string' && path)
+      ? (paths as string[])
+      : refuse('one path or several');
+  }
+  if (typeof value === 'object') return refuse('a single value');
+  const text = String(value).trim();
+  if (range) {
+    const isInRange = /^\d+$/.test(text) && Number(text) >= range[0] && Number(text) <= range[1];
+    return isInRange ? Number(text) : refuse(`a whole number from ${range[0]} to ${range[1]}`);
+  }
+  if (typeof fallback === 'boolean') {
+    return /^(?:true|yes|on|1)$/i.test(text) || (/^(?:false|no|off|0)$/i.test(text) ? false : refuse('true or false'));
+  }
+  return !form || form[0].test(text) ? text : refuse(form[1]);
+}
+
+function layer(given: Given, where: (name: SettingName) => string): Partial<Settings> {
+  const names = SETTING_NAMES.filter((name) => given[name] !== undefined);
+  if (given.token && given.tokenFile)
+    throw new UsageError(`Give ${where('token')} or ${where('tokenFile')}, not both.`);
+  const values = Object.fromEntries(names.map((name) => [name, checked(name, given[name], where(name))]));
+  // Either way of giving the token overrides both in the layers below.
+  return given.token || given.tokenFile ? { token: '', tokenFile: '', ...values } : values;
+}
+
+async function readConfigFile(path: string): Promise<Partial<Settings>> {
+  const [text, yaml] = await Promise.all([readTextFile(path), import('yaml')]);
+  // Every value is read as text, or a token such as 0123 would become a number. Errors quote no line of it.
+  const lines = new yaml.LineCounter();
+  const document = yaml.parseDocument(text, { schema: 'failsafe', prettyErrors: false, lineCounter: lines });
+  for (const { message, pos } of document.errors) {
+    throw new UsageError(`Line ${lines.linePos(pos[0]).line} of ${path} is not YAML or JSON: ${message}.`);
+  }
+  let content: unknown;
+  try {
+    content = document.toJS() ?? {};
+  } catch (error) {
+    throw new UsageError(`${path} is not YAML or JSON: ${messageOf(error)}.`);
+  }
+  if (typeof content !== 'object' || Array.isArray(content)) {
+    throw new UsageError(`${path} must hold settings by name, such as "listen: 127.0.0.1:7654".`);
+  }
+  const given: Given = {};
+  for (const [key, value] of Object.entries(content as object)) {
+    const name = SETTING_NAMES.find((known) => spelled(known) === key || known === key);
+    if (!name) throw new UsageError(`${path} has no setting "${key}". Use: ${SETTING_NAMES.map(spelled).join(', ')}.`);
+    given[name] = value;
+  }
+  const values = layer(given, (name) => `${spelled(name)} in ${path}`);
+  const beside = (file: string): string => resolve(dirname(path), file);
+  return {
+    ...values,
+    ...(values.model && { model: values.model.map(beside) }),
+    ...(values.tokenFile && { tokenFile: beside(values.tokenFile) }),
+  };
+}
+
+async function tokenOf({ token, tokenFile }: Settings): Promise<string> {
+  const secret = tokenFile ? (await readTextFile(tokenFile)).trim() : token;
+  if ((tokenFile || secret) && !/^[!-~]{1,512}$/.test(secret)) {
+    const place = tokenFile ? ` in ${tokenFile}` : '';
+    throw new UsageError(
+      `The token${place} must be 1 to 512 ASCII characters without spaces. Try: openssl rand -hex 32`,
+    );
+  }
+  return secret;
+}
+
+export async function readSettings(flags: Given & { config?: string }, env: NodeJS.ProcessEnv): Promise<Settings> {
+  const file = flags.config ?? env.ROWCAST_CONFIG;
+  const fromEnv: Given = Object.fromEntries(SETTING_NAMES.map((name) => [name, env[variableOf(name)] || undefined]));
+  fromEnv.model = env.ROWCAST_MODEL ? env.ROWCAST_MODEL.split(',').map((path) => path.trim()) : undefined;
+  const merged: Settings = {
+    ...DEFAULTS,
+    ...(file ? await readConfigFile(file) : {}),
+    ...layer(fromEnv, variableOf),
+    ...layer(flags, (name) => `--${spelled(name)}`),
+  };
+  if (merged.model.length === 0) {
+    throw new UsageError('Name a model with --model FILE, ROWCAST_MODEL or "model" in a config file.');
+  }
+  const settings = { ...merged, token: await tokenOf(merged) };
+  if (!settings.token && !isLoopback(parseAddress(settings.listen))) {
+    throw new UsageError(
+      `Listening on ${settings.listen} needs a token, since estimates reveal data. ` +
+        'Give --token-file or ROWCAST_TOKEN, and the same token to the server as rowcast.token.',
+    );
+  }
+  return settings;
+}

@@ -1,0 +1,106 @@
+/** The daemon's life: load, listen, warm up, follow the model files, stop. */
+import { randomUUID } from 'node:crypto';
+import { Agent, request } from 'node:http';
+import type { Logger } from 'pino';
+import type { Address } from './address.js';
+import { formatAddress, parseAddress } from './address.js';
+import { appFor } from './app.js';
+import type { Threads } from './dispatcher.js';
+import { closedFolderAbove, drain, listen } from './listen.js';
+import type { Loaded } from './model-files.js';
+import { ModelFiles } from './model-files.js';
+import { failed } from './outcome.js';
+import { WARM_UP_HEADER } from './routes.js';
+import { Service } from './service.js';
+import type { Settings } from './settings.js';
+import { ThreadPool } from './thread-pool.js';
+import { warmUp } from './warm-up.js';
+
+const POLL_MS = 1000;
+
+export interface Daemon {
+  /** In the form that rowcast.daemon takes. */
+  readonly address: string;
+  /** Reads every model file again. */
+  reload(): Promise<void>;
+  stop(): Promise<void>;
+}
+
+/** Through the daemon's own socket, since the HTTP code is as much of a request's cost as the model is. */
+async function warmThroughSocket(service: Service, address: Address, signal: AbortSignal): Promise<void> {
+  service.warmUpMark ??= randomUUID();
+  const agent = new Agent({ keepAlive: true });
+  const { token } = service.settings;
+  const headers = {
+    'content-type': 'application/json',
+    [WARM_UP_HEADER]: service.warmUpMark,
+    ...(token && { authorization: `Bearer ${token}` }),
+  };
+  const host = 'host' in address && ({ '0.0.0.0': '127.0.0.1', '::': '::1' }[address.host] ?? address.host);
+  const target = 'path' in address ? { socketPath: address.path } : { host: host as string, port: address.port };
+  const post = (body: string): Promise<unknown> =>
+    new Promise((resolve) => {
+      const options = { ...target, agent, headers, method: 'POST', path: '/v1/estimate' };
+      request(options, (reply) => reply.resume().on('close', resolve))
+        .on('error', resolve)
+        .end(body);
+    });
+  await warmUp(service.dispatcher.models, post, { signal });
+  agent.destroy();
+}
+
+function startThreads(loaded: readonly Loaded[], { workers, maxTables }: Settings, log: Logger): Threads {
+  const data = { files: loaded.map(({ file }) => file), maxTables };
+  const onFault = (error: unknown): void => log.error({ trace: failed(error).fault?.trace }, 'a worker thread failed');
+  return { large: new ThreadPool(1, data, onFault), everyday: new ThreadPool(workers - 1, data, onFault) };
+}
+
+export async function startDaemon(settings: Settings, log: Logger): Promise<Daemon> {
+  const service = new Service(settings, log);
+  const files = new ModelFiles(settings.model, log, service.metrics);
+  const models = () => files.loaded.map(({ model }) => model);
+  await files.open(settings.allowMissing);
+  service.dispatcher.serve(models());
+
+  const app = appFor(service);
+  const address = await listen(app, parseAddress(settings.listen), settings.socketMode);
+  log.info({ address: formatAddress(address) }, 'listening');
+  const closed = 'path' in address && closedFolderAbove(address.path);
+  if (closed)
+    log.warn({ folder: closed }, "other users cannot enter a folder above the socket; PostgreSQL's user must");
+
+  const stopping = new AbortController();
+  const pools = new Set<ThreadPool>();
+  /** The earlier threads serve until the new ones are ready, and then finish what they hold. */
+  async function serveLoaded(): Promise<void> {
+    const earlier = [...pools];
+    const threads = startThreads(files.loaded, settings, log);
+    pools.add(threads.large).add(threads.everyday);
+    await Promise.all([threads.large.started, threads.everyday.started]);
+    service.dispatcher.serve(models(), threads);
+    for (const pool of earlier) await pool.retire().then(() => pools.delete(pool));
+    await warmThroughSocket(service, address, stopping.signal);
+    log.debug('warmed up');
+  }
+
+  let work = serveLoaded();
+  const refresh = (all: boolean): Promise<void> => {
+    work = work.then(async () => {
+      if (!stopping.signal.aborted && (await files.refresh(all)) && !stopping.signal.aborted) await serveLoaded();
+    });
+    return work;
+  };
+  const poll = setTimeout(() => refresh(false).then(() => stopping.signal.aborted || poll.refresh()), POLL_MS);
+
+  return {
+    address: formatAddress(address),
+    reload: () => refresh(true),
+    async stop() {
+      stopping.abort();
+      clearTimeout(poll);
+      await drain(app);
+      await Promise.all([...pools].map((pool) => pool.close()));
+      await work;
+    },
+  };
+}

@@ -1,0 +1,33 @@
+import type { Logger } from 'pino';
+import type { CountSource } from './answerer.js';
+import { Dispatcher } from './dispatcher.js';
+import { Metrics } from './metrics.js';
+import type { Outcome } from './outcome.js';
+import type { Settings } from './settings.js';
+
+/** What the routes stand on. */
+export class Service {
+  readonly settings: Settings;
+  readonly dispatcher: Dispatcher;
+  readonly metrics: Metrics;
+  /** The daemon's own warm-up requests carry this as a header, which keeps them out of the metrics and the log. */
+  warmUpMark?: string;
+  readonly #log?: Logger;
+
+  constructor(settings: Settings, log?: Logger, source?: CountSource) {
+    this.settings = settings;
+    this.dispatcher = new Dispatcher(settings, source);
+    this.metrics = new Metrics(this.dispatcher);
+    this.#log = log;
+  }
+
+  /** Unless asked, the log holds no part of a request or reply: even a refusal's message may quote a constant. */
+  record(outcome: Outcome, request?: string, milliseconds?: number): void {
+    const { status, refusal, fault } = outcome;
+    this.metrics.record(outcome, milliseconds);
+    if (this.settings.logQueries)
+      this.#log?.info({ status, milliseconds, request, reply: outcome.body, fault }, 'request');
+    else if (fault) this.#log?.error({ trace: fault.trace }, 'a request failed; --log-queries shows which');
+    else if (refusal) this.#log?.debug({ status, refusal }, 'a request was refused');
+  }
+}
