@@ -1,7 +1,7 @@
 /** MSCN with join bitmaps and query masking (Negi et al. 2023). */
-import { mscn } from '../features/mscn.js';
-import { neuralKind } from '../kind.js';
-import { MSCN, PRACTICAL } from '../settings.js';
+import { mscn } from '../neural/features/mscn.js';
+import { neuralKind } from '../neural/kind.js';
+import { MSCN, PRACTICAL } from '../neural/settings.js';
 
 export const kind = neuralKind(
   { backbone: mscn, predictsCdf: false },

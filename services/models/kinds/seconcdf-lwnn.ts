@@ -1,6 +1,6 @@
 /** LW-NN, trained also on the CDF prediction loss and the consistency loss. */
-import { lwnn } from '../features/lwnn.js';
-import { neuralKind } from '../kind.js';
-import { LWNN, SECONCDF } from '../settings.js';
+import { lwnn } from '../neural/features/lwnn.js';
+import { neuralKind } from '../neural/kind.js';
+import { LWNN, SECONCDF } from '../neural/settings.js';
 
 export const kind = neuralKind({ backbone: lwnn, predictsCdf: false }, { ...LWNN, ...SECONCDF });
