@@ -141,3 +141,21 @@ export function columnsOf(predicate: Predicate): string[] {
       return [];
   }
 }
+
+/** The predicate with every column that it names replaced by `column`. */
+export function renameColumns(predicate: Predicate, column: string): Predicate {
+  switch (predicate.kind) {
+    case 'columns':
+      return { ...predicate, left: column, right: column };
+    case 'and':
+    case 'or':
+      return { ...predicate, args: predicate.args.map((arg) => renameColumns(arg, column)) };
+    case 'not':
+      return { ...predicate, arg: renameColumns(predicate.arg, column) };
+    case 'constant':
+    case 'opaque':
+      return predicate;
+    default:
+      return { ...predicate, column };
+  }
+}

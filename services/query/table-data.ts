@@ -49,3 +49,14 @@ export function rankOf(sorted: Pick<ColumnData, 'column' | 'values'>, value: Val
   }
   return low;
 }
+
+export function cellAt({ values, codes }: ColumnData, row: number): Value | null {
+  return codes[row] === 0 ? null : values[codes[row] - 1];
+}
+
+/** The rows of each code, NULL's first. */
+export function countCodes({ values, codes }: ColumnData): Float64Array {
+  const counts = new Float64Array(values.length + 1);
+  for (const code of codes) counts[code]++;
+  return counts;
+}

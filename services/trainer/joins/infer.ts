@@ -105,10 +105,8 @@ export async function inferJoins(client: pg.Client, schema: Schema): Promise<Kno
     })),
   );
   const inference = new Inference(client, schema, indexed);
-  await inference.bySharedNames();
-
-  const singles = [...schema.joins, ...inference.joins].filter((join) => join.left.columns.length === 1);
-  const settled = new Set(singles.flatMap((join) => [keyId(join.left), keyId(join.right)]));
+  const declared = schema.joins.filter((join) => join.left.columns.length === 1);
+  const settled = new Set(declared.map((join) => keyId(join.left)));
   for (const [table, { columns }] of schema.tables.entries()) {
     for (const { name, type } of columns) {
       const key = { table, columns: [name] };
@@ -116,5 +114,6 @@ export async function inferJoins(client: pg.Client, schema: Schema): Promise<Kno
       if (mayRefer && !settled.has(keyId(key))) await inference.reference(key);
     }
   }
+  await inference.bySharedNames();
   return inference.joins;
 }
