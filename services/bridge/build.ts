@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { copyFile, mkdir, mkdtemp, readdir, readFile, rm } from 'node:fs/promises';
 import { availableParallelism, tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { writeFileAtomically } from '../query/atomic-file.js';
 import { messageOf, RowcastError } from '../query/errors.js';
@@ -38,7 +38,8 @@ async function compile(installation: Installation, files: readonly string[]): Pr
   const folder = await mkdtemp(join(tmpdir(), 'rowcast-build-'));
   try {
     for (const name of files) await copyFile(join(EXTENSION_SOURCE, name), join(folder, name));
-    const flags = ['-s', `-j${availableParallelism()}`, `PG_CONFIG=${installation.pgConfig}`, 'with_llvm=no'];
+    const pgConfig = installation.pgConfig.includes('/') ? resolve(installation.pgConfig) : installation.pgConfig;
+    const flags = ['-s', `-j${availableParallelism()}`, `PG_CONFIG=${pgConfig}`, 'with_llvm=no'];
     await promisify(execFile)('make', [...flags, libraryName(installation)], { cwd: folder });
     return await readFile(join(folder, libraryName(installation)));
   } catch (error) {

@@ -1,0 +1,15 @@
+MODULE_big = rowcast
+OBJS = $(patsubst %.c,%.o,$(wildcard *.c))
+EXTENSION = rowcast
+DATA = rowcast--1.0.sql
+PGFILEDESC = "rowcast - learned row counts for the planner"
+PG_CFLAGS = -Wno-declaration-after-statement
+
+# Before 2.34, glibc kept getaddrinfo_a in a library of its own.
+SHLIB_LINK = $(if $(findstring /,$(shell $(CC) -print-file-name=libanl.so)),-lanl) -lm
+
+PG_CONFIG ?= pg_config
+PGXS := $(shell "$(PG_CONFIG)" --pgxs)
+include $(PGXS)
+
+$(OBJS): $(wildcard *.h)

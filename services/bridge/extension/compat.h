@@ -1,0 +1,58 @@
+/* What differs between PostgreSQL's major versions. */
+#ifndef ROWCAST_COMPAT_H
+#define ROWCAST_COMPAT_H
+
+#if PG_VERSION_NUM < 130000
+#error "Rowcast needs PostgreSQL 13 or later"
+#endif
+
+#include "commands/explain.h"
+#include "parser/parse_relation.h"
+#include "storage/latch.h"
+
+#if PG_VERSION_NUM >= 180000
+#include "commands/explain_format.h"
+#include "commands/explain_state.h"
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#include "nodes/queryjumble.h"
+#elif PG_VERSION_NUM >= 140000
+#include "utils/queryjumble.h"
+#else
+#define EnableQueryId() ((void) 0)
+#endif
+
+#define HAS_SHMEM_REQUEST_HOOK (PG_VERSION_NUM >= 150000)
+#define HAS_STANDARD_EXPLAIN (PG_VERSION_NUM >= 170000)
+
+#if PG_VERSION_NUM < 150000
+#define MarkGUCPrefixReserved(prefix) EmitWarningsOnPlaceholders(prefix)
+#endif
+
+/* From 16, sets of relids hold outer joins too, and privileges have left the range table. */
+#if PG_VERSION_NUM >= 160000
+#define outer_join_relid(join) ((join)->ojrelid)
+#define is_clone_clause(clause) ((clause)->is_clone)
+#define is_nulled_column(var) ((var)->varnullingrels != NULL)
+#define checked_role(rel, rte) ((rel)->userid)
+#define selected_columns(root, rte) (getRTEPermissionInfo((root)->parse->rteperminfos, (rte))->selectedCols)
+#define has_privilege_record(rte) ((rte)->perminfoindex != 0)
+#define allocate_setting_extra(size) guc_malloc(LOG, (size))
+#else
+#define outer_join_relid(join) 0
+#define is_clone_clause(clause) false
+#define is_nulled_column(var) false
+#define checked_role(rel, rte) ((rte)->checkAsUser)
+#define selected_columns(root, rte) ((rte)->selectedCols)
+#define has_privilege_record(rte) true
+#define allocate_setting_extra(size) malloc(size)
+#endif
+
+#if PG_VERSION_NUM >= 170000
+#define create_session_wait_set(events) CreateWaitEventSet(NULL, (events))
+#else
+#define create_session_wait_set(events) CreateWaitEventSet(TopMemoryContext, (events))
+#endif
+
+#endif

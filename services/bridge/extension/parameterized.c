@@ -1,0 +1,74 @@
+/*
+ * A parameterised path is the inner side of a nested loop, and its rows are those of one probe. They are the rows of
+ * the join with the tables that supply the parameters, divided by those tables' rows.
+ */
+#include "rowcast.h"
+
+#include "optimizer/paths.h"
+
+/* An outer, semi or anti join's count says little about the matches of one probe. */
+static bool
+is_inner_join(const Block *block, Relids inner, Relids outer)
+{
+	ListCell   *cell;
+
+	foreach(cell, block->root->join_info_list)
+	{
+		SpecialJoinInfo *join = lfirst(cell);
+
+		if (bms_overlap(inner, join->min_righthand) ? !bms_is_subset(outer, join->min_righthand) :
+			bms_overlap(outer, join->min_righthand))
+			return false;
+	}
+	return true;
+}
+
+/* The share of `inner`'s rows that one probe returns, or -1. */
+static double
+probed_share(const Block *block, Relids inner, Relids outer)
+{
+	TableSet	inner_set = set_of(block, inner);
+	TableSet	outer_set = set_of(block, outer);
+	double		inner_rows = rows_of(block, inner_set);
+	double		outer_rows = rows_of(block, outer_set);
+	double		joined_rows = rows_of(block, inner_set | outer_set);
+
+	if (inner_rows < 0 || outer_rows < 0 || joined_rows < 0 || !is_inner_join(block, inner, outer))
+		return -1;
+	return Min(joined_rows / Max(outer_rows, 1) / Max(inner_rows, 1), 1);
+}
+
+bool
+correct_parameterized_rows(Block *block, RelOptInfo *rel, ParamPathInfo *info)
+{
+	const Table *table = IS_SIMPLE_REL(rel) ? table_of(block, rel) : NULL;
+	double		share = probed_share(block, table ? table->rel->relids : rel->relids, info->ppi_req_outer);
+
+	if (share >= 0)
+		info->ppi_rows = clamp_row_est(rel->rows * share);
+	/* PostgreSQL's figure ignores the table's new count. A join's is made from its inputs', which have theirs. */
+	else if (table && rel->baserestrictinfo != NIL && rows_of(block, set_of(block, table->rel->relids)) >= 0)
+		info->ppi_rows = clamp_row_est(rel->rows *
+									   clauselist_selectivity(block->root, info->ppi_clauses, rel->relid, JOIN_INNER, NULL));
+	return share >= 0;
+}
+
+void
+correct_parameterized_paths(Block *block, RelOptInfo *rel)
+{
+	ListCell   *cell;
+
+	/* An Append adds up its children, and a foreign path is its wrapper's business. */
+	if (rel->ppilist == NIL || rel->fdwroutine || IS_DUMMY_REL(rel) ||
+		(IS_SIMPLE_REL(rel) && (block->root->simple_rte_array[rel->relid]->inh || table_of(block, rel) == NULL)))
+		return;
+	foreach(cell, rel->ppilist)
+		correct_parameterized_rows(block, rel, lfirst(cell));
+	foreach(cell, rel->pathlist)
+	{
+		Path	   *path = lfirst(cell);
+
+		if (path->param_info)
+			path->rows = path->param_info->ppi_rows;
+	}
+}

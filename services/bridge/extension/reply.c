@@ -1,0 +1,228 @@
+/* Reads {"subplans": [{"tables": 3, "rows": 42}, ...], "declined": [...]}. Unknown keys are skipped. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "reply.h"
+
+#define MAX_DEPTH 16
+#define MAX_NUMBER_LENGTH 128
+/* The planner's own ceiling, which keeps its costs finite. */
+#define MAX_ROWS 1e100
+
+typedef struct Parser
+{
+	const char *at;
+	const char *end;
+	TableSet	all_tables;
+	Reply	   *reply;
+} Parser;
+
+typedef struct String
+{
+	const char *text;
+	size_t		length;
+} String;
+
+#define EQUALS(string, literal) \
+	((string).length == sizeof(literal) - 1 && memcmp((string).text, literal, sizeof(literal) - 1) == 0)
+
+/* The next character that is not white space, or -1 at the end. */
+static int
+peek(Parser *p)
+{
+	while (p->at < p->end && (*p->at == ' ' || *p->at == '\n' || *p->at == '\r' || *p->at == '\t'))
+		p->at++;
+	return p->at < p->end ? (unsigned char) *p->at : -1;
+}
+
+static bool
+take(Parser *p, char expected)
+{
+	if (peek(p) != expected)
+		return false;
+	p->at++;
+	return true;
+}
+
+static bool
+take_literal(Parser *p, const char *word)
+{
+	size_t		length = strlen(word);
+
+	if ((size_t) (p->end - p->at) < length || memcmp(p->at, word, length) != 0)
+		return false;
+	p->at += length;
+	return true;
+}
+
+/* Escapes stay as they are: nothing that we look for has one. */
+static bool
+take_string(Parser *p, String *string)
+{
+	if (!take(p, '"'))
+		return false;
+	for (string->text = p->at; p->at < p->end && *p->at != '"'; p->at++)
+		if (*p->at == '\\' && ++p->at == p->end)
+			return false;
+	string->length = p->at - string->text;
+	return take(p, '"');
+}
+
+static bool
+take_number(Parser *p, double *number)
+{
+	char		text[MAX_NUMBER_LENGTH + 1];
+	char	   *end;
+	size_t		length = 0;
+	uint64_t	whole = 0;
+
+	peek(p);
+	for (; p->at < p->end && *p->at >= '0' && *p->at <= '9' && length < 15; p->at++)
+	{
+		whole = whole * 10 + (*p->at - '0');
+		text[length++] = *p->at;
+	}
+	size_t		digits = length;
+
+	while (p->at < p->end && *p->at != '\0' && strchr("0123456789+-.eE", *p->at) && length < MAX_NUMBER_LENGTH)
+		text[length++] = *p->at++;
+	text[length] = '\0';
+	if (length == digits)
+	{
+		*number = (double) whole;
+		return length > 0;
+	}
+	*number = strtod(text, &end);
+	return *end == '\0';
+}
+
+static bool
+skip_value(Parser *p, int depth)
+{
+	String		string;
+	double		number;
+	int			first = peek(p);
+
+	if (first == '"')
+		return take_string(p, &string);
+	if (first != '{' && first != '[')
+		return take_literal(p, "true") || take_literal(p, "false") || take_literal(p, "null") ||
+			take_number(p, &number);
+
+	char		closer = first == '{' ? '}' : ']';
+
+	p->at++;
+	if (take(p, closer))
+		return true;
+	do
+	{
+		if (first == '{' && !(take_string(p, &string) && take(p, ':')))
+			return false;
+		if (depth == MAX_DEPTH || !skip_value(p, depth + 1))
+			return false;
+	} while (take(p, ','));
+	return take(p, closer);
+}
+
+static bool
+take_array(Parser *p, bool (*take_element) (Parser *))
+{
+	if (!take(p, '['))
+		return false;
+	if (take(p, ']'))
+		return true;
+	do
+	{
+		if (!take_element(p))
+			return false;
+	} while (take(p, ','));
+	return take(p, ']');
+}
+
+static bool
+take_count(Parser *p)
+{
+	double		tables = 0;
+	double		rows = -1;
+	String		key;
+
+	if (!take(p, '{'))
+		return false;
+	do
+	{
+		if (!take_string(p, &key) || !take(p, ':'))
+			return false;
+		if (!(EQUALS(key, "tables") ? take_number(p, &tables) :
+			  EQUALS(key, "rows") ? take_number(p, &rows) : skip_value(p, 0)))
+			return false;
+	} while (take(p, ','));
+
+	if (!take(p, '}') || tables < 1 || tables > p->all_tables || tables != (TableSet) tables ||
+		rows < 0 || rows > MAX_ROWS)
+		return false;
+	p->reply->counts[p->reply->length++] = (Count) {.tables = (TableSet) tables, .rows = rows};
+	return true;
+}
+
+/* The reason is shown in EXPLAIN, so only a plain word is kept. */
+static bool
+take_reason(Parser *p)
+{
+	char	   *kept = p->reply->declined;
+	String		reason;
+
+	if (!take_string(p, &reason))
+		return false;
+	if (kept[0] != '\0' || reason.length >= sizeof(p->reply->declined))
+		return true;
+	memcpy(kept, reason.text, reason.length);
+	kept[reason.length] = '\0';
+	if (strspn(kept, "abcdefghijklmnopqrstuvwxyz_") != reason.length)
+		kept[0] = '\0';
+	return true;
+}
+
+static int
+compare_counts(const void *a, const void *b)
+{
+	TableSet	x = ((const Count *) a)->tables;
+	TableSet	y = ((const Count *) b)->tables;
+
+	return (x > y) - (x < y);
+}
+
+bool
+parse_reply(const char *json, size_t length, int table_count, Reply *reply)
+{
+	Parser		parser = {json, json + length, ((TableSet) 1 << table_count) - 1, reply};
+	Parser	   *p = &parser;
+	bool		has_subplans = false;
+	String		key;
+
+	reply->length = 0;
+	reply->declined[0] = '\0';
+	if (!take(p, '{'))
+		return false;
+	do
+	{
+		if (!take_string(p, &key) || !take(p, ':'))
+			return false;
+		has_subplans |= EQUALS(key, "subplans");
+		if (!(EQUALS(key, "subplans") ? take_array(p, take_count) :
+			  EQUALS(key, "declined") && peek(p) == '[' ? take_array(p, take_reason) : skip_value(p, 0)))
+			return false;
+	} while (take(p, ','));
+
+	if (!take(p, '}') || peek(p) != -1 || !has_subplans)
+		return false;
+	qsort(reply->counts, reply->length, sizeof(Count), compare_counts);
+	return true;
+}
+
+Count *
+find_count(const Reply *reply, TableSet tables)
+{
+	Count		key = {.tables = tables};
+
+	return bsearch(&key, reply->counts, reply->length, sizeof(Count), compare_counts);
+}
