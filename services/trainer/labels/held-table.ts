@@ -4,7 +4,7 @@ import type { Predicate } from '../../query/query.js';
 import type { ColumnData, TableData } from '../../query/table-data.js';
 import { rankOf } from '../../query/table-data.js';
 import type { Value } from '../../query/values.js';
-import { parseValue } from '../../query/values.js';
+import { comparatorFor, parseValue } from '../../query/values.js';
 
 /** Numbers the values of one or more columns from 1. A row with a NULL in them has 0. */
 export interface HeldKey {
@@ -31,10 +31,20 @@ function compositeKey(key: HeldKey, last: ColumnData): HeldKey {
 }
 
 function translateCodes(from: ColumnData, to: ColumnData): Uint32Array {
-  const codeOf = new Map<Value, number>();
-  for (let i = 0; i < to.values.length; i++) codeOf.set(to.values[i], i + 1);
   const codes = new Uint32Array(from.values.length + 1);
-  for (let i = 0; i < from.values.length; i++) codes[i + 1] = codeOf.get(from.values[i]) ?? 0;
+  if (from.column.type === 'text') {
+    // Two text columns may be sorted by different collations.
+    const codeOf = new Map(to.values.map((value, i) => [value, i + 1]));
+    for (let i = 0; i < from.values.length; i++) codes[i + 1] = codeOf.get(from.values[i]) ?? 0;
+    return codes;
+  }
+  const compare = comparatorFor(from.column);
+  for (let i = 0, j = 0; i < from.values.length && j < to.values.length; ) {
+    const order = compare(from.values[i], to.values[j]);
+    if (order === 0) codes[i + 1] = j + 1;
+    if (order <= 0) i++;
+    if (order >= 0) j++;
+  }
   return codes;
 }
 

@@ -1,0 +1,50 @@
+/** NeuroCDF with a CDF that is valid by construction, so that it can be trained on log error. */
+import { isQuantity } from '../../query/values.js';
+import { binCount, binEdges, binsBelow, cumulate, massIn } from '../measures/monotone.js';
+import { perTableKind } from '../measures/per-table.js';
+import { rescaled } from '../measures/region.js';
+
+export const kind = perTableKind({
+  settings: {
+    components: [128, 1, 1024],
+    bins: [128, 2, 1024],
+    epochs: [30, 1, 10_000],
+    rate: [0.06, 0.000_01, 1],
+    smoothing: [0.01, 0, 100],
+  },
+
+  async fit({ axes, observations, rows, settings, random }) {
+    const { MonotoneNetwork } = await import('../measures/monotone-network.js');
+    const { fitMonotone } = await import('../measures/monotone-fit.js');
+    const edges = axes.map((axis, index) => binEdges(axis, index, observations, settings.bins));
+    const network = new MonotoneNetwork({
+      components: settings.components,
+      axes: axes.map((axis, index) => ({
+        bins: binCount(axis, edges[index]),
+        ordered: isQuantity(axis.column) ? Math.floor(binsBelow(axis, edges[index], axis.valuesTop)) : 0,
+      })),
+    });
+    const binned = observations.map(({ region, selectivity }) => ({
+      region: rescaled(region, (axis, cut) => binsBelow(axes[axis], edges[axis], cut)),
+      selectivity,
+    }));
+    fitMonotone(network, binned, rows, settings, random);
+    return [...edges, ...network.masses().map((masses) => Float32Array.from(masses))];
+  },
+
+  open(parameters, axes) {
+    const edges = parameters.slice(0, axes.length);
+    const [weights, ...masses] = parameters.slice(axes.length);
+    const cdfs = masses.map((each) => cumulate(each, new Float64Array(each.length + weights.length)));
+    const [product, factor] = [new Float64Array(weights.length), new Float64Array(weights.length)];
+    return (region) => {
+      product.set(weights);
+      for (const { axis, ranges } of rescaled(region, (at, cut) => binsBelow(axes[at], edges[at], cut))) {
+        massIn(cdfs[axis], ranges, factor);
+        // Rounding alone could take a difference of equal sums below zero.
+        for (let k = 0; k < product.length; k++) product[k] *= Math.max(0, factor[k]);
+      }
+      return product.reduce((sum, each) => sum + each, 0);
+    };
+  },
+});
