@@ -5,13 +5,13 @@ import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { loadDataFolder } from '../../services/harness/data-folder.js';
 import { inSnapshot } from '../../services/trainer/database/connection.js';
-import { startPostgres } from '../support/postgres.js';
+import { type Server, startPostgres } from '../support/postgres.js';
 
 const SCHEMA = `CREATE TABLE towns (id int PRIMARY KEY);
   CREATE TABLE "Odd ""people" (id int, name text, born date, town int REFERENCES towns);`;
 const PEOPLE = 'Odd "people.csv';
 const root = mkdtempSync(join(tmpdir(), 'rowcast-test-'));
-let server;
+let server: Server;
 let databases = 0;
 
 beforeAll(async () => {

@@ -1,0 +1,78 @@
+import { type Command, Option } from 'commander';
+import { RowcastError } from '../../query/errors.js';
+import {
+  collect,
+  collectSetting,
+  dbOption,
+  jsonOption,
+  printJson,
+  printProgress,
+  seedOption,
+  wholeNumber,
+} from '../flags.js';
+
+export function addBench(program: Command): void {
+  program
+    .command('bench')
+    .description("time statements under PostgreSQL's estimates, models and exact counts")
+    .addOption(dbOption())
+    .addOption(new Option('--config <file>', 'a YAML or JSON file of named servers, in place of --db').conflicts('db'))
+    .option('--target <name>', 'use only this server of --config (repeatable)', collect)
+    .option('--workload <file>', 'statements to replay (repeatable)', collect)
+    .option('--scenario <folder>', 'replay its in-distribution and OOD statements (repeatable)', collect)
+    .option(
+      '--queries <n>',
+      "statements to draw from each file (default: a scenario's 30, a workload's all)",
+      wholeNumber(1),
+    )
+    .option('--model <[name=]file>', 'an arm for this model (repeatable)', collect)
+    .option(
+      '--train <kind>',
+      "an arm for a model of this kind, trained on each scenario's train.sql (repeatable)",
+      collect,
+    )
+    .option('--no-exact', 'leave out the arm of exact counts')
+    .option(
+      '--repeats <n>',
+      'timed runs of each statement under each arm, after one to warm up',
+      wholeNumber(1, 1000),
+      3,
+    )
+    .option('--timeout <ms>', 'the most that one run of a statement may take', wholeNumber(1, 2 ** 31 - 1), 60_000)
+    .option('--set <name=value>', 'a server setting for every arm (repeatable)', collectSetting)
+    .addOption(seedOption())
+    .option('--log <file>', 'the JSON Lines log; an unfinished run in it is resumed', 'rowcast-bench.jsonl')
+    .option('--results-db <url>', 'also keep the run in the schema rowcast of this database')
+    .option(
+      '--tolerance <percent>',
+      'how much slower a statement may get before it is a regression',
+      wholeNumber(0),
+      10,
+    )
+    .option('--fail-on-regression', 'exit 1 if a model makes any statement slower')
+    .addOption(jsonOption())
+    .action(
+      async ({ target, workload, scenario, model = [], timeout, set, tolerance, failOnRegression, json, ...flags }) => {
+        const { runBench } = await import('../../harness/bench/bench.js');
+        const { summarize } = await import('../../harness/bench/summary.js');
+        const { faultsOf, formatSummary, regressionsOf } = await import('../../harness/bench/print.js');
+        const run = await runBench({
+          ...flags,
+          targets: target,
+          workloads: workload,
+          scenarios: scenario,
+          models: model,
+          timeoutMs: timeout,
+          tolerancePercent: tolerance,
+          settings: set,
+          progress: printProgress,
+        });
+        const summary = summarize(run);
+        if (json) printJson(summary);
+        else console.log(formatSummary(summary));
+        printProgress(`\nEvery execution is in ${flags.log}, which "rowcast report" draws.`);
+        const faults = [...faultsOf(summary), ...(failOnRegression ? regressionsOf(summary) : [])];
+        if (faults.length > 0) throw new RowcastError(faults.join('\n'));
+      },
+    );
+}

@@ -1,0 +1,44 @@
+/**
+ * One daemon for all the arms of a target. They take turns behind one address and one connection, so that each pays
+ * the same for the way there. It has no reply cache, which would answer every repeat for nothing.
+ */
+import { randomBytes } from 'node:crypto';
+import { formatAddress, parseAddress } from '../../daemon/address.js';
+import type { CountSource } from '../../daemon/app.js';
+import { buildApp } from '../../daemon/app.js';
+import { drain, listen } from '../../daemon/listen.js';
+import { warmUp } from '../../daemon/warm-up.js';
+import type { Model } from '../../models/model.js';
+import type { Target } from './targets.js';
+
+const WARM_UP_MS = 400;
+
+export interface ArmDaemon {
+  /** What makes the server ask this daemon. */
+  readonly settings: { readonly 'rowcast.daemon': string; readonly 'rowcast.token': string };
+  answerFrom(source: CountSource): void;
+  /** Brings the model's code to the speed that it has in a daemon that has run for a while. */
+  warm(model: Model): Promise<void>;
+  close(): Promise<void>;
+}
+
+export async function startArmDaemon(target: Target): Promise<ArmDaemon> {
+  // Even on loopback there is a token: the exact arm runs the SQL that a request carries.
+  const token = randomBytes(24).toString('hex');
+  let current: CountSource = { estimate: () => ({ subplans: [] }) };
+  const app = buildApp({ source: { estimate: (query) => current.estimate(query) }, token, cacheMb: 0 });
+  const bound = await listen(app, parseAddress(target.listen ?? '127.0.0.1:0'), '666');
+  const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' };
+  return {
+    settings: { 'rowcast.daemon': target.daemon ?? formatAddress(bound), 'rowcast.token': token },
+    answerFrom(source) {
+      current = source;
+    },
+    warm(model) {
+      current = model;
+      const send = (body: string): unknown => app.inject({ method: 'POST', url: '/v1/estimate', headers, body });
+      return warmUp([model], send, { maxMs: WARM_UP_MS });
+    },
+    close: () => drain(app),
+  };
+}

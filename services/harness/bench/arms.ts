@@ -1,0 +1,78 @@
+/** An arm is one source of row counts: PostgreSQL's own estimates, a model, or exact counts. */
+import { existsSync, mkdirSync } from 'node:fs';
+import { join, parse } from 'node:path';
+import type { CountSource } from '../../daemon/app.js';
+import { importKind } from '../../models/kinds.js';
+import type { Model } from '../../models/model.js';
+import { loadModel } from '../../models/model.js';
+import { UsageError } from '../../query/errors.js';
+import type { Query } from '../../query/query.js';
+import { trainApart } from '../train-apart.js';
+import { BASELINE, EXACT } from './records.js';
+import type { Target } from './targets.js';
+import type { Workload } from './workloads.js';
+
+export interface Arm {
+  readonly name: string;
+  /** Absent for PostgreSQL's own estimates. */
+  readonly source?: CountSource;
+  readonly model?: Model;
+}
+
+export interface NamedModel {
+  readonly name: string;
+  readonly model: Model;
+}
+
+/** Each spec is FILE or NAME=FILE. Without a name a model goes by its kind, or if that is shared, by its file. */
+export async function loadModels(specs: readonly string[], kindsToTrain: readonly string[]): Promise<NamedModel[]> {
+  for (const kind of kindsToTrain) await importKind(kind);
+  const loaded = [];
+  for (const spec of specs) {
+    const named = existsSync(spec) ? null : /^([^=/]+)=(.+)$/s.exec(spec);
+    const path = named?.[2] ?? spec;
+    loaded.push({ given: named?.[1], path, model: await loadModel(path) });
+  }
+  const kinds = [...loaded.filter(({ given }) => !given).map(({ model }) => model.kind), ...kindsToTrain];
+  const models = loaded.map(({ given, path, model }) => {
+    const isOnlyOfKind = kinds.indexOf(model.kind) === kinds.lastIndexOf(model.kind);
+    return { name: given ?? (isOnlyOfKind ? model.kind : parse(path).name), model };
+  });
+  const names = [BASELINE, EXACT, ...models.map(({ name }) => name), ...kindsToTrain];
+  const twice = names.find((name, i) => names.indexOf(name) !== i);
+  if (twice) throw new UsageError(`Two arms would be called "${twice}". Name one with --model NAME=FILE.`);
+  return models;
+}
+
+/** A restored copy has another cluster identifier and other table and column numbers than the model knows. */
+function byNamesAlone(query: Query): Query {
+  const tables = query.tables.map((table) => ({ ...table, oid: undefined, columns: undefined }));
+  return { ...query, tables, database: undefined };
+}
+
+export function modelArm({ name, model }: NamedModel, target: Target): Arm {
+  const source = target.copy ? { estimate: (query: Query) => model.estimate(byNamesAlone(query)) } : model;
+  return { name, source, model };
+}
+
+export interface Training {
+  /** Holds one run's models, so that a resumed run goes on with the same ones. */
+  readonly folder: string;
+  readonly seed: number;
+  readonly progress: (message: string) => void;
+}
+
+/** A scenario's model learns from train.sql alone: generated queries would cover the shift that it is to be tried on. */
+export async function trainedArm(kind: string, target: Target, workload: Workload, training: Training): Promise<Arm> {
+  const { folder, seed, progress } = training;
+  const { scenario } = workload.name;
+  const parts = scenario === undefined ? [target.name, kind] : [target.name, scenario, kind];
+  const out = join(folder, `${parts.map(encodeURIComponent).join('+')}.rowcast`);
+  if (!existsSync(out)) {
+    progress(`Training ${out}`);
+    mkdirSync(folder, { recursive: true });
+    const queries = workload.training === undefined ? {} : { workload: workload.training, generate: 0 };
+    await trainApart({ db: target.url, out, kind, seed, ...queries, progress: (message) => progress(`  ${message}`) });
+  }
+  return modelArm({ name: kind, model: await loadModel(out) }, target);
+}

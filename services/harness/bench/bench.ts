@@ -1,0 +1,167 @@
+/** Replays workloads under each source of row counts, on each target, and logs every execution. */
+import { createHash, randomBytes } from 'node:crypto';
+import { join } from 'node:path';
+import { UsageError } from '../../query/errors.js';
+import { cachePath, packageVersion } from '../../query/package-files.js';
+import type { Arm, NamedModel } from './arms.js';
+import { loadModels, modelArm, trainedArm } from './arms.js';
+import { CountCache } from './count-cache.js';
+import { ExactSource } from './exact-source.js';
+import type { Log } from './log.js';
+import { openLog } from './log.js';
+import { profileMismatches } from './profiles.js';
+import type { ExecutionRecord, Run, RunRecord } from './records.js';
+import { BASELINE, EXACT, LOG_FORMAT, LOG_VERSION } from './records.js';
+import { isReplayed, replayStatement } from './replay.js';
+import { migrateResults, storeResults } from './results-database.js';
+import { Session } from './session.js';
+import type { Target } from './targets.js';
+import { readTargets } from './targets.js';
+import type { Workload, WorkloadOptions } from './workloads.js';
+import { readWorkloads } from './workloads.js';
+
+const LEAST_COUNT_TIMEOUT_MS = 60_000;
+
+export interface BenchOptions extends WorkloadOptions {
+  readonly db?: string;
+  /** A file of named targets, and those of them to use. */
+  readonly config?: string;
+  readonly targets?: readonly string[];
+  readonly settings?: Target['settings'];
+  readonly models: readonly string[];
+  /** Kinds to train on each target, for each scenario. */
+  readonly train?: readonly string[];
+  readonly exact: boolean;
+  readonly repeats: number;
+  readonly timeoutMs: number;
+  readonly tolerancePercent: number;
+  readonly log: string;
+  readonly resultsDb?: string;
+  readonly countCache?: string;
+}
+
+interface Bench {
+  readonly options: BenchOptions;
+  readonly workloads: readonly Workload[];
+  readonly models: readonly NamedModel[];
+  readonly log: Log;
+  readonly run: Run;
+}
+
+async function targetsOf({ db, config, targets = [], settings }: BenchOptions): Promise<Target[]> {
+  if (config === undefined && targets.length > 0) throw new UsageError('--target names a server of --config FILE.');
+  const found: Target[] = config === undefined ? [{ name: 'default', url: db }] : await readTargets(config, targets);
+  return found.map((target) => ({ ...target, settings: { ...target.settings, ...settings } }));
+}
+
+/** The log's unfinished run of the same work, or else a new run. */
+function findOrStartRun(log: Log, options: BenchOptions, arms: readonly string[], work: unknown): Run {
+  const { seed, repeats, timeoutMs, tolerancePercent, progress } = options;
+  const terms = { rowcast: packageVersion(), seed, repeats, timeoutMs, tolerancePercent, arms };
+  const identity = createHash('sha256')
+    .update(JSON.stringify([terms, work]))
+    .digest('hex');
+  const earlier = log.runs.findLast((run) => run.header.identity === identity && !run.finished);
+  if (earlier) {
+    progress(`Resuming run ${earlier.header.run}: ${earlier.executions.length} executions are in ${options.log}.`);
+    return earlier;
+  }
+  if (log.runs.at(-1)?.finished === false) {
+    progress(`The unfinished run in ${options.log} had other statements, models, servers or flags. This is a new run.`);
+  }
+  const [run, startedAt] = [randomBytes(6).toString('hex'), new Date().toISOString()];
+  const header: RunRecord = {
+    type: 'run',
+    format: LOG_FORMAT,
+    version: LOG_VERSION,
+    run,
+    identity,
+    startedAt,
+    ...terms,
+  };
+  log.append([header]);
+  return { header, executions: [], finished: false };
+}
+
+async function exactArm({ options, workloads }: Bench, session: Session): Promise<Arm> {
+  const { progress, timeoutMs, countCache = cachePath('exact-counts-v1') } = options;
+  const source = new ExactSource();
+  const arm = { name: EXACT, source };
+  for (const { sql } of workloads.flatMap((workload) => workload.statements)) {
+    await session.inSnapshot(() => session.plan(arm, sql));
+  }
+  const cache = new CountCache(countCache, progress);
+  await source.countAll({
+    url: session.target.url,
+    cache,
+    timeoutMs: Math.max(timeoutMs, LEAST_COUNT_TIMEOUT_MS),
+    progress,
+  });
+  return arm;
+}
+
+async function benchTarget(bench: Bench, session: Session): Promise<void> {
+  const { options, log, run } = bench;
+  const { seed, progress } = options;
+  const { target } = session;
+  const training = { folder: join(`${options.log}.models`, run.header.run), seed, progress };
+  const record = (executions: readonly ExecutionRecord[]): void => {
+    log.append(executions);
+    run.executions.push(...executions);
+  };
+  const exact = options.exact ? [await exactArm(bench, session)] : [];
+  for (const workload of bench.workloads) {
+    const arms: Arm[] = [{ name: BASELINE }, ...bench.models.map((model) => modelArm(model, target))];
+    for (const kind of options.train ?? []) arms.push(await trainedArm(kind, target, workload, training));
+    arms.push(...exact);
+    await session.warm(arms);
+    const logged = run.executions.filter(
+      (one) => one.target === target.name && one.workload === workload.name.workload,
+    );
+    let reportedAt = 0;
+    for (const [index, { sql, line }] of workload.statements.entries()) {
+      const statement = { target: target.name, ...workload.name, query: index + 1, line, sql };
+      const earlier = logged.filter(({ query }) => query === statement.query);
+      const replay = { header: run.header, session, arms, statement, earlier, record };
+      if (isReplayed(replay)) continue;
+      if (Date.now() - reportedAt >= 5000) {
+        reportedAt = Date.now();
+        const place = options.config === undefined ? '' : ` on ${target.name}`;
+        progress(`Replaying ${statement.workload}${place}: statement ${index + 1} of ${workload.statements.length}`);
+      }
+      await replayStatement(replay);
+    }
+  }
+}
+
+export async function runBench(options: BenchOptions): Promise<Run> {
+  const { train = [], exact, resultsDb, progress } = options;
+  const targets = await targetsOf(options);
+  const workloads = await readWorkloads(options);
+  const models = await loadModels(options.models, train);
+  const arms = [BASELINE, ...models.map(({ name }) => name), ...train, ...(exact ? [EXACT] : [])];
+  const log = openLog(options.log);
+  const sessions: Session[] = [];
+  try {
+    // Every server is tried before any is timed.
+    for (const target of targets) {
+      const session = await Session.open(target, options.timeoutMs, arms.length > 1);
+      sessions.push(session);
+      for (const mismatch of profileMismatches(session.environment)) {
+        progress(`Target ${target.name} is no ${target.profile}: ${mismatch}.`);
+      }
+    }
+    if (resultsDb !== undefined) await migrateResults(resultsDb);
+    const run = findOrStartRun(log, options, arms, [
+      workloads.map(({ name, statements }) => [name, statements]),
+      models.map(({ model }) => model.checksum),
+      sessions.map(({ target, address, environment }) => [target.name, target.settings, address, environment.server]),
+    ]);
+    for (const session of sessions) await benchTarget({ options, workloads, models, log, run }, session);
+    if (resultsDb !== undefined) await storeResults(resultsDb, run);
+    log.append([{ type: 'end', run: run.header.run }]);
+    return { ...run, finished: true };
+  } finally {
+    for (const session of sessions) await session.close();
+  }
+}

@@ -1,0 +1,140 @@
+/** One connection to a target, on which every arm runs its statements, read-only. */
+import pg from 'pg';
+import { messageOf, RowcastError, UsageError } from '../../query/errors.js';
+import { attempt, connect } from '../../trainer/database/connection.js';
+import type { ArmDaemon } from './arm-daemon.js';
+import { startArmDaemon } from './arm-daemon.js';
+import type { Arm } from './arms.js';
+import { readEnvironment } from './environment.js';
+import { explain } from './explain.js';
+import type { Environment, Outcome } from './records.js';
+import { EXACT } from './records.js';
+import { hashResult } from './result-hash.js';
+import type { Target } from './targets.js';
+
+const QUERY_CANCELED = '57014';
+/** Far more than any answer takes, so that a busy machine shows as planning time and not as a fallback. */
+const DAEMON_TIMEOUT = '30s';
+
+/** Each is used where the server has it and the role may set it. The last ends a statement whose bench was stopped. */
+const WISHES = { compute_query_id: 'on', idle_session_timeout: 0, client_connection_check_interval: '1s' };
+
+async function set(client: pg.Client, settings: object, until: 'session' | 'rollback'): Promise<void> {
+  await client.query('SELECT set_config(key, value, $2) FROM json_each_text($1)', [settings, until === 'rollback']);
+}
+
+async function loadExtension(client: pg.Client, daemon: ArmDaemon): Promise<void> {
+  const { rowCount: isLoaded } = await client.query("SELECT FROM pg_settings WHERE name = 'rowcast.mode'");
+  const settings = { 'rowcast.timeout': DAEMON_TIMEOUT, 'rowcast.explain': true, 'rowcast.send_sql': false };
+  const failure = await attempt(client, async () => {
+    if (!isLoaded) await client.query("LOAD 'rowcast'");
+    await set(client, { ...settings, ...daemon.settings }, 'session');
+  });
+  if (!failure) return;
+  throw new RowcastError(
+    `Cannot use the extension in database "${client.database}": ${failure.message}. ` +
+      'Run "rowcast extension install" on the server\'s machine, and connect as a superuser.',
+  );
+}
+
+async function prepare(client: pg.Client, target: Target, daemon?: ArmDaemon): Promise<Environment> {
+  await client.query('SET idle_in_transaction_session_timeout = 0; SET rowcast.mode = off; BEGIN READ ONLY');
+  if (daemon) await loadExtension(client, daemon);
+  for (const [name, value] of Object.entries(WISHES))
+    await attempt(client, () => set(client, { [name]: value }, 'session'));
+  const failure = await attempt(client, () => set(client, target.settings ?? {}, 'session'));
+  if (failure) throw new UsageError(`Cannot apply the settings: ${failure.message}. Check --set and --config.`);
+  const environment = await readEnvironment(client, target.profile);
+  await client.query('COMMIT');
+  return environment;
+}
+
+export class Session {
+  private constructor(
+    readonly target: Target,
+    readonly environment: Environment,
+    private readonly client: pg.Client,
+    private readonly timeoutMs: number,
+    private readonly daemon?: ArmDaemon,
+  ) {}
+
+  /** Without `injects`, the server needs no extension. */
+  static async open(target: Target, timeoutMs: number, injects: boolean): Promise<Session> {
+    const client = await connect(target.url);
+    let daemon: ArmDaemon | undefined;
+    try {
+      daemon = injects ? await startArmDaemon(target) : undefined;
+      return new Session(target, await prepare(client, target, daemon), client, timeoutMs, daemon);
+    } catch (error) {
+      await Promise.all([client.end(), daemon?.close()]);
+      throw error;
+    }
+  }
+
+  get address(): string {
+    return `${this.client.user}@${this.client.host}:${this.client.port}`;
+  }
+
+  async warm(arms: readonly Arm[]): Promise<void> {
+    for (const { model } of arms) if (model) await this.daemon?.warm(model);
+  }
+
+  /** The arms of a round see the same rows, even while others write. Nothing is ever committed. */
+  async inSnapshot<T>(work: () => Promise<T>): Promise<T> {
+    try {
+      await this.client.query('BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SAVEPOINT arm');
+      const result = await work();
+      await this.client.query('ROLLBACK');
+      return result;
+    } catch (error) {
+      if (error instanceof RowcastError) throw error;
+      throw new RowcastError(
+        `The replay on ${this.address} stopped: ${messageOf(error)}. The same command resumes it.`,
+      );
+    }
+  }
+
+  private async under(arm: Arm, work: () => Promise<Omit<Outcome, 'outcome'>>): Promise<Outcome> {
+    if (arm.source) this.daemon?.answerFrom(arm.source);
+    const settings = { statement_timeout: this.timeoutMs, 'rowcast.mode': arm.source ? 'on' : 'off' };
+    await set(this.client, arm.name === EXACT ? { ...settings, 'rowcast.send_sql': true } : settings, 'rollback');
+    const started = performance.now();
+    const outcome = await work().then(
+      (figures): Outcome => ({ outcome: 'ok', ...figures }),
+      (error: unknown): Outcome => {
+        if (!(error instanceof pg.DatabaseError) || error.severity === 'FATAL') throw error;
+        if (error.code !== QUERY_CANCELED) return { outcome: 'error', error: error.message };
+        // Cancelled by someone else: that is no timing.
+        if (performance.now() - started < this.timeoutMs) throw error;
+        return { outcome: 'timeout' };
+      },
+    );
+    await this.client.query('ROLLBACK TO arm');
+    return outcome;
+  }
+
+  plan(arm: Arm, sql: string): Promise<Outcome> {
+    return this.under(arm, () => explain(this.client, 'COSTS', sql));
+  }
+
+  /** Only what EXPLAIN accepts is run, which keeps out COMMIT, SET, COPY, CALL and their like. */
+  async fetchResult(arm: Arm, sql: string): Promise<Outcome> {
+    const planned = await this.under(arm, async () => ({
+      ...(await explain(this.client, 'COSTS', sql)),
+      queryId: (await explain(this.client, 'VERBOSE', sql)).queryId,
+    }));
+    if (planned.outcome !== 'ok') return planned;
+    return { ...planned, ...(await this.under(arm, async () => ({ result: await hashResult(this.client, sql) }))) };
+  }
+
+  /** Without TIMING, the clock is read only at the start and the end, and not for each row. */
+  async time(arm: Arm, sql: string): Promise<Outcome> {
+    const timed = await this.under(arm, () => explain(this.client, 'ANALYZE, TIMING OFF', sql));
+    return timed.outcome === 'timeout' ? { ...(await this.plan(arm, sql)), ...timed } : timed;
+  }
+
+  async close(): Promise<void> {
+    await this.client.end();
+    await this.daemon?.close();
+  }
+}
