@@ -1,5 +1,15 @@
 import { randomBytes } from 'node:crypto';
-import { closeSync, fsyncSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  accessSync,
+  closeSync,
+  constants,
+  fsyncSync,
+  openSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { messageOf, RowcastError } from './errors.js';
 
@@ -20,5 +30,15 @@ export function writeFileAtomically(path: string, content: string | Uint8Array, 
     throw new RowcastError(
       `Cannot write ${path}: ${messageOf(error)}. Any earlier file is unchanged. Check the folder and its free space.`,
     );
+  }
+}
+
+/** Finds out before long work, not after it, that its result cannot be saved. */
+export function checkWritable(out: string): void {
+  try {
+    accessSync(dirname(out), constants.W_OK);
+    if (statSync(out, { throwIfNoEntry: false })?.isDirectory()) throw new Error('it is a folder');
+  } catch (error) {
+    throw new RowcastError(`Cannot write ${out}: ${messageOf(error)}. Name a file in a folder that you may write to.`);
   }
 }

@@ -37,8 +37,19 @@ function matches(tokens: readonly number[], text: string): boolean {
   return token === tokens.length;
 }
 
+/** Most patterns are one literal with % at either end, which the engine's own search finds much faster. */
+function matcherOf(pattern: string): (text: string) => boolean {
+  const [, start, literal, end] = /^(%?)([^%_\\]*)(%?)$/.exec(pattern) ?? [];
+  if (literal === undefined) {
+    const tokens = tokensOf(pattern);
+    return (text) => matches(tokens, text);
+  }
+  if (start) return end ? (text) => text.includes(literal) : (text) => text.endsWith(literal);
+  return end ? (text) => text.startsWith(literal) : (text) => text === literal;
+}
+
 /** LIKE, or ILIKE, with backslash as the escape. */
 export function likeMatcher(pattern: string, ignoreCase: boolean): (text: string) => boolean {
-  const tokens = tokensOf(ignoreCase ? pattern.toLowerCase() : pattern);
-  return ignoreCase ? (text) => matches(tokens, text.toLowerCase()) : (text) => matches(tokens, text);
+  const matcher = matcherOf(ignoreCase ? pattern.toLowerCase() : pattern);
+  return ignoreCase ? (text) => matcher(text.toLowerCase()) : matcher;
 }

@@ -40,7 +40,9 @@ export class Random {
     const result = [...items];
     for (let i = result.length - 1; i > 0; i--) {
       const j = this.below(i + 1);
-      [result[i], result[j]] = [result[j], result[i]];
+      const item = result[i];
+      result[i] = result[j];
+      result[j] = item;
     }
     return result;
   }

@@ -26,7 +26,34 @@ export function codeArray(length: number, largest: number): ColumnData['codes'] 
       : new Uint32Array(length);
 }
 
+/** Several times faster than a Set and a Map. Undefined when a cell is text or NaN. */
+function encodeNumbers(column: Column, cells: readonly (Value | null)[]): ColumnData | undefined {
+  const sorted = new Float64Array(cells.length);
+  let count = 0;
+  for (let row = 0; row < cells.length; row++) {
+    const cell = cells[row];
+    if (typeof cell === 'string' || Number.isNaN(cell)) return undefined;
+    if (cell !== null) sorted[count++] = cell;
+  }
+  sorted.subarray(0, count).sort();
+  const values: number[] = [];
+  for (let i = 0; i < count; i++) if (i === 0 || sorted[i] !== sorted[i - 1]) values.push(sorted[i]);
+  sorted.set(values);
+  const codes = codeArray(cells.length, values.length);
+  for (let row = 0; row < cells.length; row++) {
+    const cell = cells[row] as number | null;
+    if (cell === null) continue;
+    let low = 0;
+    for (let size = values.length; size > 1; size -= size >> 1)
+      low += (size >> 1) * Number(sorted[low + (size >> 1)] <= cell);
+    codes[row] = low + 1;
+  }
+  return { column, values, codes };
+}
+
 export function encodeColumn(column: Column, cells: readonly (Value | null)[]): ColumnData {
+  const numbers = encodeNumbers(column, cells);
+  if (numbers) return numbers;
   const distinct = new Set(cells);
   distinct.delete(null);
   const values = ([...distinct] as Value[]).sort(comparatorFor(column));
@@ -40,7 +67,8 @@ export function encodeColumn(column: Column, cells: readonly (Value | null)[]): 
 /** How many of the sorted values are below `value`, or with `inclusive`, at or below it. */
 export function rankOf(sorted: Pick<ColumnData, 'column' | 'values'>, value: Value, inclusive: boolean): number {
   const compare = comparatorFor(sorted.column);
-  let [low, high] = [0, sorted.values.length];
+  let low = 0;
+  let high = sorted.values.length;
   while (low < high) {
     const middle = (low + high) >>> 1;
     const order = compare(sorted.values[middle], value);
@@ -57,6 +85,6 @@ export function cellAt({ values, codes }: ColumnData, row: number): Value | null
 /** The rows of each code, NULL's first. */
 export function countCodes({ values, codes }: ColumnData): Float64Array {
   const counts = new Float64Array(values.length + 1);
-  for (const code of codes) counts[code]++;
+  for (let row = 0; row < codes.length; row++) counts[codes[row]]++;
   return counts;
 }

@@ -33,8 +33,23 @@ function zoneOffsetMs(timeZone: string, wallMs: number): number | undefined {
   }
 }
 
+const PLAIN_DATE_TIME =
+  /^[1-9]\d{3}-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8]) (?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{1,6})?$/;
+
+/** The form in which most timestamps come, read without allocating. */
+function parsePlainDateTime(text: string): number {
+  const digits = (from: number, to: number): number => {
+    let value = 0;
+    for (let at = from; at < to; at++) value = value * 10 + (at < text.length ? text.charCodeAt(at) - 48 : 0);
+    return value;
+  };
+  const ms = Date.UTC(digits(0, 4), digits(5, 7) - 1, digits(8, 10), digits(11, 13), digits(14, 16), digits(17, 19));
+  return (ms - EPOCH_MS) * 1000 + digits(20, 26);
+}
+
 /** ISO forms only, since others depend on DateStyle. Without `timeZone` an offset is ignored, as for a timestamp. */
 export function parseDateTime(text: string, timeZone?: string): number | undefined {
+  if (!timeZone && PLAIN_DATE_TIME.test(text)) return parsePlainDateTime(text);
   const match = DATE_TIME.exec(text);
   if (!match) return /^[+-]?infinity$/i.test(text) ? (text[0] === '-' ? -Infinity : Infinity) : undefined;
   const [month, day] = [Number(match[2]) - 1, Number(match[3])];

@@ -1,10 +1,9 @@
-import { accessSync, constants, statSync } from 'node:fs';
-import { dirname } from 'node:path';
 import type { Settings, TrainingQueries } from '../models/estimator.js';
 import { DEFAULT_KIND, importKind } from '../models/kinds.js';
 import { writeModelFile } from '../models/model-file.js';
+import { checkWritable } from '../query/atomic-file.js';
 import type { Example } from '../query/block.js';
-import { messageOf, RowcastError } from '../query/errors.js';
+import { RowcastError } from '../query/errors.js';
 import type { JoinSource, Schema } from '../query/schema.js';
 import { describeKey } from '../query/schema.js';
 import { readSchema } from './database/catalog.js';
@@ -49,16 +48,6 @@ export interface TrainResult {
   readonly skipped: readonly { readonly line: number; readonly reason: string }[];
   /** Empty for kinds that learn from the data alone. */
   readonly heldOut: readonly HeldOutErrors[];
-}
-
-/** Found out before training, not after it. */
-function checkWritable(out: string): void {
-  try {
-    accessSync(dirname(out), constants.W_OK);
-    if (statSync(out, { throwIfNoEntry: false })?.isDirectory()) throw new Error('it is a folder');
-  } catch (error) {
-    throw new RowcastError(`Cannot write ${out}: ${messageOf(error)}. Name a file in a folder that you may write to.`);
-  }
 }
 
 function reportSkipped(

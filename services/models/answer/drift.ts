@@ -18,17 +18,21 @@ export interface JudgedFilters {
   readonly factor: number;
 }
 
-function byColumn(filters: readonly Filter[]): Map<string, Filter[]> {
+function isMeasured({ selectivity }: Filter): boolean {
+  const isDefault = (guess: number): boolean => Math.abs((selectivity ?? guess) - guess) < 1e-6;
+  return !isDefault(DEFAULT_EQUALITY) && !isDefault(DEFAULT_INEQUALITY);
+}
+
+/** Each column's comparisons with constants, where PostgreSQL has statistics for them. */
+function measuredByColumn(filters: readonly Filter[]): Filter[][] {
   const groups = new Map<string, Filter[]>();
   for (const filter of filters) {
-    const { predicate, selectivity } = filter;
-    const isMeasured =
-      selectivity !== undefined && selectivity !== DEFAULT_EQUALITY && selectivity !== DEFAULT_INEQUALITY;
-    if (isMeasured && (predicate.kind === 'compare' || predicate.kind === 'in')) {
+    const { predicate } = filter;
+    if (predicate.kind === 'compare' || predicate.kind === 'in') {
       groups.set(predicate.column, [...(groups.get(predicate.column) ?? []), filter]);
     }
   }
-  return groups;
+  return [...groups.values()].filter((group) => group.every(isMeasured));
 }
 
 export function correctForDrift(estimator: Estimator, fitted: FittedTable, judged: JudgedFilters): JudgedFilters {
@@ -43,7 +47,7 @@ export function correctForDrift(estimator: Estimator, fitted: FittedTable, judge
   };
 
   let { filters, factor } = judged;
-  for (const group of byColumn(filters).values()) {
+  for (const group of measuredByColumn(filters)) {
     const rowsThen = trainedRows(group.map((filter) => filter.predicate));
     const [then, now] = [rowsThen / table.rows, selectivityOf(table, group)];
     const hasMoved = growth !== 1 && Math.abs(now - then) > STATISTICS_NOISE;

@@ -7,6 +7,7 @@ import { findColumn } from '../../query/schema.js';
 export const DEFAULT_EQUALITY = 0.005;
 export const DEFAULT_INEQUALITY = 1 / 3;
 export const DEFAULT_DISTINCT = 200;
+const DEFAULT_RANGE = 0.005;
 const DEFAULT_UNKNOWN = 0.5;
 
 function defaultSelectivity(table: Table, predicate: Predicate): number {
@@ -35,22 +36,15 @@ function defaultSelectivity(table: Table, predicate: Predicate): number {
   }
 }
 
-/** Filters multiply, but a column's lower and upper bound make one range, as in clauselist_selectivity. */
+/** The planner's selectivities multiply as they come. Of the defaults, a column's two bounds make one range. */
 export function selectivityOf(table: Table, filters: readonly Filter[]): number {
   let product = 1;
-  const ranges = new Map<string, { above: number; below: number }>();
-  for (const { predicate, selectivity = defaultSelectivity(table, predicate) } of filters) {
-    if (predicate.kind !== 'compare' || predicate.op === '=' || predicate.op === '<>') product *= selectivity;
-    else {
-      const range = ranges.get(predicate.column) ?? { above: 1, below: 1 };
-      const side = predicate.op[0] === '>' ? 'above' : 'below';
-      ranges.set(predicate.column, { ...range, [side]: Math.min(range[side], selectivity) });
-    }
+  const bounds = new Map<string, Set<string>>();
+  for (const { predicate, selectivity } of filters) {
+    if (selectivity === undefined && predicate.kind === 'compare' && predicate.op !== '=' && predicate.op !== '<>') {
+      bounds.set(predicate.column, (bounds.get(predicate.column) ?? new Set<string>()).add(predicate.op[0]));
+    } else product *= selectivity ?? defaultSelectivity(table, predicate);
   }
-  for (const { above, below } of ranges.values()) {
-    const overlap = above + below - 1;
-    // Both bounds leave out the NULLs, so a sum well under 1 means only that the two cannot be combined.
-    product *= overlap > 0 ? overlap : overlap < -0.01 ? DEFAULT_EQUALITY : 1e-10;
-  }
+  for (const sides of bounds.values()) product *= sides.size === 2 ? DEFAULT_RANGE : DEFAULT_INEQUALITY;
   return product;
 }
