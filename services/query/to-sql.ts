@@ -5,6 +5,7 @@ import type { ColumnRef, Predicate, Query, SpecialJoin, TableRef, TableSet } fro
 import { allTables, tablesIn } from './query.js';
 import type { Column, Schema, Table } from './schema.js';
 import { findColumn, findTable, quoteName } from './schema.js';
+import { quoteText } from './sql/write.js';
 import { isFormedIn, tablesOfClass } from './subplans.js';
 
 const NUMBER = /^-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
@@ -20,13 +21,6 @@ export function columnToSql(alias: string, column: string): string {
 
 export function tableToSql(table: { readonly schema: string; readonly name: string }, alias: string): string {
   return `${qualifier(table.schema)}.${member(table.name)} ${qualifier(alias)}`;
-}
-
-/** On one line, and the same whatever standard_conforming_strings is. */
-function quoteText(text: string): string {
-  const quoted = `'${text.replaceAll("'", "''")}'`;
-  if (!/[\\\r\n]/.test(text)) return quoted;
-  return `E${quoted.replaceAll('\\', '\\\\').replaceAll('\r', '\\r').replaceAll('\n', '\\n')}`;
 }
 
 /** A quoted constant takes its column's type, which would refuse 1.5 for an integer and cut a date's time off. */

@@ -5,7 +5,8 @@ import type { Evaluation, ModelScores, Stars } from './evaluation.js';
 
 export const formatStars = (stars: Stars): string => '★'.repeat(stars).padEnd(2, '☆');
 
-function accuracyRows({ models }: Evaluation): string[][] {
+/** With its head row, as `costRows`. The first three columns are text. */
+export function accuracyRows({ models }: Evaluation): string[][] {
   const rows = models[0].scores.flatMap((_, at) =>
     models.map(({ name, scores }) => {
       const { split, queries, rmse, qError, stars, negatives } = scores[at];
@@ -28,17 +29,18 @@ function costRow({ name, violations, bytes, trainSeconds, microsecondsPerQuery }
   return [name, ...broken, ...costs];
 }
 
+export function costRows({ models }: Evaluation): string[][] {
+  return [['model', 'not additive', 'not monotone', 'size, kB', 'training, s', 'estimate, µs'], ...models.map(costRow)];
+}
+
 export function formatEvaluation(evaluation: Evaluation): string {
-  const { models } = evaluation;
-  const costs = [
-    ['model', 'not additive', 'not monotone', 'size, kB', 'training, s', 'estimate, µs'],
-    ...models.map(costRow),
-  ];
-  const single = models.filter(({ singleTable }) => singleTable).map(({ name }) => name);
+  const single = evaluation.models.filter(({ singleTable }) => singleTable).map(({ name }) => name);
   const note = `These count base tables only, and leave joins to PostgreSQL's selectivities: ${single.join(', ')}.`;
-  return [formatTable(accuracyRows(evaluation), 3), formatTable(costs), ...(single.length > 0 ? [note] : [])].join(
-    '\n\n',
-  );
+  return [
+    formatTable(accuracyRows(evaluation), 3),
+    formatTable(costRows(evaluation)),
+    ...(single.length > 0 ? [note] : []),
+  ].join('\n\n');
 }
 
 /** One row for each model, split and class of queries. */

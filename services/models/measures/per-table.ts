@@ -96,9 +96,9 @@ export function perTableKind<Name extends string>(method: Method<Name>): Kind {
     singleTable: true,
 
     async train(context) {
-      const settings = context.settings as Record<string, number>;
+      const settings = context.settings as Record<Name, number>;
       for (const [name, limit] of limits) {
-        const [isWhole, [, least, most], value] = [limit.every(Number.isInteger), limit, settings[name]];
+        const [isWhole, [, least, most], value] = [limit.every(Number.isInteger), limit, settings[name as Name]];
         if (value >= least && value <= most && (!isWhole || Number.isInteger(value))) continue;
         throw new UsageError(
           `The setting ${name} cannot be "${value}". Give a ${isWhole ? 'whole ' : ''}number from ${least} to ${most}.`,

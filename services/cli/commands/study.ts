@@ -1,0 +1,30 @@
+import type { Command } from 'commander';
+import { collect, dbOption, jsonOption, printJson, printProgress, wholeNumber } from '../flags.js';
+
+export function addStudy(program: Command): void {
+  program
+    .command('study')
+    .description("repeat the paper's accuracy experiments; run it again to resume")
+    .argument('[data...]', 'data folders, or "gaussian"; without any, the database of --db')
+    .addOption(dbOption())
+    .requiredOption('--out <folder>', 'where scenarios and results are kept')
+    .option(
+      '--column <table.column>',
+      "the column to shift (repeatable, for several databases; default: the paper's)",
+      collect,
+    )
+    .option('--workload <file>', "the queries to split or imitate (default: a data folder's queries.sql or train.sql)")
+    .option('--kind <kind[:name=value,...]>', "train these instead of the study's models (repeatable)", collect)
+    .option('--seeds <n>', 'how many seeds', wholeNumber(1, 100), 3)
+    .option('--train <n>', 'training queries (default: 10000 on one table, 3000 on several)', wholeNumber(1, 1_000_000))
+    .option('--test <n>', 'queries in each test file (default: 1000)', wholeNumber(1, 1_000_000))
+    .option('--minutes <n>', 'start no model after this long; 0 only prints what is done', wholeNumber(0))
+    .addOption(jsonOption())
+    .action(async (data, { column, kind, json, ...flags }) => {
+      const { runStudy } = await import('../../harness/study/study.js');
+      const { formatStudy } = await import('../../harness/study/summary.js');
+      const study = await runStudy({ ...flags, data, columns: column, kinds: kind, progress: printProgress });
+      if (json) printJson(study);
+      else console.log(formatStudy(study));
+    });
+}
