@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import type pg from 'pg';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { joinTree } from '../../services/models/exact/join-tree.js';
 import { type Block, equivalenceClasses, subBlock } from '../../services/query/block.js';
 import type { Predicate } from '../../services/query/query.js';
 import type { Schema } from '../../services/query/schema.js';
@@ -10,7 +11,6 @@ import { queryToSql } from '../../services/query/to-sql.js';
 import { readSchema } from '../../services/trainer/database/catalog.js';
 import { connect } from '../../services/trainer/database/connection.js';
 import { createCounter } from '../../services/trainer/labels/counter.js';
-import { joinTree } from '../../services/trainer/labels/join-tree.js';
 import { startPostgres } from '../support/postgres.js';
 
 const table = (name, rows, integer) => `

@@ -5,7 +5,7 @@
  */
 import type { Predicate } from '../../query/query.js';
 import { formatValue } from '../../query/values.js';
-import { perTableKind } from '../measures/per-table.js';
+import { boundsOn, perTableKind } from '../measures/per-table.js';
 import type { Axis } from '../neural/features/axis.js';
 
 /** The line through the points (xs[i], ys[i]), level beyond its ends. */
@@ -46,8 +46,9 @@ export const kind = perTableKind({
     for (const [index, axis] of axes.entries()) {
       const edges = histogramCuts(axis, settings.buckets);
       const [positions, shares] = [edges.map((cut) => axis.position(cut)), edges.map((cut) => axis.share(cut))];
-      const bounds = observations.flatMap(({ region }) => region.find((side) => side.axis === index)?.ranges ?? []);
-      const seen = [...new Set(bounds.map(Math.round))].filter((cut) => cut > 1 && cut < axis.valuesTop);
+      const seen = [...new Set(boundsOn(index, observations).map(Math.round))].filter(
+        (cut) => cut > 1 && cut < axis.valuesTop,
+      );
       const cuts = random
         .shuffled(seen)
         .slice(0, settings.factors)

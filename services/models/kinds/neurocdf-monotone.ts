@@ -1,7 +1,7 @@
 /** NeuroCDF with a CDF that is valid by construction, so that it can be trained on log error. */
 import { isQuantity } from '../../query/values.js';
 import { binCount, binEdges, binsBelow, cumulate, massIn } from '../measures/monotone.js';
-import { perTableKind } from '../measures/per-table.js';
+import { boundsOn, perTableKind } from '../measures/per-table.js';
 import { rescaled } from '../measures/region.js';
 
 export const kind = perTableKind({
@@ -10,26 +10,29 @@ export const kind = perTableKind({
     bins: [128, 2, 1024],
     epochs: [30, 1, 10_000],
     rate: [0.06, 0.000_01, 1],
-    smoothing: [0.01, 0, 100],
+    interpolate: [1, 0, 1],
   },
 
   async fit({ axes, observations, rows, settings, random }) {
     const { MonotoneNetwork } = await import('../measures/monotone-network.js');
     const { fitMonotone } = await import('../measures/monotone-fit.js');
-    const edges = axes.map((axis, index) => binEdges(axis, index, observations, settings.bins));
-    const network = new MonotoneNetwork({
-      components: settings.components,
-      axes: axes.map((axis, index) => ({
-        bins: binCount(axis, edges[index]),
-        ordered: isQuantity(axis.column) ? Math.floor(binsBelow(axis, edges[index], axis.valuesTop)) : 0,
-      })),
-    });
+    const { shapeUnseenRuns } = await import('../measures/monotone-gaps.js');
+    const edges = axes.map((axis, index) => binEdges(axis, boundsOn(index, observations), settings.bins));
+    const bins = axes.map((axis, index) => binCount(axis, edges[index]));
+    const network = new MonotoneNetwork(settings.components, bins);
     const binned = observations.map(({ region, selectivity }) => ({
       region: rescaled(region, (axis, cut) => binsBelow(axes[axis], edges[axis], cut)),
       selectivity,
     }));
     fitMonotone(network, binned, rows, settings, random);
-    return [...edges, ...network.masses().map((masses) => Float32Array.from(masses))];
+    const [weights, ...masses] = network.masses();
+    for (const [index, axis] of axes.entries()) {
+      if (!settings.interpolate || !isQuantity(axis.column)) continue;
+      const length = Math.floor(binsBelow(axis, edges[index], axis.valuesTop));
+      const widths = Array.from({ length }, (_, bin) => edges[index][bin + 1] - edges[index][bin] || 1);
+      shapeUnseenRuns(masses[index], settings.components, widths, boundsOn(index, binned));
+    }
+    return [...edges, ...[weights, ...masses].map((each) => Float32Array.from(each))];
   },
 
   open(parameters, axes) {

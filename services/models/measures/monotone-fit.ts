@@ -10,7 +10,6 @@ const [MOMENTUM, SQUARES_MOMENTUM] = [0.9, 0.99];
 export interface Schedule {
   readonly epochs: number;
   readonly rate: number;
-  readonly smoothing: number;
 }
 
 /** Adam, with a rate that falls to zero. */
@@ -28,7 +27,7 @@ export function fitMonotone(
   let waiting: Observation[] = [];
   for (let step = 1; step <= steps; step++) {
     if (waiting.length < BATCH) waiting = random.shuffled(observations);
-    network.loss(waiting.splice(-BATCH), rows, schedule.smoothing);
+    network.loss(waiting.splice(-BATCH), rows);
     const unbiasing = Math.sqrt(1 - SQUARES_MOMENTUM ** step) / (1 - MOMENTUM ** step);
     const rate = schedule.rate * unbiasing * (1 - (step - 1) / steps);
     for (let i = 0; i < parameters.length; i++) {

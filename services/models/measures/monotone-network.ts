@@ -8,12 +8,6 @@ const HALF_ROW = 0.5;
 const SOFTNESS = 0.1;
 const TINY = 1e-200;
 
-export interface Shape {
-  readonly components: number;
-  /** For each axis: its bins, and how many of the first of them lie in order on a line. */
-  readonly axes: readonly { readonly bins: number; readonly ordered: number }[];
-}
-
 /** A softmax down each of `width` columns. */
 class Softmax {
   readonly masses: Float64Array;
@@ -66,9 +60,9 @@ export class MonotoneNetwork {
   private readonly columns: (Softmax & { cdfs: Float64Array; factor: Float64Array })[];
   private readonly product: Float64Array;
 
-  constructor(private readonly shape: Shape) {
-    const { components, axes } = shape;
-    this.parameters = new Float64Array(axes.reduce((size, { bins }) => size + bins * components, components));
+  /** `axes` has each axis's number of bins. */
+  constructor(components: number, axes: readonly number[]) {
+    this.parameters = new Float64Array(axes.reduce((size, bins) => size + bins * components, components));
     this.gradient = new Float64Array(this.parameters.length);
     let end = 0;
     const softmax = (size: number, width: number): Softmax => {
@@ -76,7 +70,7 @@ export class MonotoneNetwork {
       return new Softmax(this.parameters.subarray(end - size, end), this.gradient.subarray(end - size, end), width);
     };
     this.weights = softmax(components, 1);
-    this.columns = axes.map(({ bins }) =>
+    this.columns = axes.map((bins) =>
       Object.assign(softmax(bins * components, components), {
         cdfs: new Float64Array((bins + 1) * components),
         factor: new Float64Array(components),
@@ -93,20 +87,19 @@ export class MonotoneNetwork {
     });
   }
 
-  /** The mean log error on regions counted in bins, plus the roughness. Leaves its gradient in `gradient`. */
-  loss(batch: readonly Observation[], rows: number, smoothing: number): number {
+  /** The mean log error on regions counted in bins. Leaves its gradient in `gradient`. */
+  loss(batch: readonly Observation[], rows: number): number {
     this.masses();
     for (const { masses, cdfs } of this.columns) cumulate(masses, cdfs);
     this.gradient.fill(0);
     let loss = 0;
     for (const observation of batch) loss += this.addError(observation, HALF_ROW / rows, 1 / batch.length);
     this.weights.backward();
-    const width = this.shape.components;
-    for (const [axis, column] of this.columns.entries()) {
+    const width = this.product.length;
+    for (const column of this.columns) {
       // A bin's mass is in every later value of the CDF.
       for (let i = column.gradient.length - width - 1; i >= 0; i--) column.gradient[i] += column.gradient[i + width];
       column.backward();
-      loss += this.addRoughness(column, this.shape.axes[axis].ordered, smoothing);
     }
     return loss;
   }
@@ -137,24 +130,5 @@ export class MonotoneNetwork {
       }
     }
     return scale * (size - SOFTNESS);
-  }
-
-  /**
-   * Draws neighbouring bins together, so that bins which no query tells apart lie between those that are known.
-   * The cost of a step is bounded, which leaves a real spike free.
-   */
-  private addRoughness({ logits, gradient }: Softmax, ordered: number, smoothing: number): number {
-    const width = this.shape.components;
-    const scale = smoothing / width;
-    let roughness = 0;
-    for (let i = 0; i < (ordered - 1) * width; i++) {
-      const step = logits[i + width] - logits[i];
-      const share = 1 / (1 + step * step);
-      const slope = 2 * scale * step * share * share;
-      roughness += 1 - share;
-      gradient[i + width] += slope;
-      gradient[i] -= slope;
-    }
-    return scale * roughness;
   }
 }

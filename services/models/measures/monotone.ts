@@ -4,17 +4,15 @@
  */
 import { isQuantity } from '../../query/values.js';
 import type { Axis } from '../neural/features/axis.js';
-import type { Observation } from './per-table.js';
 import type { Ranges } from './region.js';
 
 /**
  * The edges of an axis's bins, as positions. None for an axis of few values, where each has a bin and NULL the last.
  * Otherwise edges lie where the training queries' bounds do, and evenly where those leave wide gaps.
  */
-export function binEdges(axis: Axis, index: number, observations: readonly Observation[], bins: number): Float32Array {
+export function binEdges(axis: Axis, bounds: readonly number[], bins: number): Float32Array {
   if (!isQuantity(axis.column) || axis.values.length <= bins) return new Float32Array();
-  const cuts = observations.flatMap(({ region }) => region.find((side) => side.axis === index)?.ranges ?? []);
-  const seen = Float32Array.from(cuts, (cut) => axis.position(cut))
+  const seen = Float32Array.from(bounds, (cut) => axis.position(cut))
     .filter((at) => at > 0 && at < 1)
     .sort();
   const share = bins >> 1;

@@ -28,6 +28,11 @@ export interface Observation {
   readonly selectivity: number;
 }
 
+/** Every bound that the observations put on one axis. */
+export function boundsOn(axis: number, observations: readonly Observation[]): number[] {
+  return observations.flatMap(({ region }) => region.find((side) => side.axis === axis)?.ranges ?? []);
+}
+
 export interface TableContext<Name extends string> {
   readonly axes: readonly Axis[];
   readonly observations: readonly Observation[];
@@ -45,6 +50,8 @@ export interface Method<Name extends string> {
   /** The selectivity of a region, from what `fit` returned. */
   open(parameters: readonly Float32Array[], axes: readonly Axis[]): (region: Region) => number;
 }
+
+const tensorName = (table: number): string => `table${table}`;
 
 function axesOnly(table: Table, data: SampleParts['data'], shares: SampleParts['shares']): TableSample {
   return new TableSample(table, { data, shares, uniform: { start: 0, rows: 0 }, fanouts: [], keyed: [] });
@@ -123,7 +130,7 @@ export function perTableKind<Name extends string>(method: Method<Name>): Kind {
         const observe = async (filter: Predicate): Promise<number> =>
           (await queries.count({ tables: [{ table: index, filters: [filter] }], classes: [] })) / table.rows;
         const axes = [...sample.columns.values()];
-        tensors[index] = pack(
+        tensors[tensorName(index)] = pack(
           sample,
           await method.fit({ axes, observations, rows: table.rows, settings, random, observe }),
         );
@@ -137,8 +144,8 @@ export function perTableKind<Name extends string>(method: Method<Name>): Kind {
         throw new RowcastError(`The model is too new: its format is ${format}, not ${FORMAT}. Upgrade Rowcast.`);
       }
       const measures = schema.tables.map((table, index) => {
-        if (!tensors[index]) return undefined;
-        const { sample, parameters } = unpack(table, tensors[index]);
+        if (!tensors[tensorName(index)]) return undefined;
+        const { sample, parameters } = unpack(table, tensors[tensorName(index)]);
         return { sample, selectivity: method.open(parameters, [...sample.columns.values()]) };
       });
       const rowsOf = (table: number, filters: readonly Predicate[]): number => {

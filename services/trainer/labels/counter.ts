@@ -1,5 +1,6 @@
 /** Exact row counts of joins, without forming them: in memory where the tables fit, else inside PostgreSQL. */
 import pg from 'pg';
+import { MessagePassing, Scratch } from '../../models/exact/message-passing.js';
 import type { Block } from '../../query/block.js';
 import { RowcastError } from '../../query/errors.js';
 import type { Query, TableSet } from '../../query/query.js';
@@ -10,7 +11,6 @@ import { isPlainBlock, toBlock } from '../../query/to-block.js';
 import { queryToSql } from '../../query/to-sql.js';
 import { attempt } from '../database/connection.js';
 import { groupedCountSql } from './grouped-sql.js';
-import { MessagePassing, Scratch } from './message-passing.js';
 import { TableStore } from './table-store.js';
 
 /** About 400 MB with keys and distinct values. */

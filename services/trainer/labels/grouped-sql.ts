@@ -1,10 +1,11 @@
 /** A join's count as SQL that groups by the key before each join, for tables that memory cannot hold. */
+
+import type { Message } from '../../models/exact/join-tree.js';
+import { filtersOf, inJoinOrder, joinTree, keyColumns } from '../../models/exact/join-tree.js';
 import type { Block } from '../../query/block.js';
 import type { TableSet } from '../../query/query.js';
 import type { Schema } from '../../query/schema.js';
 import { columnToSql, predicateToSql, tableToSql } from '../../query/to-sql.js';
-import type { Message } from './join-tree.js';
-import { filtersOf, inJoinOrder, joinTree, keyColumns } from './join-tree.js';
 
 /** Gives a column `kN` for each class N, and `n`. Sums are numeric, so they cannot overflow. */
 function grouped(classes: readonly number[], keys: readonly string[], sum: string, from: string): string {

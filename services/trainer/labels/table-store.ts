@@ -1,5 +1,6 @@
 /** Decides which columns are held in memory, within a fixed budget. */
 import type pg from 'pg';
+import { HeldTable } from '../../models/exact/held-table.js';
 import type { Block } from '../../query/block.js';
 import { canEvaluate } from '../../query/match.js';
 import type { Predicate } from '../../query/query.js';
@@ -7,7 +8,6 @@ import { columnsOf } from '../../query/query.js';
 import type { Column, Schema, Table } from '../../query/schema.js';
 import { findColumn } from '../../query/schema.js';
 import { areComparable } from '../../query/values.js';
-import { HeldTable } from './held-table.js';
 import { isFixedWidth, readColumns } from './read-columns.js';
 
 /** A table's columns arrive as one reply, which takes about 40 bytes a cell while it is read. */

@@ -1,11 +1,12 @@
 /** Exact counts from tables in memory. A block's sub-plans share their filters and their messages. */
+
+import { joinFactors } from '../../models/exact/cycles.js';
+import type { HeldKey, HeldTable } from '../../models/exact/held-table.js';
+import { translation } from '../../models/exact/held-table.js';
+import type { Message } from '../../models/exact/join-tree.js';
+import { filtersOf, inJoinOrder, joinTree, keyColumns } from '../../models/exact/join-tree.js';
 import type { Block } from '../../query/block.js';
 import type { TableSet } from '../../query/query.js';
-import { joinFactors } from './cycles.js';
-import type { HeldKey, HeldTable } from './held-table.js';
-import { translation } from './held-table.js';
-import type { Message } from './join-tree.js';
-import { filtersOf, inJoinOrder, joinTree, keyColumns } from './join-tree.js';
 
 /** Once a block's messages take this much, they are dropped and made again as needed. */
 const MAX_MESSAGE_BYTES = 256 * 2 ** 20;
@@ -43,8 +44,11 @@ export class Scratch {
 
 type Codes = HeldKey['ofRow'];
 
-function countByKey(rows: Uint32Array, ofRow: Codes, sums: Float64Array): void {
-  for (let i = 0; i < rows.length; i++) sums[ofRow[rows[i]]]++;
+/** Counts in integers first: rows with one key often come together, and adding doubles in one place is slow. */
+function countByKey(rows: Uint32Array, ofRow: Codes, counts: Uint32Array, sums: Float64Array): void {
+  counts.fill(0);
+  for (let i = 0; i < rows.length; i++) counts[ofRow[rows[i]]]++;
+  sums.set(counts);
 }
 
 function sumByKey(rows: Uint32Array, ofRow: Codes, weights: Float64Array, sums: Float64Array): void {
@@ -154,7 +158,7 @@ export class MessagePassing {
         const own = this.sums({ ...message, inputs: inputs.filter((input) => input !== sameKey) });
         multiplyByKey(own, this.numbersIn(table, sameKey), this.sums(sameKey), sums);
       } else if (inputs.length > 0) sumByKey(this.rows(table), key.ofRow, this.weights(table, inputs), sums.fill(0));
-      else countByKey(this.rows(table), key.ofRow, sums.fill(0));
+      else countByKey(this.rows(table), key.ofRow, this.scratch.rows(key.size), sums);
       sums[0] = 0;
       return sums;
     });
