@@ -25,8 +25,8 @@ split_address(const char *address, HostAndPort *parts)
 		return false;
 	if (strlen(port) >= sizeof(parts->port) || port[strspn(port, "0123456789")] || atoi(port) < 1 || atoi(port) > 65535)
 		return false;
-	strlcpy(parts->host, host, host_length + 1);
-	strlcpy(parts->port, port, sizeof(parts->port));
+	snprintf(parts->host, sizeof(parts->host), "%.*s", (int) host_length, host);
+	snprintf(parts->port, sizeof(parts->port), "%s", port);
 	return true;
 }
 
@@ -107,7 +107,7 @@ resolve_address(const char *address, Attempt *attempt)
 
 	if (!split_address(address, &parts))
 	{
-		strlcpy(path.sun_path, address, sizeof(path.sun_path));
+		snprintf(path.sun_path, sizeof(path.sun_path), "%s", address);
 		return &local;
 	}
 	if (found)

@@ -87,10 +87,9 @@ write_constant(StringInfo out, Datum value, Oid type, Oid column_type)
 	Oid			output;
 	bool		is_varlena;
 
-	if (type == FLOAT4OID)
-		float_to_shortest_decimal_buf(DatumGetFloat4(value), buffer);
-	else if (type == FLOAT8OID)
-		double_to_shortest_decimal_buf(DatumGetFloat8(value), buffer);
+	/* A model holds a real as the double that it widens to. */
+	if (type == FLOAT4OID || type == FLOAT8OID)
+		double_to_shortest_decimal_buf(type == FLOAT4OID ? DatumGetFloat4(value) : DatumGetFloat8(value), buffer);
 	else if (class_of_type(type) == TYPE_MOMENT)
 		text = format_moment(value, type, column_type, buffer);
 	else

@@ -140,6 +140,6 @@ ask_daemon(Block *block, double *allowance_ms, Report *report)
 	report->requests += requests;
 	report->elapsed_ms += elapsed_ms;
 	if (outcome > report->outcome || (outcome == report->outcome && report->detail[0] == '\0'))
-		strlcpy(report->detail, attempt.detail ? attempt.detail : "", sizeof(report->detail));
+		snprintf(report->detail, sizeof(report->detail), "%s", attempt.detail ? attempt.detail : "");
 	return outcome;
 }

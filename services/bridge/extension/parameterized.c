@@ -45,7 +45,13 @@ correct_parameterized_rows(Block *block, RelOptInfo *rel, ParamPathInfo *info)
 	double		share = probed_share(block, table ? table->rel->relids : rel->relids, info->ppi_req_outer);
 
 	if (share >= 0)
-		info->ppi_rows = clamp_row_est(rel->rows * share);
+	{
+		/* A model's counts need not agree with each other, but a key has one row. */
+		bool		is_unique = table && rel->rows * share > 1 &&
+			has_fixed_key(block->root, table->rel, bms_difference(block->root->all_baserels, info->ppi_req_outer));
+
+		info->ppi_rows = is_unique ? 1 : clamp_row_est(rel->rows * share);
+	}
 	/* PostgreSQL's figure ignores the table's new count. A join's is made from its inputs', which have theirs. */
 	else if (table && rel->baserestrictinfo != NIL && rows_of(block, set_of(block, table->rel->relids)) >= 0)
 		info->ppi_rows = clamp_row_est(rel->rows *

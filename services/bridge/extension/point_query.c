@@ -78,7 +78,7 @@ column_in_parent(PlannerInfo *root, Index relid, AttrNumber column)
 	return column;
 }
 
-static bool
+bool
 has_fixed_key(PlannerInfo *root, RelOptInfo *rel, Relids open)
 {
 	RelOptInfo *indexed = only_partition(rel);

@@ -105,10 +105,7 @@ write_condition(Writer *writer, TableSet tables, Node *clause, Selectivity selec
 static Selectivity
 inner_selectivity(PlannerInfo *root, Node *clause, Relids left, Relids right)
 {
-	SpecialJoinInfo join = {
-		.type = T_SpecialJoinInfo, .jointype = JOIN_INNER,
-		.min_lefthand = left, .syn_lefthand = left, .min_righthand = right, .syn_righthand = right,
-	};
+	SpecialJoinInfo join = inner_join_info(left, right);
 
 	return clause_selectivity(root, clause, 0, JOIN_INNER, &join);
 }

@@ -171,6 +171,7 @@ _PG_init(void)
 	define_settings();
 	install_shared_memory();
 	install_explain_hooks();
+	install_join_search();
 
 	next_planner = planner_hook ? planner_hook : standard_planner;
 	planner_hook = on_plan;

@@ -38,6 +38,16 @@ now_ms(void)
 	return now.tv_sec * 1e3 + now.tv_nsec / 1e6;
 }
 
+/* How the planner describes a plain join to its estimators. */
+static inline SpecialJoinInfo
+inner_join_info(Relids left, Relids right)
+{
+	return (SpecialJoinInfo) {
+		.type = T_SpecialJoinInfo, .jointype = JOIN_INNER,
+		.min_lefthand = left, .syn_lefthand = left, .min_righthand = right, .syn_righthand = right,
+	};
+}
+
 /* settings.c */
 
 typedef enum RowcastMode
@@ -129,6 +139,8 @@ extern bool may_reveal(PlannerInfo *root, const RelOptInfo *rel);
 
 /* point_query.c */
 extern bool is_point_query(PlannerInfo *root);
+/* Whether a unique key of `rel` equals values that depend on none of the `open` tables. */
+extern bool has_fixed_key(PlannerInfo *root, RelOptInfo *rel, Relids open);
 
 /* rowcast.c: one run of the planner */
 
@@ -232,7 +244,7 @@ extern bool claim_attempt(void);
 extern void note_success(void);
 extern void note_failure(Outcome outcome, const char *detail);
 
-/* scans.c, parameterized.c, index_cost.c, joins.c: applying the counts */
+/* scans.c, parameterized.c, index_cost.c, joins.c, join_search.c: applying the counts */
 extern void correct_tables(Block *block, RelOptInfo *already_costed);
 extern void correct_parameterized_paths(Block *block, RelOptInfo *rel);
 /* True if the reply had the count, false if it was derived from the table's. */
@@ -240,6 +252,7 @@ extern bool correct_parameterized_rows(Block *block, RelOptInfo *rel, ParamPathI
 extern void correct_index_costs(RelOptInfo *rel);
 /* Sets the join's rows. True if they changed, which makes its paths stale. */
 extern bool correct_join(Block *block, RelOptInfo *join);
+extern void install_join_search(void);
 
 /* shadow.c */
 extern void compare_rows(Block *block, const RelOptInfo *rel, Report *report);

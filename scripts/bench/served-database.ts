@@ -1,0 +1,51 @@
+/** What the planning benchmarks share: a database, and the built daemon serving a model of it. */
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { packagePath } from '../../services/query/package-files.js';
+
+const CLI = packagePath('dist', 'cli', 'main.js');
+
+export interface RunningDaemon {
+  readonly address: string;
+  readonly pid: number;
+  stop(): Promise<void>;
+}
+
+/** Runs `work` with a folder that PostgreSQL's account can enter, for a socket or a model file. */
+export async function inOpenFolder<T>(work: (folder: string) => Promise<T>): Promise<T> {
+  const folder = mkdtempSync(join(tmpdir(), 'rowcast-bench-'));
+  chmodSync(folder, 0o755);
+  return work(folder).finally(() => rmSync(folder, { recursive: true }));
+}
+
+export async function trainModel(url: string, out: string, flags: readonly string[] = []): Promise<string> {
+  const training = spawn(process.execPath, [CLI, 'train', '--db', url, '--out', out, ...flags], {
+    stdio: ['ignore', 2, 2],
+  });
+  const [code] = await once(training, 'close');
+  if (code !== 0) throw new Error('Training failed. Has "npm run build" been run?');
+  return out;
+}
+
+/** The reply cache is off, so that every request reaches the model. */
+export async function serveModel(model: string, listen: string): Promise<RunningDaemon> {
+  const flags = ['serve', '--model', model, '--listen', listen, '--cache-mb', '0'];
+  const daemon = spawn(process.execPath, [CLI, ...flags], { stdio: ['ignore', 'inherit', 'pipe'] });
+  const closed = once(daemon, 'close');
+  const stop = async (): Promise<void> => {
+    daemon.kill();
+    await closed;
+  };
+  const lines: string[] = [];
+  for await (const line of createInterface({ input: daemon.stderr })) {
+    lines.push(line);
+    if (!line.includes('"msg":"listening"')) continue;
+    daemon.stderr.resume();
+    return { address: JSON.parse(line).address, pid: daemon.pid as number, stop };
+  }
+  throw new Error(`The daemon did not start. Has "npm run build" been run?\n${lines.join('\n')}`);
+}
