@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { runBench } from '../../services/harness/bench/bench.js';
 import { parseLog } from '../../services/harness/bench/log.js';
+import { judgedNodes } from '../../services/harness/bench/plan.js';
 import { faultsOf, formatSummary } from '../../services/harness/bench/print.js';
 import { summarize } from '../../services/harness/bench/summary.js';
 import { connect } from '../../services/trainer/database/connection.js';
@@ -64,8 +65,12 @@ describe('a run under all arms', () => {
   test('the counts of each arm reach the plans, opaque clauses and outer joins included', () => {
     const [native, synopsis, exact] = first.summary.workloads[0].arms;
     expect([native, synopsis, exact].map(({ withCounts }) => withCounts)).toEqual([0, 2, 2]);
-    expect(native.qError.joins.max).toBeGreaterThan(10);
-    expect(synopsis.qError.joins.p50).toBeLessThan(native.qError.joins.p50);
+    const joinErrorOn = (name) => {
+      const { plan } = first.run.executions.find(({ arm, round }) => arm === name && round === 1);
+      return judgedNodes(plan)[0].qError;
+    };
+    expect(joinErrorOn('postgres')).toBeGreaterThan(10);
+    expect(joinErrorOn('synopsis')).toBeLessThan(1.5);
     expect(exact.qError).toMatchObject({ joins: { count: 3, max: 1 }, scans: { max: 1 } });
     expect(formatSummary(first.summary)).toContain('Results are equal under every arm for 2 of 2');
   });
