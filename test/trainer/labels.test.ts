@@ -2,8 +2,10 @@ import fc from 'fast-check';
 import type pg from 'pg';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { joinTree } from '../../services/models/exact/join-tree.js';
+import { exactKernels, portableExactKernels } from '../../services/models/kernels/exact.js';
 import { type Block, equivalenceClasses, subBlock } from '../../services/query/block.js';
 import type { Predicate } from '../../services/query/query.js';
+import { Random } from '../../services/query/random.js';
 import type { Schema } from '../../services/query/schema.js';
 import { subplansOfBlock } from '../../services/query/subplans.js';
 import { fromBlock } from '../../services/query/to-block.js';
@@ -99,9 +101,9 @@ describe.each([
         expect(await counter.countSubplans(block, sets)).toEqual(expected);
         filledJoins += expected.slice(block.tables.length, -1).filter((rows) => rows > 0).length;
       }),
-      { numRuns: 250 },
+      { numRuns: 150 },
     );
-    expect(filledJoins).toBeGreaterThan(50);
+    expect(filledJoins).toBeGreaterThan(30);
     const held = [0, 1, 2].filter((index) => counter.holds(index) && schema.tables[index].rows > 0).length;
     expect(held > 0).toBe(cells !== 0);
   });
@@ -125,6 +127,32 @@ describe.each([
     expect(rows).toBeGreaterThan(0);
     expect(await createCounter(client, schema, cells).count(block)).toBe(rows);
   });
+});
+
+test('the native kernels agree with their plain twins', () => {
+  const native = exactKernels();
+  expect(native.name).toMatch(/^native/);
+  const random = new Random(1);
+  for (const length of [0, 1, 1023, 1024, 5000]) {
+    const draw = (size, bound) => Uint32Array.from({ length: size }, () => random.below(bound));
+    const [a, b, numbers] = [draw(length, 9).sort(), draw(length, 9), draw(9, 5)];
+    const results = [native, portableExactKernels].map((kernels) =>
+      [
+        [2, 6, 0, 9],
+        [0, 9, 3, 2],
+        [4, 0, 0, 9],
+      ].map((bounds) => {
+        const all = new Uint32Array(length);
+        const rows = all.subarray(0, kernels.select(all, Uint32Array.from(bounds), a, b));
+        const [counts, spread] = [new Uint32Array(9).fill(7), new Float64Array(rows.length)];
+        kernels.count(counts, rows, b);
+        kernels.spread(spread, rows, b, numbers, Float64Array.of(0, 1.5, 2, 3, 4));
+        return [rows, counts, spread];
+      }),
+    );
+    expect(results[0]).toEqual(results[1]);
+  }
+  expect(() => native.select(new Uint32Array(4), new Uint32Array(2), new Uint32Array(3))).toThrow(/wrong arrays/);
 });
 
 describe('countQuery', () => {

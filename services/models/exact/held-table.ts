@@ -5,11 +5,14 @@ import type { ColumnData, TableData } from '../../query/table-data.js';
 import { rankOf } from '../../query/table-data.js';
 import type { Value } from '../../query/values.js';
 import { comparatorFor, parseValue } from '../../query/values.js';
+import { exactKernels, MOST_RANGES } from '../kernels/exact.js';
+
+type WideColumn = ColumnData & { readonly codes: Uint32Array };
 
 /** Numbers the values of one or more columns from 1. A row with a NULL in them has 0. */
 export interface HeldKey {
   readonly size: number;
-  readonly ofRow: ColumnData['codes'];
+  readonly ofRow: Uint32Array;
   /** The key's last column, and for a composite key, the key of the columns before it. */
   readonly last: ColumnData;
   readonly prefix?: { readonly key: HeldKey; readonly numberOfPair: ReadonlyMap<number, number> };
@@ -72,23 +75,6 @@ function codeRange(data: ColumnData, { op, value }: Extract<Predicate, { kind: '
   return [op[0] === '<' ? 1 : rank(op === '>'), op[0] === '>' ? data.values.length + 1 : rank(op !== '<')];
 }
 
-function keepRange(
-  rows: Uint32Array,
-  out: Uint32Array,
-  codes: ColumnData['codes'],
-  start: number,
-  end: number,
-): number {
-  let kept = 0;
-  for (let i = 0; i < rows.length; i++) {
-    const row = rows[i];
-    const code = codes[row];
-    out[kept] = row;
-    kept += ((start - 1 - code) & (code - end)) >>> 31;
-  }
-  return kept;
-}
-
 function keepWhere(rows: Uint32Array, out: Uint32Array, passes: (row: number) => boolean): number {
   let kept = 0;
   for (let i = 0; i < rows.length; i++) if (passes(rows[i])) out[kept++] = rows[i];
@@ -101,15 +87,15 @@ export class HeldTable {
   readonly data: TableData;
 
   constructor({ rows, columns }: TableData) {
-    // One array type for all columns keeps the loops over codes monomorphic.
+    // One array type for all columns keeps the kernels simple.
     const widened = (data: ColumnData): ColumnData =>
       data.codes instanceof Uint32Array ? data : { ...data, codes: Uint32Array.from(data.codes) };
     this.data = { rows, columns: new Map([...columns].map(([name, data]) => [name, widened(data)])) };
     this.everyRow = new Uint32Array(rows).map((_, row) => row);
   }
 
-  private column(name: string): ColumnData {
-    return this.data.columns.get(name) as ColumnData;
+  private column(name: string): WideColumn {
+    return this.data.columns.get(name) as WideColumn;
   }
 
   key(columns: readonly string[]): HeldKey {
@@ -126,21 +112,20 @@ export class HeldTable {
     return key;
   }
 
-  /** The rows that pass every filter. `out` has room for all rows, and may hold the result. */
+  /** The rows that pass every filter. `out` is as long as the table, and may hold the result. */
   passing(filters: readonly Predicate[], out: Uint32Array): Uint32Array {
     const ranges = new Map<string, [number, number]>();
     const others: Predicate[] = [];
     for (const filter of filters) {
-      if (filter.kind === 'compare' && filter.op !== '<>') {
+      if (filter.kind === 'compare' && filter.op !== '<>' && ranges.size < MOST_RANGES) {
         const [start, end] = codeRange(this.column(filter.column), filter);
         const earlier = ranges.get(filter.column) ?? [start, end];
         ranges.set(filter.column, [Math.max(start, earlier[0]), Math.min(end, earlier[1])]);
       } else others.push(filter);
     }
-    let rows = this.everyRow;
-    for (const [name, [start, end]] of ranges) {
-      rows = out.subarray(0, keepRange(rows, out, this.column(name).codes, start, end));
-    }
+    const bounds = Uint32Array.from([...ranges.values()].flatMap(([start, end]) => [start, Math.max(0, end - start)]));
+    const columns = [...ranges.keys()].map((name) => this.column(name).codes);
+    let rows = ranges.size > 0 ? out.subarray(0, exactKernels().select(out, bounds, ...columns)) : this.everyRow;
     for (const filter of others) rows = out.subarray(0, keepWhere(rows, out, this.test(filter)));
     return rows;
   }

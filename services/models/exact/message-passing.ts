@@ -7,6 +7,7 @@ import type { Message } from '../../models/exact/join-tree.js';
 import { filtersOf, inJoinOrder, joinTree, keyColumns } from '../../models/exact/join-tree.js';
 import type { Block } from '../../query/block.js';
 import type { TableSet } from '../../query/query.js';
+import { exactKernels } from '../kernels/exact.js';
 
 /** Once a block's messages take this much, they are dropped and made again as needed. */
 const MAX_MESSAGE_BYTES = 256 * 2 ** 20;
@@ -42,27 +43,8 @@ export class Scratch {
   }
 }
 
-type Codes = HeldKey['ofRow'];
-
-/** Counts in integers first: rows with one key often come together, and adding doubles in one place is slow. */
-function countByKey(rows: Uint32Array, ofRow: Codes, counts: Uint32Array, sums: Float64Array): void {
-  counts.fill(0);
-  for (let i = 0; i < rows.length; i++) counts[ofRow[rows[i]]]++;
-  sums.set(counts);
-}
-
-function sumByKey(rows: Uint32Array, ofRow: Codes, weights: Float64Array, sums: Float64Array): void {
+function sumByKey(rows: Uint32Array, ofRow: Uint32Array, weights: Float64Array, sums: Float64Array): void {
   for (let i = 0; i < rows.length; i++) sums[ofRow[rows[i]]] += weights[i];
-}
-
-function spreadOverRows(
-  rows: Uint32Array,
-  ofRow: Codes,
-  numbers: Uint32Array,
-  sums: Float64Array,
-  out: Float64Array,
-): void {
-  for (let i = 0; i < rows.length; i++) out[i] = sums[numbers[ofRow[rows[i]]]];
 }
 
 function multiplyByKey(own: Float64Array, numbers: Uint32Array, sums: Float64Array, out: Float64Array): void {
@@ -142,7 +124,8 @@ export class MessagePassing {
       const out = this.scratch.numbers(rows.length);
       const [input, ...rest] = inputs;
       if (rest.length > 0) multiply(this.weights(table, [input]), this.weights(table, rest), out);
-      else spreadOverRows(rows, this.key(table, input).ofRow, this.numbersIn(table, input), this.sums(input), out);
+      else
+        exactKernels().spread(out, rows, this.key(table, input).ofRow, this.numbersIn(table, input), this.sums(input));
       return out;
     });
   }
@@ -158,7 +141,12 @@ export class MessagePassing {
         const own = this.sums({ ...message, inputs: inputs.filter((input) => input !== sameKey) });
         multiplyByKey(own, this.numbersIn(table, sameKey), this.sums(sameKey), sums);
       } else if (inputs.length > 0) sumByKey(this.rows(table), key.ofRow, this.weights(table, inputs), sums.fill(0));
-      else countByKey(this.rows(table), key.ofRow, this.scratch.rows(key.size), sums);
+      else {
+        // Rows with one key often come together, and adding integers in one place is quicker than adding doubles.
+        const counts = this.scratch.rows(key.size);
+        exactKernels().count(counts, this.rows(table), key.ofRow);
+        sums.set(counts);
+      }
       sums[0] = 0;
       return sums;
     });

@@ -11,9 +11,10 @@ import { parseValue } from '../../query/values.js';
 const MAX_TEXT_BYTES = 64 * 2 ** 20;
 /** From here on, values.ts keeps an integer as text. */
 const EXACT_INTEGERS = 1e15;
-/** Eight bytes that no date or time has, and no integer under EXACT_INTEGERS. */
-const NULL_BYTES = `decode('4000000000000000', 'hex')`;
-const NULL_HIGH = 0x40000000;
+/** Integers under this are sent in four bytes. */
+const NARROW_INTEGERS = 2 ** 30;
+/** The first four bytes of a NULL, which no value has in either width. */
+const NULL_WORD = 2 ** 30;
 
 /** Types whose binary form is a 64-bit integer that is also their Value. */
 const SENDERS: Partial<Record<Column['type'], (column: string) => string>> = {
@@ -29,20 +30,50 @@ export function isFixedWidth(column: Column): boolean {
   return column.type in SENDERS;
 }
 
+/** `size` is an integer column's largest magnitude. Undefined for a column that must come as text. */
+function packedSql(column: Column, name: string, size: number): string | undefined {
+  const send = size < EXACT_INTEGERS ? SENDERS[column.type] : undefined;
+  if (!send) return undefined;
+  const cell =
+    column.type === 'integer' && size < NARROW_INTEGERS
+      ? `int4send(coalesce(${name}::int4, ${NULL_WORD}))`
+      : `coalesce(${send(name)}, int8send(${NULL_WORD}::int8 << 32))`;
+  return `encode(string_agg(${cell}, ''), 'base64')`;
+}
+
 /** NULL becomes NaN. */
-function unpack(bytes: Buffer): Float64Array {
+function unpack(bytes: Buffer, rows: number): Float64Array {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  const cells = new Float64Array(bytes.length / 8);
-  for (let row = 0; row < cells.length; row++) {
-    const high = view.getInt32(8 * row);
-    const value = high * 2 ** 32 + view.getUint32(8 * row + 4);
-    cells[row] = high === NULL_HIGH ? Number.NaN : Math.abs(value) === 2 ** 63 ? value * Infinity : value;
+  const width = bytes.length / rows;
+  const cells = new Float64Array(rows);
+  for (let row = 0; row < rows; row++) {
+    const first = view.getInt32(width * row);
+    const value = width === 4 ? first : first * 2 ** 32 + view.getUint32(width * row + 4);
+    cells[row] = first === NULL_WORD ? Number.NaN : Math.abs(value) === 2 ** 63 ? value * Infinity : value;
   }
   return cells;
 }
 
+/** For whole numbers from `least` on, which fill no more than `span` places: no sorting is needed. */
+function encodeDense(column: Column, cells: Float64Array, least: number, span: number): ColumnData {
+  const codeAt = new Uint32Array(span);
+  for (let row = 0; row < cells.length; row++) if (!Number.isNaN(cells[row])) codeAt[cells[row] - least] = 1;
+  const values: number[] = [];
+  for (let place = 0; place < span; place++) if (codeAt[place]) codeAt[place] = values.push(least + place);
+  const codes = new Uint32Array(cells.length);
+  for (let row = 0; row < cells.length; row++) if (!Number.isNaN(cells[row])) codes[row] = codeAt[cells[row] - least];
+  return { column, values, codes };
+}
+
 /** `encodeColumn` for numbers, without its boxed values and hash tables. */
 function encodeNumbers(column: Column, cells: Float64Array): ColumnData {
+  let [least, most] = [Infinity, -Infinity];
+  for (let row = 0; row < cells.length; row++) {
+    if (cells[row] < least) least = cells[row];
+    if (cells[row] > most) most = cells[row];
+  }
+  if (least <= most && most - least < 4 * cells.length && Math.abs(most) < EXACT_INTEGERS)
+    return encodeDense(column, cells, least, most - least + 1);
   const sorted = cells.slice().sort();
   const values: number[] = [];
   for (let i = 0; i < sorted.length && !Number.isNaN(sorted[i]); i++) {
@@ -86,16 +117,12 @@ export async function readColumns(
   ).then((cells) => cells.map(Number));
   if (rows > maxRows || columns.some((column, i) => !isFixedWidth(column) && sizes[i] > MAX_TEXT_BYTES)) return;
 
-  const senders = columns.map((column, i) => (sizes[i] < EXACT_INTEGERS ? SENDERS[column.type] : undefined));
-  const [count, ...packed] = await select(
-    senders.map((send, i) =>
-      send ? `string_agg(coalesce(${send(names[i])}, ${NULL_BYTES}), '')` : `json_agg(${asText(i)})`,
-    ),
-  );
+  const packings = columns.map((column, i) => packedSql(column, names[i], sizes[i]));
+  const [count, ...packed] = await select(packings.map((sql, i) => sql ?? `json_agg(${asText(i)})`));
   const encoded = columns.map((column, i): [string, ColumnData] => [
     column.name,
-    senders[i]
-      ? encodeNumbers(column, unpack((packed[i] as Buffer | null) ?? Buffer.alloc(0)))
+    packings[i]
+      ? encodeNumbers(column, unpack(Buffer.from((packed[i] as string | null) ?? '', 'base64'), Number(count)))
       : encodeTexts(column, (packed[i] as (string | null)[] | null) ?? []),
   ]);
   return { rows: Number(count), columns: new Map(encoded) };

@@ -1,6 +1,7 @@
 /** Makes, splits and labels the queries that a model learns from. */
 import type pg from 'pg';
 import type { TrainingQueries } from '../../models/estimator.js';
+import { exactKernels } from '../../models/kernels/exact.js';
 import type { Block, Example } from '../../query/block.js';
 import { subBlock } from '../../query/block.js';
 import { UsageError } from '../../query/errors.js';
@@ -111,7 +112,9 @@ export async function prepareQueries(options: PrepareOptions): Promise<PreparedQ
   const validationSize = Math.min(MOST_VALIDATION, Math.max(FEWEST_QUERIES, Math.floor(learned.length / 10)));
   const shifted = times(validationSize, () => generator.shifted(random.pick(learned), random));
   const all = [...learned, ...setAside, ...alsoHeldOut, ...shifted];
-  progress(`Labelling ${all.length} queries, ${given.length + setAside.length} of them from the workload`);
+  progress(
+    `Labelling ${all.length} queries, ${given.length + setAside.length} of them from the workload, with ${exactKernels().name} kernels`,
+  );
   await counter.preload(all);
 
   let [done, reported] = [0, Date.now()];
