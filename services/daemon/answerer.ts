@@ -1,4 +1,5 @@
 /** Turns a request's body into its reply. The main thread and each worker thread have one. */
+import { renderRowsHint } from '../bridge/hints/rows-hint.js';
 import { isSameDatabase, TableFinder } from '../models/answer/fit.js';
 import type { Model } from '../models/model.js';
 import { RowcastError } from '../query/errors.js';
@@ -86,7 +87,7 @@ export class Answerer {
     return named[0].model;
   }
 
-  async #answerSql(_route: Route, { sql, database }: SqlRequest): Promise<Outcome> {
+  async #answerSql(route: Route, { sql, database }: SqlRequest): Promise<Outcome> {
     const source = this.#sourceNamed(database);
     if (!source.schema)
       throw new RequestError('invalid_request', 'This daemon has no schema to read SQL by. Send a query.');
@@ -102,6 +103,10 @@ export class Answerer {
     }
     checkTableCount(query, this.#maxTables);
     const estimates = await source.estimate(query);
+    if (route === 'hints') {
+      const hint = renderRowsHint(query, estimates);
+      return { ...replied(estimates), body: JSON.stringify({ hint, sql: hint ? `${hint}\n${sql}` : sql }) };
+    }
     const rows = this.#source ? undefined : Math.round((source as Model).rows(query));
     const aliases = query.tables.map((table) => table.alias);
     return { ...replied(estimates), body: JSON.stringify({ rows, aliases, ...estimates }) };

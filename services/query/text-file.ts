@@ -8,7 +8,7 @@ export const MAX_TEXT_BYTES = 256 * 2 ** 20;
 
 export interface DecodedText {
   readonly text: string;
-  /** Some bytes were not UTF-8, and stand in the text as U+FFFD. */
+  /** Some bytes were zero or not UTF-8, and stand in the text as U+FFFD. */
   readonly damaged: boolean;
 }
 
@@ -61,10 +61,14 @@ export async function decodeTextFile(path: string): Promise<DecodedText> {
   const bytes = unzip(path, await readBytes(path));
   const encoding = encodingOf(bytes);
   const text = new TextDecoder(encoding).decode(bytes);
-  if (text.includes('\0')) throw new RowcastError(`${path} is not a text file. Save it as UTF-8 text, or gzip that.`);
+  const isDamaged = encoding === 'utf-8' && !isUtf8(bytes);
+  // A log may have a run of zeros where its machine crashed, so zeros alone do not make a file binary.
+  if ((isDamaged ? text.slice(0, 1024) : text.slice(0, 16)).includes('\0')) {
+    throw new RowcastError(`${path} is not a text file. Save it as UTF-8 text, or gzip that.`);
+  }
   // Files that were joined with cat have a byte-order mark at the start of each part.
   const lines = text.replace(/\r\n?/g, '\n').replaceAll('\n\ufeff', '\n');
-  return { text: lines, damaged: encoding === 'utf-8' && !isUtf8(bytes) };
+  return { text: lines.replaceAll('\0', '\ufffd'), damaged: isDamaged || text.includes('\0') };
 }
 
 /** Reads UTF-8 or UTF-16, gzipped or not, with every line ending as `\n`. The path `-` is standard input. */
@@ -72,5 +76,5 @@ export async function readTextFile(path: string): Promise<string> {
   const { text, damaged } = await decodeTextFile(path);
   if (!damaged) return text;
   const line = text.slice(0, text.indexOf('\ufffd')).split('\n').length;
-  throw new RowcastError(`Line ${line} of ${path} is not UTF-8. Save the file as UTF-8.`);
+  throw new RowcastError(`Line ${line} of ${path} is not UTF-8 text. Save the file as UTF-8.`);
 }

@@ -120,18 +120,14 @@ function bindJoin(join: JoinExpr, place: Place): FromItem {
 
   const sides = type === 'JOIN_RIGHT' ? [right.tree, left.tree] : [left.tree, right.tree];
   const clauses = pairs.flatMap(([a, b]) => conjunctsOf(normalize(compare(a, '=', b))));
-  const lateral = kind === 'left' ? detach(sides[1]) : undefined;
-  const tree = bindClauses(
-    { kind, sides: [sides[0], lateral?.tree ?? sides[1]], clauses: [...clauses, ...(lateral?.correlated ?? [])] },
-    join.quals,
-    scopeOver([left, right], place.scope),
-  );
+  const tree = bindClauses({ kind, sides, clauses }, join.quals, scopeOver([left, right], place.scope));
   if (join.alias) return aliased(tree, relation, join.alias);
   const using = join.join_using_alias ? [{ alias: join.join_using_alias.aliasname, outputs: merged, open: [] }] : [];
   return { tree, named: [...left.named, ...right.named, ...using], relation };
 }
 
 function bindFromItem(node: Node, place: Place): FromItem {
+  place.scope.context.countFromItem();
   return place.scope.context.step(() => {
     if ('RangeVar' in node) return bindName(node.RangeVar, place);
     if ('JoinExpr' in node) return bindJoin(node.JoinExpr, place);

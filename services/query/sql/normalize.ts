@@ -17,6 +17,10 @@ function bare(operand: Expression): Expression {
   return operand.kind === 'opaque' && operand.widens ? operand.args[0] : operand;
 }
 
+function isLiteral(operand: Expression): boolean {
+  return operand.kind === 'constant' || (operand.kind === 'opaque' && operand.label !== undefined);
+}
+
 export function conjunctsOf(clause: Expression): readonly Expression[] {
   if (clause.kind === 'constant' && clause.text === 't') return [];
   return clause.kind === 'and' ? clause.args : [clause];
@@ -67,7 +71,7 @@ function comparison(left: Expression, op: Comparison, right: Expression): Expres
 }
 
 function nullTest(operand: Expression, wanted: boolean): Expression {
-  if (operand.kind === 'constant') return truth(isNull(operand) === wanted);
+  if (isLiteral(operand)) return truth(isNull(operand) === wanted);
   const test: Expression = { kind: 'null', args: [bare(operand)] };
   return wanted ? test : not(test);
 }
@@ -79,7 +83,7 @@ function complement(clause: Expression): Expression {
   if (clause.kind === 'or') return combine('and', clause.args.map(complement));
   const test = clause.kind === 'not' ? clause.args[0] : clause;
   if (test.kind === 'null' || test.kind === 'true') return test === clause ? not(test) : test;
-  const hasColumnList = test.kind === 'in' && test.args.slice(1).some((item) => item.kind !== 'constant');
+  const hasColumnList = test.kind === 'in' && test.args.slice(1).some((item) => !isLiteral(item));
   if (hasColumnList || (test.kind !== 'compare' && test.kind !== 'like' && test.kind !== 'in')) {
     return not({ kind: 'true', args: [clause] });
   }
@@ -113,9 +117,8 @@ export function normalize(expression: Expression, wanted = true): Expression {
       const items = args.slice(1).filter((item) => !isNull(item));
       if (!wanted && items.length < args.length - 1) return truth(false);
       if (items.length === 0) return truth(!wanted);
-      if (items.length > 1 && items.every((item) => item.kind === 'constant' || item.kind === 'opaque')) {
-        return signed({ kind: 'in', args: [args[0], ...items] });
-      }
+      const isPlain = args[0].kind === 'column' && items.every(({ kind }) => kind === 'constant' || kind === 'opaque');
+      if (items.length > 1 && (isPlain || 'args' in args[0])) return signed({ kind: 'in', args: [args[0], ...items] });
       return normalize({ kind: 'or', args: items.map((item) => compare(args[0], '=', item)) }, wanted);
     }
     case 'distinct': {

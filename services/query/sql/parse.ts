@@ -6,7 +6,7 @@ import { MAX_TABLES } from '../query.js';
 import type { Schema } from '../schema.js';
 import { distribute } from './distribute.js';
 import type { JoinTree } from './join-tree.js';
-import { findAntiJoins, joinsOf, reduceOuterJoins, sourcesOf } from './join-tree.js';
+import { findAntiJoins, isWithin, joinsOf, reduceOuterJoins, sourcesOf } from './join-tree.js';
 import { checkLiterals } from './predicate.js';
 import type { Scope } from './scope.js';
 import { Context } from './scope.js';
@@ -39,7 +39,13 @@ export function sqlToQuery(sql: string, schema: Schema): Query {
   if (sources.length === 0) throw new RowcastError('the statement reads no table');
   const problem = sources.find((source) => source.problem)?.problem;
   if (problem) throw new RowcastError(problem);
-  for (const join of joinsOf(tree)) join.clauses.forEach(checkLiterals);
+  for (const join of joinsOf(tree)) {
+    const joined = sourcesOf(join);
+    if (!join.clauses.every((clause) => isWithin(clause, joined))) {
+      throw new RowcastError('a LATERAL subquery reads a table from beyond its outer join. Join that table first');
+    }
+    join.clauses.forEach(checkLiterals);
+  }
   return toQuery(tree, schema);
 }
 

@@ -166,5 +166,7 @@ function resolveNode(node: Node, scope: Scope): Expression {
 }
 
 export function resolve(node: Node, scope: Scope): Expression {
-  return scope.context.step(() => resolveNode(node, scope));
+  const expression = scope.context.step(() => resolveNode(node, scope));
+  scope.context.countParts(expression);
+  return expression;
 }

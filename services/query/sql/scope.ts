@@ -5,6 +5,7 @@ import type { Schema } from '../schema.js';
 import type { Expression, Source } from './expression.js';
 
 const MAX_STEPS = 500_000;
+const MAX_FROM_ITEMS = 1000;
 const MAX_DEPTH = 200;
 
 export interface Output {
@@ -25,15 +26,37 @@ export interface Relation {
 /** What one statement's scopes share. Inlining can multiply a short statement, so the work is counted. */
 export class Context {
   readonly schema: Schema;
+  readonly #parts = new Map<Expression, { size: number; placed: boolean }>();
   #steps = 0;
+  #fromItems = 0;
   #depth = 0;
 
   constructor(schema: Schema) {
     this.schema = schema;
   }
 
+  countFromItem(): void {
+    if (++this.#fromItems <= MAX_FROM_ITEMS) return;
+    throw new RowcastError(`the statement has more than ${MAX_FROM_ITEMS} tables and joins once its CTEs are inlined`);
+  }
+
+  #charge(steps: number): void {
+    this.#steps += steps;
+    if (this.#steps > MAX_STEPS) throw new RowcastError('the statement is too large once its parts are written out');
+  }
+
+  /** A part that stands in several places counts each time, since every later pass visits it each time. */
+  countParts(expression: Expression): number {
+    if (expression.kind === 'column' || expression.kind === 'constant') return 1;
+    const known = this.#parts.get(expression);
+    if (known?.placed) this.#charge(known.size);
+    const size = known?.size ?? expression.args.reduce((sum, arg) => sum + this.countParts(arg), 1);
+    this.#parts.set(expression, { size, placed: known !== undefined });
+    return size;
+  }
+
   step<T>(work: () => T): T {
-    if (++this.#steps > MAX_STEPS) throw new RowcastError('the statement is too large once its subqueries are inlined');
+    this.#charge(1);
     if (++this.#depth > MAX_DEPTH) throw new RowcastError(`the statement is nested more than ${MAX_DEPTH} deep`);
     const result = work();
     this.#depth--;

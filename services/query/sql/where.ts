@@ -49,8 +49,19 @@ function asSemiJoin(tree: JoinTree, node: Node, scope: Scope): Join | undefined 
   return 'SubLink' in test ? joinSubLink(tree, test.SubLink, negated ? 'anti' : 'semi', scope) : undefined;
 }
 
+/** A LATERAL subquery's clauses on the tables beside it belong to the join that brings them together. */
+function withLateralClauses({ kind, sides, clauses }: Join): Join {
+  const detached = sides.map((side, i) => {
+    const canBeLateral = side.kind !== 'source' && i > 0 && kind !== 'full';
+    return (canBeLateral && detach(side)) || { tree: side, correlated: [] };
+  });
+  const lifted = detached.flatMap(({ correlated }) => correlated);
+  return { kind, sides: detached.map(({ tree }) => tree), clauses: [...clauses, ...lifted] };
+}
+
 /** Adds a WHERE or ON clause to its join. */
-export function bindClauses(join: Join, condition: Node | undefined, scope: Scope): JoinTree {
+export function bindClauses(bare: Join, condition: Node | undefined, scope: Scope): JoinTree {
+  const join = withLateralClauses(bare);
   if (!condition) return join;
   const clauses: Expression[] = [...join.clauses];
   // Under an outer join's ON, a subquery can only restrict the nullable side.

@@ -1,9 +1,11 @@
 import { quoteName } from '../schema.js';
 import type { Constant, Expression, Source } from './expression.js';
 
+/** A string literal on one line, which reads the same whatever standard_conforming_strings is. */
 export function quoteText(text: string): string {
   const quoted = `'${text.replaceAll("'", "''")}'`;
-  return text.includes('\\') ? `E${quoted.replaceAll('\\', '\\\\')}` : quoted;
+  const escaped = quoted.replace(/[\\\r\n]/g, (character) => JSON.stringify(character).slice(1, -1));
+  return escaped === quoted ? quoted : `E${escaped}`;
 }
 
 function writeConstant({ type, text }: Constant): string {

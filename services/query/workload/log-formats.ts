@@ -15,7 +15,7 @@ const SEVERITY =
 /** Not after a comment mark or a quote, where it would be a SQL file that mentions a log. */
 const STDERR_LINE = /^(?:(?!--|\/\*)[^'\n]){0,400}?\b(?:LOG|ERROR|FATAL): {2}/m;
 const CSV_LINE = /^"?\d{4}-\d\d-\d\d \d\d:\d\d:\d\d[^,\n]{0,20},[^\n]{0,400}?,"?[0-9a-f]+\.[0-9a-f]+"?,/m;
-const JSON_LINE = /^\{ ?"timestamp": ?"/m;
+const JSON_LINE = /^\{.*"error_severity": ?"/m;
 const [CSV_SEVERITY, CSV_MESSAGE, CSV_DETAIL] = [11, 13, 14];
 const DETECTION_LENGTH = 2 ** 18;
 

@@ -19,7 +19,7 @@ export async function readWorkload(path: string): Promise<Workload> {
   }
   const statements = found.filter(({ sql, line }) => {
     const isDamaged = damaged && sql.includes('\ufffd');
-    if (isDamaged) problems.push({ line, reason: 'the statement is not UTF-8. Save the file as UTF-8' });
+    if (isDamaged) problems.push({ line, reason: 'the statement is not UTF-8 text. Save the file as UTF-8' });
     return !isDamaged;
   });
   return { statements, problems: problems.sort((a, b) => a.line - b.line) };

@@ -2,7 +2,7 @@
 import { RowcastError } from '../errors.js';
 import { parseStatements, SqlSyntaxError } from '../sql/syntax.js';
 import type { Token } from '../sql/tokens.js';
-import { nextToken } from '../sql/tokens.js';
+import { nextToken, tokensOf } from '../sql/tokens.js';
 import type { Statement } from './statement.js';
 import { lineCounter } from './statement.js';
 
@@ -14,6 +14,12 @@ const OPENING_LINE = new RegExp(String.raw`\n(?:${COUNT}[ \t]*)?${VERB}`, 'i');
 /** STATS-CEB's sub-plan files follow each statement with the number of its query. */
 const TRAILER = /\|\|\d+[ \t]*(?=\n|$)/y;
 const LEADS_ON = /^(?:\(|,|union|all|distinct|intersect|except|as|for|key|do|then|explain|analyze|verbose)$/i;
+
+interface Script {
+  readonly text: string;
+  /** No line ends with a semicolon, so a line that cannot continue a statement is a broken one of its own. */
+  readonly byLine: boolean;
+}
 
 function matchAt(pattern: RegExp, text: string, at: number): RegExpExecArray | null {
   pattern.lastIndex = at;
@@ -36,36 +42,43 @@ function readsOn(text: string, start: number, through: number): boolean {
   }
 }
 
-function startsAnother(text: string, start: number, previous: Token, token: Token, depth: number): boolean {
-  const opening = matchAt(OPENING, text, token.start);
-  if (!opening || !text.slice(previous.end, token.start).includes('\n')) return false;
-  if (opening[1] !== undefined) return true;
-  const before = text.slice(previous.start, previous.end);
-  const verb = text.slice(start, start + 6).toLowerCase();
-  // The rest of a broken WITH must not pass for a statement of its own.
-  if (LEADS_ON.test(before) || (before === ')' && verb.startsWith('with') && !isWhole(text, start, previous)))
-    return false;
-  const isPlain = depth === 0 && verb === 'select' && token.end - token.start !== 'with'.length;
-  return isPlain || !readsOn(text, start, token.start);
-}
-
 function isWhole(text: string, start: number, last: Token): boolean {
   try {
     return parseStatements(text.slice(start, last.end)).length > 0;
-  } catch {
+  } catch (error) {
+    if (!(error instanceof RowcastError)) throw error;
     return false;
   }
 }
 
+/** Asked of a word that is first on its line. */
+function startsAnother({ text, byLine }: Script, start: number, previous: Token, token: Token, depth: number): boolean {
+  const opening = matchAt(OPENING, text, token.start);
+  if (!opening) {
+    const followsOneLine = byLine && endOfLine(text, start) >= previous.end && text[token.start - 1] === '\n';
+    return followsOneLine && !readsOn(text, start, token.start) && isWhole(text, start, previous);
+  }
+  if (opening[1] !== undefined) return true;
+  const before = text.slice(previous.start, previous.end);
+  const verb = text.slice(start, start + 6).toLowerCase();
+  if (LEADS_ON.test(before)) return false;
+  // The rest of a broken WITH must not pass for a statement of its own.
+  if (before === ')' && verb.startsWith('with') && !isWhole(text, start, previous)) return false;
+  // Only WITH can go on from a SELECT, which spares the parser a call for most lines.
+  return (depth === 0 && verb === 'select' && !/^with/i.test(opening[0])) || !readsOn(text, start, token.start);
+}
+
 /** Where the statement that begins with `first` ends, and where the search for the next resumes. */
-function scanStatement(text: string, first: Token): { end: number; resume: number } {
+function scanStatement(script: Script, first: Token): { end: number; resume: number } {
+  const { text } = script;
   let [previous, depth] = [first, 0];
   for (let token: Token | undefined = first; token; token = nextToken(text, token.end)) {
     const symbol = token.kind === 'symbol' ? text[token.start] : '';
     if (symbol === ';')
       return { end: previous.end, resume: token.end + (matchAt(TRAILER, text, token.end)?.[0].length ?? 0) };
     if (symbol === '\\') return { end: previous.end, resume: token.start };
-    if (token.kind === 'word' && token !== first && startsAnother(text, first.start, previous, token, depth)) {
+    const leadsLine = token.kind === 'word' && text.slice(previous.end, token.start).includes('\n');
+    if (leadsLine && startsAnother(script, first.start, previous, token, depth)) {
       return { end: previous.end, resume: token.start };
     }
     if (token.kind === 'quoted' || (token.kind === 'comment' && token.end === text.length)) {
@@ -81,9 +94,22 @@ function scanStatement(text: string, first: Token): { end: number; resume: numbe
   return { end: previous.end, resume: text.length };
 }
 
+/** SQL copied from a web page has no-break spaces, which PostgreSQL would take for letters. */
+function withPlainSpaces(text: string): string {
+  if (!text.includes('\u00a0')) return text;
+  let [plain, copied] = ['', 0];
+  for (const { start, end } of tokensOf(text)) {
+    plain += text.slice(copied, start).replaceAll('\u00a0', ' ') + text.slice(start, end);
+    copied = end;
+  }
+  return plain;
+}
+
 /** Needs the parser loaded. Comments between statements and psql's backslash commands are skipped. */
-export function splitStatements(text: string): Statement[] {
+export function splitStatements(source: string): Statement[] {
+  const text = withPlainSpaces(source);
   const statements: Statement[] = [];
+  const script = { text, byLine: !/;[ \t]*$/m.test(text) };
   const lineOf = lineCounter(text);
   let count: number | undefined;
   for (let at = 0, token = nextToken(text, 0); token; token = nextToken(text, at)) {
@@ -95,7 +121,7 @@ export function splitStatements(text: string): Statement[] {
     else if (lead === ';') [count, at] = [undefined, token.end];
     else if (lead === '\\') at = endOfLine(text, token.start);
     else {
-      const { end, resume } = scanStatement(text, token);
+      const { end, resume } = scanStatement(script, token);
       statements.push({
         sql: text.slice(token.start, end),
         line: lineOf(token.start),
