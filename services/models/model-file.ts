@@ -52,27 +52,27 @@ function checksumOf(file: Buffer): { at: number; digest: string } {
 export function encodeModel({ kind, trainedAt, seed, settings, schema, state }: ModelContent): Buffer {
   // Widest elements first keeps every tensor aligned without gaps, which safetensors forbids.
   const tensors = Object.entries(state.tensors).sort(([, a], [, b]) => b.BYTES_PER_ELEMENT - a.BYTES_PER_ELEMENT);
-  const header: Record<string, unknown> = {
-    __metadata__: {
-      format: 'rowcast',
-      version: String(MODEL_FORMAT_VERSION),
-      sha256: BLANK_CHECKSUM,
-      kind,
-      trainedAt,
-      seed: String(seed),
-      settings: JSON.stringify(settings),
-      schema: JSON.stringify(schema),
-      details: JSON.stringify(state.details ?? null),
-    },
+  const metadata = {
+    format: 'rowcast',
+    version: String(MODEL_FORMAT_VERSION),
+    sha256: BLANK_CHECKSUM,
+    kind,
+    trainedAt,
+    seed: String(seed),
+    settings: JSON.stringify(settings),
+    schema: JSON.stringify(schema),
+    details: JSON.stringify(state.details ?? null),
   };
+  // Joined by hand, since an object would put a name such as "0" ahead of the metadata.
+  const fields = [`"__metadata__":${JSON.stringify(metadata)}`];
   let offset = 0;
   for (const [name, tensor] of tensors) {
     const dtype = (Object.keys(DTYPES) as Dtype[]).find((candidate) => tensor instanceof DTYPES[candidate]) as Dtype;
     const entry: TensorEntry = { dtype, shape: [tensor.length], data_offsets: [offset, offset + tensor.byteLength] };
-    header[name] = entry;
+    fields.push(`${JSON.stringify(name)}:${JSON.stringify(entry)}`);
     offset += tensor.byteLength;
   }
-  const json = Buffer.from(JSON.stringify(header));
+  const json = Buffer.from(`{${fields}}`);
   const head = Buffer.alloc(8 + Math.ceil(json.length / 8) * 8, ' ');
   head.writeBigUInt64LE(BigInt(head.length - 8));
   json.copy(head, 8);

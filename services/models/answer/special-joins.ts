@@ -23,6 +23,7 @@ const holds = (set: TableSet, part: TableSet): boolean => (set & part) === part;
 
 export class SpecialJoins {
   private readonly joins: readonly SpecialJoin[];
+  private readonly known = new Map<TableSet, Rows>();
 
   constructor(
     private readonly inner: InnerJoins,
@@ -49,8 +50,14 @@ export class SpecialJoins {
     return this.joins.filter((join) => isFormedIn(join, set));
   }
 
-  /** Peels off the special join that no other depends on, and scales the rest by its effect. */
   private joined(set: TableSet): Rows {
+    const rows = this.known.get(set) ?? this.peel(set);
+    this.known.set(set, rows);
+    return rows;
+  }
+
+  /** Takes off the special join that no other depends on, and scales the rest by its effect. */
+  private peel(set: TableSet): Rows {
     const formed = this.formedIn(set);
     if (formed.length === 0) return { rows: this.inner.rows(set), isSound: true };
     const isNeededBy = (join: SpecialJoin, other: SpecialJoin): boolean =>
@@ -74,30 +81,44 @@ export class SpecialJoins {
     return { rows, isSound: left.isSound && isSound };
   }
 
-  /** Without the nullable and tested sides inside it, apart from those that `needed` names. */
-  private coreOf(set: TableSet, needed: TableSet): TableSet {
+  /** Without the sides of the special joins inside it, apart from those to `keep`. */
+  private coreOf(set: TableSet, keep: (join: SpecialJoin) => boolean = () => false): TableSet {
     let core = set;
-    for (const join of this.formedIn(set)) if (!(join.right & needed)) core &= ~join.right;
+    for (const join of this.formedIn(set)) if (!keep(join)) core &= ~join.right;
     return core || set;
   }
 
-  /** For a row of `left`: its mean partners in `right`, and its chance of having any. */
+  /**
+   * Rows that earlier outer joins matched are judged with those partners, since a key with many rows in one
+   * table tends to have many in another. The rest are judged without, and where the join needs them, find nothing.
+   */
   private effectOf(join: SpecialJoin, left: TableSet, right: TableSet, leftRows: number): Effect {
-    const [near, far] = [this.coreOf(left, join.left), this.coreOf(right, 0)];
+    const core = this.coreOf(left);
+    const needed = this.coreOf(left, (other) => (other.right & join.left) !== 0);
+    const matched = needed | this.coreOf(left, ({ kind }) => kind === 'left' || kind === 'full');
+    const shareOf = (part: TableSet): number =>
+      part === core ? 1 : Math.min(1, this.inner.rows(part) / (leftRows || 1));
+    const [first, second] = [matched, needed].map((near) => this.effectOn(join, near, right));
+    const [firstShare, secondShare] = [shareOf(matched), Math.max(0, shareOf(needed) - shareOf(matched))];
+    return {
+      fanOut: firstShare * first.fanOut + secondShare * second.fanOut,
+      share: firstShare * first.share + secondShare * second.share,
+      isSound: first.isSound && second.isSound,
+    };
+  }
+
+  /** For a row of the inner join of `near`: its mean partners in `right`, and its chance of having any. */
+  private effectOn(join: SpecialJoin, near: TableSet, right: TableSet): Effect {
     const nearRows = this.inner.rows(near);
     if (nearRows === 0) return { fanOut: 0, share: 0, isSound: true };
-    // Rows that an earlier outer join filled with NULLs find no partner.
-    const present = near === this.coreOf(left, 0) ? 1 : Math.min(1, nearRows / leftRows);
+    const far = this.coreOf(right);
     const nested = this.rows(right).rows / (this.inner.rows(far) || 1);
     const clauses = this.selectivity(({ on }) => on === this.joins.indexOf(join));
     const fanOut = (this.inner.rows(near | far) / nearRows) * nested * clauses;
 
     const matches = this.inner.matches(near, far);
-    let share = fanOut / (1 + fanOut);
-    if (matches) {
-      const surviving = Math.min(1, fanOut / (matches.share * matches.partners || 1));
-      share = matches.share * (1 - (1 - surviving) ** matches.partners);
-    }
-    return { fanOut: fanOut * present, share: share * present, isSound: matches !== undefined };
+    if (!matches) return { fanOut, share: fanOut / (1 + fanOut), isSound: false };
+    const surviving = Math.min(1, fanOut / (matches.share * matches.partners || 1));
+    return { fanOut, share: matches.share * (1 - (1 - surviving) ** matches.partners), isSound: true };
   }
 }

@@ -2,46 +2,50 @@
  * The synopsis's inner loops. synopsis.ts documents each and holds its plain twin.
  * Lengths are checked here; bucket numbers are checked once, when a model is loaded.
  */
-#include <node_api.h>
-#include <stdbool.h>
-#include <stdint.h>
 #include <string.h>
 
-/* The loader picks the widest clone that the processor has. */
-#if defined(__x86_64__) && defined(__GLIBC__)
-#define VECTORISED __attribute__((target_clones("avx512f", "avx2", "default")))
-#define INSTRUCTIONS (__builtin_cpu_supports("avx512f") ? "native (avx512)" : __builtin_cpu_supports("avx2") ? "native (avx2)" : "native")
-#else
-#define VECTORISED
-#define INSTRUCTIONS "native"
-#endif
+#include "calls.h"
 
-enum { RANGE_FIELDS = 9, LANES = 16, CHUNK = 512, MOST_ARGUMENTS = 64 };
+enum { RANGE_FIELDS = 9, LANES = 16, CHUNK = 512 };
+
+/* Choices between floats are made on their bits, which compilers turn into vector blends. */
+typedef union {
+  float number;
+  int32_t bits;
+} Word;
 
 VECTORISED static double select_rows(size_t rows, float *restrict weights, const float *own, const float *unseen,
                                      const uint16_t *codes, const float *ranges, size_t range_count) {
+  const Word one = {1};
   double sums[LANES] = {0}, sum = 0;
   for (size_t start = 0; start < rows; start += CHUNK) {
     size_t count = rows - start < CHUNK ? rows - start : CHUNK;
-    float itself[CHUNK], others[CHUNK];
-    for (size_t i = 0; i < count; i++) itself[i] = own[start + i], others[i] = unseen[start + i];
+    _Alignas(64) float itself[CHUNK], others[CHUNK];
+    const float *own_so_far = own + start, *unseen_so_far = unseen + start;
     for (const float *range = ranges; range < ranges + range_count * RANGE_FIELDS; range += RANGE_FIELDS) {
       const uint16_t *column = codes + (size_t)range[0] * rows + start;
       const int32_t first = range[1], last = range[2], a = range[3], b = range[4], c = range[5], d = range[6];
-      const float head = range[7], tail = range[8];
+      const Word head = {range[7]}, tail = {range[8]};
+#pragma GCC ivdep
       for (size_t i = 0; i < count; i++) {
         int32_t code = column[i];
-        float share = code < b ? head : 1.0f, passes = (uint32_t)(code - first) < (uint32_t)(last - first) ? 1.0f : 0.0f;
-        share = code >= c ? tail : share;
-        share = (uint32_t)(code - a) < (uint32_t)(d - a) ? share : 0.0f;
-        itself[i] *= passes;
-        others[i] *= share;
+        Word share = one, passing = {own_so_far[i]};
+        share.bits = code < b ? head.bits : share.bits;
+        share.bits = code >= c ? tail.bits : share.bits;
+        share.bits &= -((uint32_t)(code - a) < (uint32_t)(d - a));
+        passing.bits &= -((uint32_t)(code - first) < (uint32_t)(last - first));
+        itself[i] = passing.number;
+        others[i] = unseen_so_far[i] * share.number;
       }
+      own_so_far = itself;
+      unseen_so_far = others;
     }
-    for (size_t i = 0; i < count; i++) weights[start + i] = itself[i] += others[i];
-    for (; count % LANES; count++) itself[count] = 0;
-    for (size_t i = 0; i < count; i += LANES)
-      for (size_t lane = 0; lane < LANES; lane++) sums[lane] += itself[i + lane];
+    float *out = weights + start;
+    size_t i;
+    for (i = 0; i < count; i++) out[i] = own_so_far[i] + unseen_so_far[i];
+    for (i = 0; i + LANES <= count; i += LANES)
+      for (size_t lane = 0; lane < LANES; lane++) sums[lane] += out[i + lane];
+    for (; i < count; i++) sum += out[i];
   }
   for (size_t lane = 0; lane < LANES; lane++) sum += sums[lane];
   return sum;
@@ -78,38 +82,6 @@ VECTORISED static double dot_all(size_t count, const double *a, const double *b,
   for (; i < count; i++) sum += a[i] * b[i] * c[i];
   for (size_t lane = 0; lane < LANES; lane++) sum += sums[lane];
   return sum;
-}
-
-typedef struct {
-  napi_env env;
-  size_t count;
-  napi_value values[MOST_ARGUMENTS];
-  bool is_valid;
-} Call;
-
-static void begin(Call *call, napi_env env, napi_callback_info info, size_t most) {
-  call->env = env;
-  call->count = most;
-  call->is_valid = napi_get_cb_info(env, info, &call->count, call->values, NULL, NULL) == napi_ok && call->count <= most;
-}
-
-/* The data of a typed array with at least `least` elements. */
-static void *array_at(Call *call, size_t index, napi_typedarray_type type, size_t least, size_t *length) {
-  napi_typedarray_type found;
-  size_t size = 0;
-  void *data = NULL;
-  call->is_valid = call->is_valid && index < call->count &&
-                   napi_get_typedarray_info(call->env, call->values[index], &found, &size, &data, NULL, NULL) == napi_ok &&
-                   found == type && size >= least;
-  if (length) *length = size;
-  return data;
-}
-
-static napi_value finish(Call *call, double number) {
-  napi_value result = NULL;
-  if (call->is_valid) napi_create_double(call->env, number, &result);
-  else napi_throw_type_error(call->env, NULL, "A synopsis kernel was given the wrong arrays");
-  return result;
 }
 
 static napi_value call_select(napi_env env, napi_callback_info info) {

@@ -44,7 +44,9 @@ export function createDataSource(client: pg.Client, schema: Schema, seed: number
 
     scan(index, columns, onRow) {
       const table = schema.tables[index];
-      return copyInOrder(client, `SELECT ${selectList(table, columns)} FROM ${qualifiedName(table)}`, onRow);
+      const select = `SELECT ${selectList(table, columns)} FROM ${qualifiedName(table)}`;
+      // COPY prints a row of no columns just as it prints one empty string.
+      return copyInOrder(client, select, columns.length > 0 ? onRow : () => onRow([]));
     },
 
     degrees(key, onKey) {

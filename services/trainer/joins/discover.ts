@@ -44,8 +44,8 @@ export async function discoverJoins(client: pg.Client, schema: Schema, options: 
   const used = [
     ...(options.queries ?? []).flatMap((query) => joinsOfQuery(schema, query, 'workload')),
     ...(await joinsOfSql(schema, options.statements ?? [], 'workload')),
-    ...(await joinsOfSql(schema, await readStatements(client), 'statements')),
     ...(await joinsOfSql(schema, await readViews(client), 'view')),
+    ...(await joinsOfSql(schema, await readStatements(client), 'statements')),
   ];
   // Joins to a unique key come first, so that they are kept and the many-to-many ones are the implied.
   const isToUniqueKey = ({ left, right }: KnownJoin): boolean =>

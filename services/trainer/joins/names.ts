@@ -24,8 +24,9 @@ export function looksLikeKey(column: string): boolean {
 export function nameEvidence(column: string, table: string, key: string, isSameTable: boolean): number {
   const [name, keyName] = [plain(column), plain(key)];
   const endings = singulars(table).flatMap((stem) => [stem + keyName, `${stem}id`]);
-  // The table's bare name counts only as a whole word: "upvotes" does not refer to votes.
-  endings.push(...singulars(table).filter((stem) => column.toLowerCase().split('_').at(-1) === stem));
+  // The table's bare name counts only as a whole, singular word: "votes" and "upvotes" hold counts.
+  const lastWord = column.toLowerCase().split('_').at(-1);
+  endings.push(...singulars(table).filter((stem) => stem === lastWord && !stem.endsWith('s')));
   // A short prefix often marks the owning table, as in c_custkey and o_custkey.
   const unprefixed = key.replace(/^[a-z]{1,3}_/i, '');
   for (const own of [key, unprefixed]) if (!isGenericName(own)) endings.push(plain(own));

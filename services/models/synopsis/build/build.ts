@@ -24,7 +24,7 @@ const CANDIDATES_PER_ROW = 6;
 const FEWEST_ROWS = 64;
 const MOST_BUCKETS = 16_384;
 /** Roughly what the rows of one bucket take in one table's sample. */
-const BYTES_PER_BUCKET = Number(process.env.X_BPB ?? 100);
+const BYTES_PER_BUCKET = 100;
 
 async function readPools({ schema, data }: TrainingContext): Promise<TableData[]> {
   const cellsWith = (rows: number): number =>

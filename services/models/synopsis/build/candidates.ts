@@ -9,7 +9,6 @@ import type { Buckets } from './buckets.js';
 
 /** A column with at most this many values is a category, whose rare values the sample seeks out. */
 const MOST_CATEGORIES = 500;
-const env = (name: string, fallback: number): number => Number(process.env[name] ?? fallback);
 
 /** One table's side of a domain that is being built. */
 export interface Side {
@@ -44,9 +43,8 @@ function bucketScores({ buckets, member }: Side): Float64Array {
   const { rows } = buckets.totals[member];
   const heaviness = rows.reduce((sum, count, bucket) => sum + count * buckets.heaviness[bucket], 0) || 1;
   const filled = rows.filter((count) => count > 0).length || 1;
-  const h = env('X_HEAVY', 0.5);
   return rows.map((count, bucket) =>
-    bucket === 0 ? 0 : (h * buckets.heaviness[bucket]) / heaviness + (1 - h) / filled / (count || 1),
+    bucket === 0 ? 0 : (0.5 * buckets.heaviness[bucket]) / heaviness + 0.5 / filled / (count || 1),
   );
 }
 
@@ -83,11 +81,8 @@ export async function scanCandidates(
     .filter(([position, { values }]) => values.length <= MOST_CATEGORIES && !keyPositions.includes(position))
     .map(([position, column]) => ({ position, scoreOf: valueScorer(column, size) }));
   const sideScores = sides.map(bucketScores);
-  const shares = {
-    any: env('X_ANY', 1),
-    keys: sides.length > 0 ? env('X_KEYS', 2) : 0,
-    values: categories.length > 0 ? env('X_VAL', 1) : 0,
-  };
+  // A quarter of the sample goes to any row, a half to join keys, and a quarter to rare values.
+  const shares = { any: 1, keys: sides.length > 0 ? 2 : 0, values: categories.length > 0 ? 1 : 0 };
   const total = shares.any + shares.keys + shares.values;
   const [perSide, perCategory] = [shares.keys / total / sides.length, shares.values / total / categories.length];
 

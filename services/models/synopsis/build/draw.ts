@@ -16,26 +16,34 @@ function scaleFor(rows: readonly Candidate[], wanted: number): number {
   return scale;
 }
 
-function byBuckets(a: Row, b: Row): number {
-  for (let side = 0; side < a.buckets.length; side++) {
-    if (a.buckets[side] !== b.buckets[side]) return a.buckets[side] - b.buckets[side];
+/** By the buckets of the first keys, as many as a double has room for, and at random within them. */
+function inBucketOrder({ rows, bucketRows }: Candidates, random: Random): Candidate[] {
+  const shuffled = random.shuffled(rows);
+  let [sides, room] = [0, 2 ** 53 / (rows.length + 1)];
+  while (sides < bucketRows.length && room >= bucketRows[sides].length) room /= bucketRows[sides++].length;
+  const keys = new Float64Array(rows.length);
+  for (let row = 0; row < rows.length; row++) {
+    for (let side = 0; side < sides; side++)
+      keys[row] = keys[row] * bucketRows[side].length + shuffled[row].buckets[side];
+    keys[row] = keys[row] * rows.length + row;
   }
-  return 0;
+  return Array.from(keys.sort(), (key) => shuffled[key % rows.length]);
 }
 
 /** Systematic, in bucket order, so that each bucket gets its due. No bucket with a candidate goes without. */
-export function drawRows({ rows, bucketRows }: Candidates, wanted: number, random: Random): DrawnRow[] {
+export function drawRows(candidates: Candidates, wanted: number, random: Random): DrawnRow[] {
+  const { rows, bucketRows } = candidates;
   const scale = rows.length <= wanted ? Infinity : scaleFor(rows, wanted);
   const drawn: DrawnRow[] = [];
   const passedOver: Candidate[] = [];
   let due = random.next();
-  for (const row of random.shuffled(rows).sort(byBuckets)) {
+  for (const row of inBucketOrder(candidates, random)) {
     const chance = Math.min(1, (scale * row.score) / row.chance);
     due += chance;
     if (due < 1) passedOver.push(row);
     else {
       due--;
-      drawn.push({ ...row, weight: 1 / (chance * row.chance) });
+      drawn.push({ cells: row.cells, buckets: row.buckets, weight: 1 / (chance * row.chance) });
     }
   }
 

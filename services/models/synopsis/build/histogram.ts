@@ -5,7 +5,7 @@ import type { Value } from '../../../query/values.js';
 import { comparatorFor } from '../../../query/values.js';
 import type { Histogram } from '../synopsis.js';
 
-const SAMPLED_ROWS_PER_CELL = Number(process.env.X_CELL ?? 64);
+const SAMPLED_ROWS_PER_CELL = 64;
 const MOST_RANGES = 256;
 
 export interface CountedHistogram extends Histogram {
@@ -13,68 +13,76 @@ export interface CountedHistogram extends Histogram {
   readonly rows: readonly number[];
 }
 
-interface Tally {
-  readonly value: Value;
-  readonly pooled: number;
-  readonly sampled: number;
+interface Cell {
+  readonly low: Value;
+  high: Value;
+  values: number;
+  sampled: number;
+  /** Of the pool: rows, distinct values, and values with one row. */
+  pooled: number;
+  seen: number;
+  seenOnce: number;
 }
 
-function merged(pool: ColumnData, sample: ColumnData): Tally[] {
+/** Visits, in order, each value of either column with its rows in both. */
+function forEachValue(
+  pool: ColumnData,
+  sample: ColumnData,
+  visit: (value: Value, pooled: number, sampled: number) => void,
+): void {
   const compare = comparatorFor(pool.column);
   const [inPool, inSample] = [countCodes(pool), countCodes(sample)];
-  const tallies: Tally[] = [];
   for (let p = 0, s = 0; p < pool.values.length || s < sample.values.length; ) {
     const order =
       s === sample.values.length ? -1 : p === pool.values.length ? 1 : compare(pool.values[p], sample.values[s]);
-    const value = order <= 0 ? pool.values[p] : sample.values[s];
-    tallies.push({ value, pooled: order <= 0 ? inPool[++p] : 0, sampled: order >= 0 ? inSample[++s] : 0 });
+    visit(order <= 0 ? pool.values[p] : sample.values[s], order <= 0 ? inPool[++p] : 0, order >= 0 ? inSample[++s] : 0);
   }
-  return tallies;
 }
 
 /** Haas and Stokes's estimator, which ANALYZE also uses. */
-function distinctIn(tallies: readonly Tally[], poolShare: number): number {
-  const rows = tallies.reduce((sum, { pooled }) => sum + pooled, 0);
-  const seen = tallies.filter(({ pooled }) => pooled > 0).length;
-  const once = tallies.filter(({ pooled }) => pooled === 1).length;
-  return tallies.length === 1
-    ? 1
-    : Math.max(tallies.length, Math.round((rows * seen) / (rows - once + once * poolShare || 1)));
+function distinctIn({ values, pooled, seen, seenOnce }: Cell, poolShare: number): number {
+  const estimate = (pooled * seen) / (pooled - seenOnce + seenOnce * poolShare || 1);
+  return values === 1 ? 1 : Math.max(values, Math.round(estimate));
+}
+
+/** The pooled rows above which a value gets a cell of its own. A column of few values gives one to each. */
+function commonAbove(pool: ColumnData, ranges: number): number {
+  const repeated = countCodes(pool)
+    .subarray(1)
+    .filter((count) => count > 1);
+  if (pool.values.length <= 2 * Math.min(ranges, repeated.length)) return -1;
+  return Math.max(2, repeated.sort().at(-1 - ranges) ?? 0);
 }
 
 /** A range closes once it is full of either kind of row, so cells are finer where the sample is denser. */
-function cut(tallies: readonly Tally[], poolRows: number, sampleRows: number): Tally[][] {
-  const ranges = Math.min(MOST_RANGES, Math.ceil(sampleRows / SAMPLED_ROWS_PER_CELL));
-  const repeated = tallies.filter(({ pooled }) => pooled > 1);
-  if (tallies.length <= 2 * ranges && repeated.length * 2 >= tallies.length) return tallies.map((tally) => [tally]);
-  const counts = Float64Array.from(repeated, ({ pooled }) => -pooled).sort();
-  const common = Math.max(2, -(counts[ranges] ?? 0));
-
-  const cells: Tally[][] = [];
-  let [pooled, sampled] = [Infinity, 0];
-  for (const tally of tallies) {
-    const standsAlone = tally.pooled > common || (typeof tally.value === 'number' && !Number.isFinite(tally.value));
-    if (standsAlone || pooled >= poolRows / ranges || sampled >= sampleRows / ranges) {
-      cells.push([]);
-      [pooled, sampled] = [0, 0];
-    }
-    cells[cells.length - 1].push(tally);
-    pooled += standsAlone ? Infinity : tally.pooled;
-    sampled += tally.sampled;
-  }
+function cut(pool: ColumnData, sample: ColumnData): Cell[] {
+  const ranges = Math.min(MOST_RANGES, Math.ceil(sample.codes.length / SAMPLED_ROWS_PER_CELL));
+  const common = commonAbove(pool, ranges);
+  const cells: Cell[] = [];
+  let isOpen = false;
+  forEachValue(pool, sample, (value, pooled, sampled) => {
+    const standsAlone = pooled > common || (typeof value === 'number' && !Number.isFinite(value));
+    if (standsAlone || !isOpen)
+      cells.push({ low: value, high: value, values: 0, sampled: 0, pooled: 0, seen: 0, seenOnce: 0 });
+    const cell = cells[cells.length - 1];
+    cell.high = value;
+    cell.values++;
+    cell.sampled += sampled;
+    cell.pooled += pooled;
+    cell.seen += Number(pooled > 0);
+    cell.seenOnce += Number(pooled === 1);
+    isOpen = !standsAlone && cell.pooled * ranges < pool.codes.length && cell.sampled * ranges < sample.codes.length;
+  });
   return cells;
 }
 
 export function buildHistogram(pool: ColumnData, sample: ColumnData, tableRows: number): CountedHistogram {
   const poolShare = pool.codes.length / tableRows;
-  const cells = cut(merged(pool, sample), pool.codes.length, sample.codes.length);
+  const cells = cut(pool, sample);
   return {
-    lows: cells.map((cell) => cell[0].value),
-    highs: cells.map((cell) => cell[cell.length - 1].value),
+    lows: cells.map((cell) => cell.low),
+    highs: cells.map((cell) => cell.high),
     distinct: cells.map((cell) => distinctIn(cell, poolShare)),
-    rows: [
-      countCodes(pool)[0] / poolShare,
-      ...cells.map((cell) => cell.reduce((sum, { pooled }) => sum + pooled, 0) / poolShare),
-    ],
+    rows: [countCodes(pool)[0], ...cells.map((cell) => cell.pooled)].map((rows) => rows / poolShare),
   };
 }

@@ -5,20 +5,21 @@ import { cellAt, countCodes } from '../../../query/table-data.js';
 import type { Degrees } from './degrees.js';
 import type { Points } from './split.js';
 
-const env = (name: string, fallback: number): number => Number(process.env[name] ?? fallback);
 /** Steps of a coordinate for each unit of a degree's logarithm. */
 const DEGREE_STEPS = 12;
 /** What the whole range of a column counts for, in such units. */
-const COLUMN_RANGE = env('X_RANGE', 2);
+const COLUMN_RANGE = 1;
 const MOST_COORDINATES = 32e6;
 
 /** Where each code stands among the rows, from 0 to 255. */
-function ranksOf(column: ColumnData): Float32Array {
-  let below = 0;
-  return Float32Array.from(countCodes(column), (count) => {
+function ranksOf(column: ColumnData): Float64Array {
+  const ranks = countCodes(column);
+  for (let code = 0, below = 0; code < ranks.length; code++) {
+    const count = ranks[code];
+    ranks[code] = (255 * (below + count / 2)) / column.codes.length;
     below += count;
-    return (255 * (below - count / 2)) / column.codes.length;
-  });
+  }
+  return ranks;
 }
 
 function keysOfRows({ keys }: Degrees, member: Key, pool: TableData): Int32Array {
@@ -61,11 +62,11 @@ export function describeKeys(degrees: Degrees, members: readonly Key[], pools: r
       Math.max(
         1,
         rows.reduce((sum, count) => sum + count, 0),
-      ) ** -env('X_POW', 0.5);
+      ) ** -0.5;
     for (let key = 0; key < size; key++) {
       if (rows[key] === 0) continue;
       points.coordinates[key * dimensions + position] = Math.min(255, DEGREE_STEPS * (1 + Math.log(rows[key])));
-      points.mass[key] += rows[key] ** env0 * weight;
+      points.mass[key] += rows[key] * weight;
     }
   }
   let dimension = members.length;
@@ -75,4 +76,3 @@ export function describeKeys(degrees: Degrees, members: readonly Key[], pools: r
   }
   return points;
 }
-const env0 = env('X_DEG', 1);

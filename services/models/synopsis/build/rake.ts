@@ -1,6 +1,6 @@
 /** Iterative proportional fitting of a sample's weights to totals that are known better than the sample knows them. */
 
-const ROUNDS = Number(process.env.X_ROUNDS ?? 20);
+const ROUNDS = 20;
 /** One step may scale a weight by no more than this, since a total taken from a pool can be off. */
 const LARGEST_STEP = 8;
 /** Lets a row that was certain to be drawn take up weight, should its group have no other row. */

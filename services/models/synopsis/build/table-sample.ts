@@ -43,13 +43,14 @@ function rowsForEmptyCells(
     return filled;
   });
   const added: DrawnRow[] = [];
-  for (let row = 0; row < pool.rows; row++) {
-    const cellIn = (position: number): number => cellOfCode[position][pooled[position].codes[row]];
-    if (isFilled.every((filled, position) => filled[cellIn(position)])) continue;
-    for (const [position, filled] of isFilled.entries()) filled[cellIn(position)] = 1;
-    const cells = pooled.map((column) => cellAt(column, row));
-    const buckets = sides.map((side) => side.buckets.bucketOf(side.positions.map((position) => cells[position])));
-    added.push({ cells, buckets, weight: 2 });
+  for (const [position, { codes }] of pooled.entries()) {
+    for (let row = 0; row < pool.rows; row++) {
+      if (isFilled[position][cellOfCode[position][codes[row]]]) continue;
+      for (const [other, filled] of isFilled.entries()) filled[cellOfCode[other][pooled[other].codes[row]]] = 1;
+      const cells = pooled.map((column) => cellAt(column, row));
+      const buckets = sides.map((side) => side.buckets.bucketOf(side.positions.map((part) => cells[part])));
+      added.push({ cells, buckets, weight: 2 });
+    }
   }
   return added;
 }
@@ -67,6 +68,8 @@ export function sampleTable(source: TableSource, wanted: number, random: Random)
     rows = [...rows, ...rowsForEmptyCells(source, drawn, histograms)].slice(0, MOST_SAMPLED_ROWS);
   }
 
+  // Neighbours in one bucket would make each addition to its sum wait for the last.
+  if (sides.length > 0) rows = random.shuffled(rows);
   const columns = encodeRows(pool, rows);
   const memberships = sides.map(({ domain, member, buckets }, side) => ({
     domain,

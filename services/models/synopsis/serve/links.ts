@@ -4,6 +4,9 @@ import type { Kernels } from '../../kernels/synopsis.js';
 import type { Membership, Synopsis } from '../synopsis.js';
 import type { SampledTable } from './sampled-table.js';
 
+/** NULLs are spread over this many empty buckets, since additions to one sum cannot overlap. */
+const NULL_BUCKETS = 16;
+
 /** A domain, ready for the kernels. */
 export interface BucketSizes {
   readonly keys: Float64Array;
@@ -39,19 +42,27 @@ export class Links {
     private readonly tables: readonly SampledTable[],
     private readonly kernels: Kernels,
   ) {
-    const sizes = synopsis.domains.map(({ keys }) => ({
-      keys: Float64Array.from(keys),
-      perKey: Float64Array.from(keys, (count) => (count > 0 ? 1 / count : 0)),
-    }));
+    const sizes = synopsis.domains.map((domain) => {
+      const keys = Float64Array.from([...domain.keys, ...new Array(NULL_BUCKETS).fill(0)]);
+      return { keys, perKey: keys.map((count) => (count > 0 ? 1 / count : 0)) };
+    });
     let id = 0;
     this.ports = synopsis.tables.map(({ memberships }, table) =>
       memberships.map((membership) => {
-        const { domain, member, buckets } = membership;
+        const { domain, member } = membership;
         const unfiltered = new Float64Array(sizes[domain].keys.length);
+        const buckets = membership.buckets.map((bucket, row) => bucket || unfiltered.length - 1 - (row % NULL_BUCKETS));
         // The native kernels index by bucket without a check.
         if (buckets.some((bucket) => bucket >= unfiltered.length)) throw new RangeError('A bucket is out of range');
         kernels.aggregate(unfiltered, sizes[domain].perKey, tables[table].weights, buckets);
-        return { ...membership, ...synopsis.domains[domain].members[member], ...sizes[domain], id: id++, unfiltered };
+        return {
+          ...membership,
+          ...synopsis.domains[domain].members[member],
+          ...sizes[domain],
+          id: id++,
+          buckets,
+          unfiltered,
+        };
       }),
     );
   }

@@ -10,7 +10,10 @@ import { conjunctionOf } from './conjunction.js';
 import { SampledColumn } from './sampled-column.js';
 
 /** What the sample can overlook, as a share of a sampled row's mean weight. Below it, the prior answers. */
-const RESOLUTION = Number(process.env.X_RES ?? 0.3);
+const RESOLUTION = 0.3;
+/** With the weight of fewer sampled rows than this, up to HEDGE of it is added across all keys. */
+const FEW_ROWS = 16;
+const HEDGE = 0.1;
 
 /** By row: the share of the row itself that passes, and of the unseen rows that it stands for. */
 interface Passing {
@@ -107,7 +110,7 @@ export class SampledTable {
     return 1 - none;
   }
 
-  /** Fills `weights` with each sampled row's passing rows, and returns their sum. */
+  /** Fills `weights` with each sampled row's passing rows, and returns how many rows pass. */
   select(filters: readonly Predicate[], weights: Float32Array): number {
     const conjunction = conjunctionOf(filters, this.findColumn);
     let [prior, ranges, passing] = [1, 0, this.everything];
@@ -126,11 +129,15 @@ export class SampledTable {
     }
     const rows = this.kernels.select(weights, passing.own, passing.unseen, this.codes, this.ranges, ranges);
 
+    if (this.unseenRows === 0) return rows;
+
     // The sample cannot rule out a few rows. They would be among the unseen, so that is where they go.
-    const least = Math.min(prior * this.rows, (RESOLUTION * this.unseenRows) / this.size);
-    if (!(rows < least)) return rows;
-    const share = (least - rows) / this.unseenRows;
-    for (let row = 0; row < this.size; row++) weights[row] += share * this.everything.unseen[row];
-    return least;
+    const meanUnseen = this.unseenRows / this.size;
+    const atLeast = Math.max(rows, Math.min(prior * this.rows, RESOLUTION * meanUnseen));
+    // Nor do a few rows tell which keys the unseen ones have, so joins also get a sliver of every key.
+    const hedge = HEDGE * rows * Math.max(0, 1 - rows / (FEW_ROWS * meanUnseen));
+    const share = (atLeast - rows + hedge) / this.unseenRows;
+    if (share > 0) for (let row = 0; row < this.size; row++) weights[row] += share * this.everything.unseen[row];
+    return atLeast;
   }
 }
