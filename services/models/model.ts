@@ -38,6 +38,11 @@ export class Model {
     this.finder = new TableFinder(file.schema);
   }
 
+  /** Which code path computes estimates, for kinds that have several. */
+  get engine(): string | undefined {
+    return this.estimator.engine;
+  }
+
   /** Every sub-plan about which the model knows more than PostgreSQL does. */
   estimate(query: Query): Estimates {
     if (!isSameDatabase(this.schema, query)) return { subplans: [], declined: ['other_database'] };
