@@ -83,7 +83,7 @@ function findOrStartRun(log: Log, options: BenchOptions, arms: readonly string[]
   return { header, executions: [], finished: false };
 }
 
-async function exactArm({ options, workloads }: Bench, session: Session): Promise<Arm> {
+async function exactArm({ options, workloads }: Bench, session: Session): Promise<Arm & { source: ExactSource }> {
   const { progress, timeoutMs, countCache = cachePath('exact-counts-v1') } = options;
   const source = new ExactSource();
   const arm = { name: EXACT, source };
@@ -132,10 +132,14 @@ async function benchTarget(bench: Bench, session: Session): Promise<void> {
       await replayStatement(replay);
     }
   }
+  const late = exact[0]?.source.late;
+  if (late) progress(`${late} sub-plans had no exact count: their constants changed between plannings, as now() does.`);
 }
 
 export async function runBench(options: BenchOptions): Promise<Run> {
   const { train = [], exact, resultsDb, progress } = options;
+  // An unset variable in a script must not send results to the PG* variables' database.
+  if (resultsDb === '') throw new UsageError('--results-db is empty. Give it a URL, or leave it out.');
   const targets = await targetsOf(options);
   const workloads = await readWorkloads(options);
   const models = await loadModels(options.models, train);

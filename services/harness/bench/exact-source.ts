@@ -53,6 +53,12 @@ export class ExactSource {
   private readonly counts = new Map<string, number>();
   private readonly answers = new Map<string, Estimates>();
   private withoutText = 0;
+  private askedBeforeCounting = 0;
+
+  /** Sub-plans first asked for after the counting, as happens when a constant comes from now(). */
+  get late(): number {
+    return this.asked.size - this.askedBeforeCounting;
+  }
 
   estimate(query: Query): Estimates {
     const request = JSON.stringify(query);
@@ -99,6 +105,7 @@ export class ExactSource {
       }
     });
     this.answers.clear();
+    this.askedBeforeCounting = this.asked.size;
     const missing = this.asked.size - this.counts.size + this.withoutText;
     const rest = missing > 0 ? `; ${missing} could not be counted, and keep PostgreSQL's estimates` : '';
     progress(`Exact counts: ${this.counts.size} sub-plans, ${cached} of them from the cache${rest}.`);

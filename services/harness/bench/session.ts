@@ -13,6 +13,7 @@ import { hashResult } from './result-hash.js';
 import type { Target } from './targets.js';
 
 const QUERY_CANCELED = '57014';
+const UNBOUND_PARAMETERS = '08P01';
 /** Far more than any answer takes, so that a busy machine shows as planning time and not as a fallback. */
 const DAEMON_TIMEOUT = '30s';
 
@@ -103,6 +104,7 @@ export class Session {
       (figures): Outcome => ({ outcome: 'ok', ...figures }),
       (error: unknown): Outcome => {
         if (!(error instanceof pg.DatabaseError) || error.severity === 'FATAL') throw error;
+        if (error.code === UNBOUND_PARAMETERS) return { outcome: 'error', error: 'write values in place of $1, $2...' };
         if (error.code !== QUERY_CANCELED) return { outcome: 'error', error: error.message };
         // Cancelled by someone else: that is no timing.
         if (performance.now() - started < this.timeoutMs) throw error;

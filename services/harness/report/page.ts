@@ -41,7 +41,7 @@ th:first-child { text-align: left }
 details { border-bottom: 1px solid var(--line) }
 summary { padding: .35rem 0; cursor: pointer }
 summary span { display: inline-block; min-width: 11rem; margin-right: .8rem }
-.plans { display: grid; grid-auto-flow: column; grid-auto-columns: minmax(22rem, 1fr); gap: 1.2rem; align-items: start }
+.plans { display: grid; grid-template-columns: repeat(auto-fit, minmax(34rem, 1fr)); gap: 1rem 2rem; align-items: start }
 .plans table { font-size: 12.5px }
 .plans th, .plans td { padding: .15rem .3rem }
 .plans tbody th { font-weight: 400; white-space: normal; overflow-wrap: break-word }
