@@ -1,0 +1,94 @@
+/**
+ * Runs PostgreSQL's own regression suite twice, without Rowcast and with it preloaded and on, and compares the results.
+ * The daemon's counts are wrong on purpose, so that plans change.
+ *
+ *   npx tsx scripts/postgres/regress.ts SUITE_FOLDER     (the server is $PG_CONFIG's, or the installed one)
+ */
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { buildApp } from '../../services/daemon/app.js';
+import { drain } from '../../services/daemon/listen.js';
+import type { ServerOptions } from '../../services/harness/postgres/local-server.js';
+import { startLocalServer } from '../../services/harness/postgres/local-server.js';
+import type { Estimates, Query } from '../../services/query/query.js';
+import { tablesIn } from '../../services/query/query.js';
+import { Random } from '../../services/query/random.js';
+import { subplansOf } from '../../services/query/subplans.js';
+import { inOpenFolder } from '../bench/served-database.js';
+import { compareOutputs } from './regress-output.js';
+
+const WORST_ERROR = 10;
+
+/** The largest table's rows, off by up to a factor of ten either way. The same tables always get the same error. */
+function wrongCounts(query: Query): Estimates {
+  const subplans = subplansOf(query).sets.map((set) => {
+    const tables = tablesIn(set).map((table) => query.tables[table]);
+    const error = WORST_ERROR ** (2 * new Random(1, tables.map(({ name }) => name).join()).next() - 1);
+    return { tables: set, rows: error * Math.max(...tables.map(({ rows = 1 }) => rows)) };
+  });
+  return { subplans };
+}
+
+/** Each test's output. Tests that need the suite's own C library fail alike in both runs where it is not packaged. */
+async function runSuite(suite: string, output: string, options: ServerOptions): Promise<Map<string, string>> {
+  // The server writes here too.
+  for (const folder of [output, join(output, 'results')]) {
+    mkdirSync(folder);
+    chmodSync(folder, 0o777);
+  }
+  const server = await startLocalServer(options);
+  try {
+    const { binFolder, libraryFolder } = server.installation;
+    const { hostname, port, password } = new URL(server.url);
+    const runners = [join(binFolder, 'pg_regress'), join(libraryFolder, 'pgxs/src/test/regress/pg_regress')];
+    const flags = { bindir: binFolder, dlpath: libraryFolder, inputdir: suite, outputdir: output, user: 'postgres' };
+    const run = spawn(
+      runners.find(existsSync) ?? 'pg_regress',
+      Object.entries({ ...flags, host: hostname, port, schedule: join(suite, 'parallel_schedule') }).map(
+        ([name, value]) => `--${name}=${value}`,
+      ),
+      { cwd: output, env: { ...process.env, PGPASSWORD: password }, stdio: ['ignore', 'ignore', 'inherit'] },
+    );
+    await once(run, 'close');
+    const crash = /.*terminated by signal.*(\n.*)?/.exec(server.log());
+    if (crash) throw new Error(`A backend crashed: ${crash[0]}`);
+    const results = readdirSync(join(output, 'results')).filter((name) => name.endsWith('.out'));
+    return new Map(results.map((name) => [name.slice(0, -4), readFileSync(join(output, 'results', name), 'utf8')]));
+  } finally {
+    await server.stop();
+    rmSync(output, { recursive: true });
+  }
+}
+
+if (!process.argv[2]) throw new Error("Give the suite's folder. scripts/postgres/fetch MAJOR regress prints one.");
+const suite = resolve(process.argv[2]);
+
+const replies = { answered: 0, refused: 0 };
+const app = buildApp({ source: { estimate: wrongCounts }, maxWaitMs: 60_000 });
+app.addHook('onResponse', async (_request, reply) => void replies[reply.statusCode === 200 ? 'answered' : 'refused']++);
+const { host } = new URL(await app.listen({ host: '127.0.0.1', port: 0 }));
+
+const settings = { jit: false, autovacuum: false };
+const bridged = {
+  ...settings,
+  shared_preload_libraries: 'rowcast',
+  'rowcast.mode': 'on',
+  'rowcast.daemon': host,
+  'rowcast.timeout': '60s',
+  'rowcast.explain': false,
+  'rowcast.send_sql': true,
+};
+const [native, corrected] = await inOpenFolder(async (folder) => [
+  await runSuite(suite, join(folder, 'run'), { settings }),
+  await runSuite(suite, join(folder, 'run'), { settings: bridged, extension: true }),
+]).finally(() => drain(app));
+
+const { results, replanned, differences } = compareOutputs(native, corrected);
+for (const difference of differences) console.log(`${difference}\n`);
+console.log(
+  `${native.size} tests, ${results} results, ${differences.length} different. ` +
+    `${replies.answered} requests were answered and ${replies.refused} refused; ${replanned} printed plans changed.`,
+);
+process.exitCode = differences.length === 0 && replies.refused === 0 && replanned > 0 ? 0 : 1;
