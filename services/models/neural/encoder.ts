@@ -15,6 +15,9 @@ export interface Recipe {
   readonly predictsCdf: boolean;
 }
 
+/** Selectivities near 1 are common. Without room above them, the sigmoid saturates and training stops. */
+const HEADROOM = 1.2;
+
 export class Encoder {
   readonly architecture: Architecture;
   private readonly backbone: Backbone;
@@ -65,8 +68,8 @@ export class Encoder {
     this.backbone.pool(batch, subplan, boxes, random);
     if (this.settings.prior) return batch.endRow(this.logPrior(subplan, boxes), 1);
     if (this.recipe.predictsCdf) return batch.endRow(0, 1);
-    // The paper's output: a sigmoid from one row to the whole scale, in logs.
+    // The paper's output: a sigmoid over log counts, from one row up.
     const span = Math.log(this.scaleOf(subplan));
-    return batch.endRow(-span, span);
+    return batch.endRow(-span, HEADROOM * span);
   }
 }

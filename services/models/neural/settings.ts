@@ -9,7 +9,7 @@ export interface NeuralSettings {
   readonly maxSteps: number;
   readonly batch: number;
   readonly rate: number;
-  readonly decay: boolean;
+  readonly schedule: boolean;
   readonly loss: 'rmse' | 'absolute';
   readonly encoding: 'minmax' | 'quantile';
   readonly pooling: 'mean' | 'sum';
@@ -41,7 +41,7 @@ const TRAINING = {
   maxSteps: 15_000,
   batch: 128,
   rate: 0.002,
-  decay: true,
+  schedule: true,
   engine: 'auto',
   threads: 0,
 } as const;

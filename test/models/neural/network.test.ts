@@ -86,7 +86,7 @@ function stepped(learner, ...batches) {
 }
 
 describe.each(CASES)('$name', (architecture) => {
-  const weights = initialWeights(architecture, new Random(2)).map((weight) => weight + 0.001);
+  const weights = initialWeights(architecture, new Random(2)).map((weight) => 1.5 * weight + 0.001);
   const batch = randomBatch(architecture);
 
   it('has TensorFlow.js gradients that agree with finite differences, in every layer', async () => {

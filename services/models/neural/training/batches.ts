@@ -32,30 +32,32 @@ export class BatchMaker {
     private readonly omegas: Omegas,
     private readonly random: Random,
   ) {
-    const { settings, recipe, architecture, space } = encoder;
+    const { settings, recipe, architecture } = encoder;
     this.batch = new Batch(architecture.features.length);
     this.corners = { limit: settings.corners, extra: recipe.predictsCdf ? 'sample' : settings.extraCorners, random };
     this.twoSided = curriculum.lessons.filter(hasTwoSides);
+  }
+
+  private weighLosses(strength: number): void {
+    const { settings, space } = this.encoder;
     // The paper divides log counts by their span, and its ω are relative to that.
     const perLog = 1 / Math.log(Math.max(2, space.largestSize));
     const isRelative = settings.cdfError === 'relative';
     const isMeanAbsolute = settings.loss === 'absolute';
     const [direct, cdf, consistency] = this.batch.losses;
     const extra = { isRelative, isMeanAbsolute: isRelative && isMeanAbsolute, sparesLast: false };
+    const unit = strength * (isRelative ? perLog : 1);
     direct.options = { weight: perLog, isRelative: true, isMeanAbsolute, sparesLast: false };
-    cdf.options = { ...extra, weight: omegas[0] * (isRelative ? perLog : 1) };
-    consistency.options = {
-      ...extra,
-      weight: omegas[1] * (isRelative ? perLog : 1),
-      sparesLast: settings.spareNegative,
-    };
+    cdf.options = { ...extra, weight: unit * this.omegas[0] };
+    consistency.options = { ...extra, weight: unit * this.omegas[1], sparesLast: settings.spareNegative };
   }
 
-  /** The same object every time. */
-  next(): Batch {
+  /** The same object every time. `strength` scales both ω. */
+  next(strength = 1): Batch {
     const { batch, encoder, random, omegas, twoSided } = this;
     const { settings, recipe } = encoder;
     const [direct, cdf, consistency] = batch.losses;
+    this.weighLosses(strength);
     batch.clear();
     for (let i = 0; i < settings.batch; i++) {
       const lesson = this.nextLesson();

@@ -12,7 +12,8 @@ import { drawKeyedRows } from './keyed-rows.js';
 import { thinColumn } from './thin-column.js';
 import type { UsedShape } from './vocabulary.js';
 
-const MOST_READ_ROWS = 131_072;
+/** The prior depends on rare rows with many partners. Axes alone need fewer. */
+const MOST_READ_ROWS = { withPrior: 131_072, without: 32_768 };
 /** Cells over all tables. A wide schema gets fewer rows of each, which bounds memory and the model file. */
 const MOST_READ_CELLS = 10_000_000;
 const MOST_KEPT_CELLS = 1_500_000;
@@ -73,18 +74,17 @@ export async function drawSamples(
   const { tables } = context.schema;
   const random = new Random(context.seed, 'neural samples');
   const width = tables.reduce((sum, table) => sum + table.columns.length, 1);
-  const read = Math.min(MOST_READ_ROWS, Math.max(512, Math.floor(MOST_READ_CELLS / width)));
+  const wanted = settings.prior ? MOST_READ_ROWS.withPrior : MOST_READ_ROWS.without;
+  const read = Math.min(wanted, Math.max(512, Math.floor(MOST_READ_CELLS / width)));
   const kept = Math.min(settings.sampleRows, Math.max(128, Math.floor(MOST_KEPT_CELLS / width)));
   const fanoutRows = settings.prior ? Math.ceil((settings.fanoutRows * kept) / settings.sampleRows) : 0;
 
   const large: TableData[] = [];
   for (const table of tables.keys()) large.push(await readTable(context, table, read));
   const keyed = drawKeyedRows(large, settings.joinBitmaps ? vocabulary.domains : [], random);
-  const parts: SampleParts[] = [];
-  for (const [table, sample] of large.entries()) {
-    const uniform = random.shuffled(Array.from({ length: sample.rows }, (_, row) => row)).slice(0, kept);
-    const fanouts = fanoutRows > 0 ? await drawFanouts(context, table, sample, shapes, fanoutRows, random) : [];
-    parts.push(assemble(sample, tables[table].rows, { uniform, fanouts, keyed: keyed[table] }));
-  }
-  return parts;
+  const fanouts = await drawFanouts(context, large, shapes, fanoutRows, random);
+  return large.map((sample, table) => {
+    const uniform = random.shuffled([...new Array(sample.rows).keys()]).slice(0, kept);
+    return assemble(sample, tables[table].rows, { uniform, fanouts: fanouts[table], keyed: keyed[table] });
+  });
 }

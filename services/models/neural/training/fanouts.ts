@@ -1,10 +1,11 @@
 /** Samples of a table as its joins see it: each row is drawn in proportion to its number of partners. */
 import type { Random } from '../../../query/random.js';
-import type { Column, Schema } from '../../../query/schema.js';
+import type { Column, Key } from '../../../query/schema.js';
 import { findColumn } from '../../../query/schema.js';
 import type { ColumnData, TableData } from '../../../query/table-data.js';
+import type { Value } from '../../../query/values.js';
 import { parseValue } from '../../../query/values.js';
-import type { DataSource } from '../../estimator.js';
+import type { TrainingContext } from '../../estimator.js';
 import { linkBetween, linkName } from '../features/joins.js';
 import type { Link } from '../features/sample.js';
 import type { UsedShape } from './vocabulary.js';
@@ -17,9 +18,9 @@ export interface Fanout {
 }
 
 /** The table's most used links. */
-function linksOf(table: number, shapes: readonly UsedShape[]): Link[] {
+function linksOf(table: number, pairs: readonly UsedShape[]): Link[] {
   const links = new Map<string, Link>();
-  for (const { block } of shapes.filter(({ block }) => block.tables.length === 2)) {
+  for (const { block } of pairs) {
     for (const own of [0, 1]) {
       const link = block.tables[own].table === table ? linkBetween(block, own, 1 - own) : undefined;
       if (link) links.set(linkName(link), link);
@@ -28,20 +29,75 @@ function linksOf(table: number, shapes: readonly UsedShape[]): Link[] {
   return [...links.values()].slice(0, MOST_LINKS);
 }
 
-/** The partner's keys stream past, so memory is bounded by the sample. */
-async function partnersOf(schema: Schema, data: DataSource, sample: TableData, link: Link): Promise<Float64Array> {
-  const own = link.columns.map(([name]) => sample.columns.get(name) as ColumnData);
-  const theirs = link.columns.map(([, name]) => findColumn(schema.tables[link.partner], name) as Column);
-  const codesOf = own.map(({ values }) => new Map(values.map((value, i) => [value, i + 1])));
-  const keyOf = (codes: readonly number[]): number | string => (codes.length === 1 ? codes[0] : codes.join());
-  const keys = Array.from({ length: sample.rows }, (_, row) => keyOf(own.map(({ codes }) => codes[row])));
-  const degrees = new Map(keys.map((key) => [key, 0]));
-  await data.degrees({ table: link.partner, columns: theirs.map(({ name }) => name) }, (cells, rows) => {
-    const key = keyOf(cells.map((text, i) => codesOf[i].get(parseValue(theirs[i], text) ?? Number.NaN) ?? -1));
-    const known = degrees.get(key);
-    if (known !== undefined) degrees.set(key, known + rows);
+/** Numbers the key values of a sample from 0. */
+class KeyIndex {
+  readonly idOfRow: Int32Array;
+  readonly size: number;
+  private readonly codesOf: readonly Map<Value, number>[];
+  /** For keys of several columns. A single column's ids are its codes. */
+  private readonly ids = new Map<string, number>();
+
+  constructor(columns: readonly ColumnData[]) {
+    this.codesOf = columns.map(({ values }) => {
+      const codes = new Map<Value, number>();
+      for (let i = 0; i < values.length; i++) codes.set(values[i], i + 1);
+      return codes;
+    });
+    this.idOfRow = new Int32Array(columns[0].codes);
+    for (let row = 0; columns.length > 1 && row < this.idOfRow.length; row++) {
+      const name = columns.map(({ codes }) => codes[row]).join();
+      if (!this.ids.has(name)) this.ids.set(name, this.ids.size);
+      this.idOfRow[row] = this.ids.get(name) as number;
+    }
+    this.size = columns.length > 1 ? this.ids.size : columns[0].values.length + 1;
+  }
+
+  idOf(values: readonly Value[]): number | undefined {
+    if (values.length === 1) return this.codesOf[0].get(values[0]);
+    return this.ids.get(values.map((value, i) => this.codesOf[i].get(value)).join());
+  }
+}
+
+interface Tally {
+  readonly link: Link;
+  /** The link's own columns, as a name. */
+  readonly key: string;
+  readonly index: KeyIndex;
+  /** The number of partners of each id. */
+  readonly partners: Float64Array;
+}
+
+function talliesOf(sample: TableData, links: readonly Link[]): Tally[] {
+  const indexes = new Map<string, KeyIndex>();
+  return links.flatMap((link) => {
+    const columns = link.columns.flatMap(([name]) => sample.columns.get(name) ?? []);
+    if (columns.length < link.columns.length) return [];
+    const key = JSON.stringify(link.columns.map(([name]) => name));
+    const index = indexes.get(key) ?? new KeyIndex(columns);
+    indexes.set(key, index);
+    return [{ link, key, index, partners: new Float64Array(index.size) }];
   });
-  return Float64Array.from(keys, (key) => degrees.get(key) ?? 0);
+}
+
+/** Each partner key streams past once, so memory is bounded by the samples. */
+async function countPartners({ schema, data }: TrainingContext, tallies: readonly Tally[]): Promise<void> {
+  const byPartner = new Map<string, { key: Key; waiting: Tally[] }>();
+  for (const tally of tallies) {
+    const key = { table: tally.link.partner, columns: tally.link.columns.map(([, name]) => name) };
+    const group = byPartner.get(JSON.stringify(key)) ?? { key, waiting: [] };
+    byPartner.set(JSON.stringify(key), group);
+    group.waiting.push(tally);
+  }
+  for (const { key, waiting } of byPartner.values()) {
+    const columns = key.columns.map((name) => findColumn(schema.tables[key.table], name) as Column);
+    await data.degrees(key, (cells, rows) => {
+      const values = cells.map((text, i) => parseValue(columns[i], text) as Value);
+      for (const { index, partners } of waiting) {
+        const id = index.idOf(values);
+        if (id !== undefined) partners[id] += rows;
+      }
+    });
+  }
 }
 
 /** Systematic sampling, which gives a heavy row just its due number of copies. */
@@ -56,31 +112,36 @@ function drawByWeight(weights: Float64Array, order: readonly number[], count: nu
 }
 
 /** One fan-out for each link, and one for all the links of a key together, which is what large joins see. */
-export async function drawFanouts(
-  { schema, data }: { readonly schema: Schema; readonly data: DataSource },
-  table: number,
-  sample: TableData,
-  shapes: readonly UsedShape[],
-  count: number,
-  random: Random,
-): Promise<Fanout[]> {
+function fanoutsOf(tallies: readonly Tally[], rows: number, count: number, random: Random): Fanout[] {
   const weighted: { links: Link[]; weights: Float64Array }[] = [];
   const byKey = new Map<string, (typeof weighted)[number]>();
-  for (const link of linksOf(table, shapes)) {
-    if (!link.columns.every(([name]) => sample.columns.has(name))) continue;
-    const weights = await partnersOf(schema, data, sample, link);
+  for (const { link, key, index, partners } of tallies) {
+    const weights = new Float64Array(rows);
+    for (let row = 0; row < rows; row++) weights[row] = partners[index.idOfRow[row]];
     // Where every row has as many partners, the uniform sample says the same and is larger.
     if (weights.every((weight) => weight === weights[0])) continue;
     weighted.push({ links: [link], weights });
-    const key = JSON.stringify(link.columns.map(([name]) => name));
-    const earlier = byKey.get(key);
-    byKey.set(key, {
-      links: [...(earlier?.links ?? []), link],
-      weights: weights.map((weight, row) => Math.sqrt(weight + 0.25) * (earlier?.weights[row] ?? 1)),
-    });
+    const together = byKey.get(key) ?? { links: [], weights: new Float64Array(rows).fill(1) };
+    byKey.set(key, together);
+    together.links.push(link);
+    for (let row = 0; row < rows; row++) together.weights[row] *= Math.sqrt(weights[row] + 0.25);
   }
-  const order = random.shuffled(Array.from({ length: sample.rows }, (_, row) => row));
+  const order = weighted.length > 0 ? random.shuffled([...new Array(rows).keys()]) : [];
   return [...weighted, ...[...byKey.values()].filter(({ links }) => links.length > 1)]
     .map(({ links, weights }) => ({ links, rows: drawByWeight(weights, order, count, random) }))
-    .filter(({ rows }) => rows.length > 0);
+    .filter((fanout) => fanout.rows.length > 0);
+}
+
+/** For each table, its fan-outs of `count` rows. */
+export async function drawFanouts(
+  context: TrainingContext,
+  samples: readonly TableData[],
+  shapes: readonly UsedShape[],
+  count: number,
+  random: Random,
+): Promise<Fanout[][]> {
+  const pairs = shapes.filter(({ block }) => count > 0 && block.tables.length === 2);
+  const tallies = samples.map((sample, table) => talliesOf(sample, linksOf(table, pairs)));
+  await countPartners(context, tallies.flat());
+  return samples.map((sample, table) => fanoutsOf(tallies[table], sample.rows, count, random));
 }

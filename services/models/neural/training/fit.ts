@@ -12,6 +12,7 @@ import type { Curriculum, Omegas } from './batches.js';
 import { BatchMaker } from './batches.js';
 
 const WARM_UP_SHARE = 0.03;
+const RAMP_SHARE = 0.25;
 const PROGRESS_MS = 5000;
 const YIELD_MS = 100;
 /** A step is too short for more threads to pay for their start. */
@@ -27,9 +28,14 @@ export async function createLearner({ architecture, settings }: Encoder, weights
   return (await import('../network/tfjs-learner.js')).tfjsLearner(architecture, weights);
 }
 
-function rateAt({ rate, decay }: Encoder['settings'], step: number, steps: number): number {
-  const schedule = decay ? Math.min(step / (WARM_UP_SHARE * steps), 1 - (step - 1) / steps) : 1;
-  return (rate * schedule * Math.sqrt(1 - 0.999 ** step)) / (1 - 0.9 ** step);
+function rateAt({ rate, schedule }: Encoder['settings'], step: number, steps: number): number {
+  const share = schedule ? Math.min(step / (WARM_UP_SHARE * steps), 1 - (step - 1) / steps) : 1;
+  return (rate * share * Math.sqrt(1 - 0.999 ** step)) / (1 - 0.9 ** step);
+}
+
+/** A constant is nearly consistent, so the CDF losses come in only once the network has left it behind. */
+function strengthAt({ settings, recipe }: Encoder, step: number, steps: number): number {
+  return settings.schedule && !recipe.predictsCdf ? Math.min(1, step / (RAMP_SHARE * steps)) ** 2 : 1;
 }
 
 /** A feature that training never used would add the noise that it started with. */
@@ -60,7 +66,7 @@ export async function fitWeights(
   let [reported, yielded] = [Date.now(), Date.now()];
   for (let step = 1; step <= steps; step++) {
     // The next batch is encoded while the native step of the last one runs.
-    learner.step(batches.next(), rateAt(encoder.settings, step, steps));
+    learner.step(batches.next(strengthAt(encoder, step, steps)), rateAt(encoder.settings, step, steps));
     if (Date.now() - yielded < YIELD_MS) continue;
     await yieldToEvents();
     yielded = Date.now();

@@ -36,24 +36,20 @@ export function thinColumn(
   const single = isWhole ? unit : Math.max(1 / tableRows, (unit * singles) / rare);
   const cells = [0];
   const newCodes = new Uint32Array(values.length + 1);
-  let dropped = 0;
   for (let code = 1; code <= values.length; code++) {
     if (isKnot[code]) {
       const share = counts[code] === 1 ? Math.min(single, unit) : counts[code] * unit;
       cells.push(share, counts[code] * unit - share);
       newCodes[code] = cells.length >> 1;
-    } else {
-      cells[cells.length - 1] += counts[code] * unit;
-      dropped += counts[code] * unit;
-    }
+    } else cells[cells.length - 1] += counts[code] * unit;
   }
   const knots = values.filter((_, i) => isKnot[i + 1]);
-  const unseen = isWhole ? 0 : Math.max(0, rare - singles);
-  const between = values.length - knots.length;
-  const point = between > 0 ? Math.min(dropped / between, (dropped + singles * unit) / (between + unseen)) : single;
+  const inGaps = cells.reduce((sum, share, cell) => sum + (cell % 2 === 0 ? share : 0), 0);
+  const gapValues = values.length - knots.length + (isWhole ? 0 : rare - singles);
+  const point = inGaps > 0 && gapValues > 0 ? inGaps / gapValues : single;
   cells.push(counts[0] * unit);
   if (!isWhole) {
-    // No gap is known to be empty, nor is NULL; what is added here is too little to matter to a range.
+    // No gap is known to be empty. What is added here is too little to matter to a range.
     for (let cell = 0; cell < cells.length; cell += 2) cells[cell] ||= Math.min(point, unit / knots.length);
   }
   const kept = codeArray(rows.length, knots.length);
