@@ -106,6 +106,7 @@ export async function train(options: TrainOptions): Promise<TrainResult> {
     };
     const { file, model } = await fitModel({ client, schema, kind, seed, settings, queries, progress });
     writeModelFile(out, file);
+    if (model.engine) progress(`Estimates are computed by: ${model.engine}.`);
 
     const heldOut = await scoreHeldOut(client, model, (await prepared)?.heldOut ?? []);
     if (model.negatives > 0) progress(`${model.negatives} held-out sums were negative, and count as one row.`);
