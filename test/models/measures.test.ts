@@ -182,7 +182,12 @@ test('a run of bins that no query cuts keeps its mass, and takes the shape that 
   const bell = Float64Array.from({ length: 40 }, (_, bin) => Math.exp(-(((bin - 15) / 12) ** 2)));
   const hidden = bell.slice(5, 35).reduce((a, b) => a + b);
   const masses = bell.slice().fill(hidden / 30, 5, 35);
-  shapeUnseenRuns(masses, 1, new Array(40).fill(1), [1, 2, 3, 4, 5, 35, 36, 37, 38, 39]);
+  shapeUnseenRuns(
+    masses,
+    Float64Array.of(1),
+    new Array(40).fill(1),
+    new Array(5).fill([1, 2, 3, 4, 5, 35, 36, 37, 38, 39]).flat(),
+  );
   expect(masses.slice(5, 35).reduce((a, b) => a + b)).toBeCloseTo(hidden, 9);
   expect(Math.max(...masses.map((mass, bin) => Math.abs(Math.log(mass / bell[bin]))))).toBeLessThan(0.3);
 });

@@ -8,9 +8,10 @@ const arm = (kind: string, settings: Settings = {}, variant = ''): KindChoice =>
   settings,
 });
 
-export const WITHOUT_CDF_LOSS = ' without CDF loss';
-export const WITHOUT_CONSISTENCY = ' without consistency';
+const MEASURES = ['neurocdf-monotone', 'ptshist', 'quadhist', 'quicksel', 'leo'].map((kind) => arm(kind));
 
-export function armsOf(_subject: 'gaussian' | 'one table' | 'joins'): KindChoice[] {
-  return [arm('leo')];
+export function armsOf(subject: 'gaussian' | 'one table' | 'joins'): KindChoice[] {
+  if (subject === 'gaussian') return [arm('neurocdf-monotone')];
+  if (subject === 'one table') return [arm('sampling'), ...MEASURES];
+  return [arm('sampling'), arm('synopsis')];
 }

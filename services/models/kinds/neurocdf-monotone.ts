@@ -30,7 +30,7 @@ export const kind = perTableKind({
       if (!settings.interpolate || !isQuantity(axis.column)) continue;
       const length = Math.floor(binsBelow(axis, edges[index], axis.valuesTop));
       const widths = Array.from({ length }, (_, bin) => edges[index][bin + 1] - edges[index][bin] || 1);
-      shapeUnseenRuns(masses[index], settings.components, widths, boundsOn(index, binned));
+      shapeUnseenRuns(masses[index], weights, widths, boundsOn(index, binned));
     }
     return [...edges, ...[weights, ...masses].map((each) => Float32Array.from(each))];
   },

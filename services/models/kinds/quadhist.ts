@@ -47,10 +47,12 @@ export const kind = perTableKind({
   fit({ axes, observations, settings, random }) {
     const placed = someInUnitCube(observations, axes, settings.queries, random);
     const cube = Float32Array.from({ length: 2 * axes.length }, (_, i) => i % 2);
-    const claims = placed.map(({ region, selectivity }) => ({
-      region,
-      density: selectivity / shareInside(region, cube),
-    }));
+    const claims = placed
+      .filter(({ region }) => shareInside(region, cube) > 0)
+      .map(({ region, selectivity }) => ({
+        region,
+        density: selectivity / shareInside(region, cube),
+      }));
     const buckets = [bucketOf(cube, 1, claims)];
     while (buckets.length < settings.buckets) {
       const parent = buckets.reduce((heaviest, each) => (each.mass > heaviest.mass ? each : heaviest));

@@ -3,13 +3,20 @@ import type { Random } from '../../query/random.js';
 import type { Axis } from '../neural/features/axis.js';
 import type { Observation } from './per-table.js';
 import type { Region } from './region.js';
-import { rescaled } from './region.js';
+import { rescaled, valuesBelow } from './region.js';
 
 /** Low and high on the first axis, then on the second, and so on. */
 export type Box = Float32Array;
 
-export function inUnitCube(region: Region, axes: readonly Axis[]): Region {
-  return rescaled(region, (axis, cut) => Math.fround(axes[axis].position(cut)));
+/** A column of no more values than this is scaled by rank, so that each value has room of its own. */
+const FEW_VALUES = 128;
+
+function placeOf(axis: Axis, cut: number): number {
+  return axis.values.length > FEW_VALUES ? axis.position(cut) : valuesBelow(axis, cut) / valuesBelow(axis, axis.top);
+}
+
+function inUnitCube(region: Region, axes: readonly Axis[]): Region {
+  return rescaled(region, (axis, cut) => Math.fround(placeOf(axes[axis], cut)));
 }
 
 /** At most `most` of the observations, in the unit cube. */

@@ -1,13 +1,17 @@
 /**
- * Training fixes only the total of a run of bins that no query cuts. This spreads that total so that the log density
- * is a parabola which meets the known bins on both sides. No training query's estimate changes.
+ * Training fixes only the total of a run of bins that queries hardly cut. This spreads that total so that the log density
+ * is a parabola which meets the known bins on both sides.
  */
 
+/** An edge that fewer queries cut says too little about each of the many components. */
+const FEWEST_CUTS = 5;
 const SHORTEST_RUN = 3;
 /** The known density at each end is the median of this many bins, so that one spike does not set it. */
 const NEIGHBOURS = 3;
 /** An end's density is taken as within e to this power of the run's mean. */
 const STEEPEST = 5;
+/** A column's least and greatest values are taken to be rare, by e to this power. */
+const TAIL = 3;
 
 function bumpWithMeanOne(left: number, right: number, length: number): number[] {
   const shape = (height: number): number[] =>
@@ -24,29 +28,42 @@ function bumpWithMeanOne(left: number, right: number, length: number): number[] 
   return shape(low);
 }
 
-/** `masses` has a row of components for each bin, of which the first lie in order and have `widths`. */
+/**
+ * `masses` has a row of components for each bin, of which the first lie in order and have `widths`. All components
+ * take the shape of their mixture: each one's own density at a run's ends is too noisy to go by.
+ */
 export function shapeUnseenRuns(
   masses: Float64Array,
-  components: number,
+  weights: Float64Array,
   widths: readonly number[],
   bounds: readonly number[],
 ): void {
-  const known = [...new Set([0, widths.length, ...bounds.flatMap((bound) => [Math.floor(bound), Math.ceil(bound)])])]
-    .filter((edge) => edge <= widths.length)
-    .sort((a, b) => a - b);
+  const components = weights.length;
+  const mixed = widths.map((_, bin) =>
+    weights.reduce((sum, weight, k) => sum + weight * masses[bin * components + k], 0),
+  );
+  const cuts = new Uint32Array(widths.length + 1);
+  for (const bound of bounds) for (const edge of new Set([Math.floor(bound), Math.ceil(bound)])) cuts[edge]++;
+  const known = [...cuts.keys()].filter((edge) => edge === 0 || edge === widths.length || cuts[edge] >= FEWEST_CUTS);
   for (const [i, start] of known.slice(0, -1).entries()) {
     const run = Array.from({ length: known[i + 1] - start }, (_, at) => start + at);
-    if (run.length < SHORTEST_RUN) continue;
+    // A bound inside the run was fitted, but is too rare to trust; many such bounds together are not.
+    const isSeen = run.slice(1).reduce((sum, edge) => sum + cuts[edge], 0) >= FEWEST_CUTS;
+    if (run.length < SHORTEST_RUN || isSeen) continue;
+    const sumOf = (of: (bin: number, at: number) => number): number =>
+      run.reduce((sum, bin, at) => sum + of(bin, at), 0);
+    const mean = sumOf((bin) => mixed[bin]) / sumOf((bin) => widths[bin]);
+    const logDensityFrom = (first: number): number => {
+      const near = Array.from({ length: NEIGHBOURS }, (_, at) => first + at).filter((bin) => bin in widths);
+      const densities = near.map((bin) => mixed[bin] / widths[bin]).sort((a, b) => a - b);
+      return near.length > 0
+        ? Math.max(-STEEPEST, Math.min(STEEPEST, Math.log(densities[near.length >> 1] / mean)))
+        : -TAIL;
+    };
+    const bump = bumpWithMeanOne(logDensityFrom(start - NEIGHBOURS), logDensityFrom(known[i + 1]), run.length);
+    const area = sumOf((bin, at) => bump[at] * widths[bin]);
     for (let k = 0; k < components; k++) {
-      const total = run.reduce((sum, bin) => sum + masses[bin * components + k], 0);
-      const mean = total / run.reduce((sum, bin) => sum + widths[bin], 0);
-      const logDensityFrom = (first: number): number => {
-        const near = Array.from({ length: NEIGHBOURS }, (_, at) => first + at).filter((bin) => bin in widths);
-        const densities = near.map((bin) => masses[bin * components + k] / widths[bin]).sort((a, b) => a - b);
-        return Math.max(-STEEPEST, Math.min(STEEPEST, Math.log((densities[near.length >> 1] ?? mean) / mean)));
-      };
-      const bump = bumpWithMeanOne(logDensityFrom(start - NEIGHBOURS), logDensityFrom(known[i + 1]), run.length);
-      const area = run.reduce((sum, bin, at) => sum + bump[at] * widths[bin], 0);
+      const total = sumOf((bin) => masses[bin * components + k]);
       for (const [at, bin] of run.entries()) masses[bin * components + k] = (total * bump[at] * widths[bin]) / area;
     }
   }

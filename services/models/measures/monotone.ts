@@ -5,6 +5,7 @@
 import { isQuantity } from '../../query/values.js';
 import type { Axis } from '../neural/features/axis.js';
 import type { Ranges } from './region.js';
+import { valuesBelow } from './region.js';
 
 /**
  * The edges of an axis's bins, as positions. None for an axis of few values, where each has a bin and NULL the last.
@@ -28,12 +29,12 @@ export function binEdges(axis: Axis, bounds: readonly number[], bins: number): F
 }
 
 export function binCount(axis: Axis, edges: Float32Array): number {
-  return edges.length > 0 ? edges.length - 1 : axis.values.length + Number(axis.hasNulls);
+  return edges.length > 0 ? edges.length - 1 : valuesBelow(axis, axis.top);
 }
 
 /** How many bins lie below the cut, with a fraction for the bin that it cuts. */
 export function binsBelow(axis: Axis, edges: Float32Array, cut: number): number {
-  if (edges.length === 0) return cut >= axis.top ? binCount(axis, edges) : cut >> 1;
+  if (edges.length === 0) return valuesBelow(axis, cut);
   const position = Math.fround(axis.position(cut));
   let [low, high] = [0, edges.length - 1];
   while (high - low > 1) {

@@ -91,6 +91,11 @@ export function regionOf(sample: TableSample, filters: readonly Predicate[]): Re
   return [...sides].map(([axis, ranges]) => ({ axis, ranges }));
 }
 
+/** How many values lie below the cut, with NULL as the last of them. */
+export function valuesBelow(axis: Axis, cut: number): number {
+  return cut >= axis.top ? axis.values.length + Number(axis.hasNulls) : cut >> 1;
+}
+
 /** The region with each cut replaced by its place on another scale. */
 export function rescaled(region: Region, placeOf: (axis: number, cut: number) => number): Region {
   return region.map(({ axis, ranges }) => ({ axis, ranges: ranges.map((cut) => placeOf(axis, cut)) }));

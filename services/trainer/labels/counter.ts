@@ -13,8 +13,8 @@ import { attempt } from '../database/connection.js';
 import { groupedCountSql } from './grouped-sql.js';
 import { TableStore } from './table-store.js';
 
-/** About 400 MB with keys and distinct values. */
-const DEFAULT_MEMORY_CELLS = 32_000_000;
+/** About 700 MB with keys and distinct values. */
+const DEFAULT_MEMORY_CELLS = 64_000_000;
 const NO_ACTIVE_TRANSACTION = '25P01';
 
 /** Calls may overlap: each waits for those before it. Counts above 2^53 are rounded. */
@@ -22,7 +22,7 @@ export interface Counter {
   count(block: Block): Promise<number>;
   /** Several sub-plans of one block, which share their work. */
   countSubplans(block: Block, sets: readonly TableSet[]): Promise<number[]>;
-  /** Any sub-plan of any query. Undefined when a clause has no text, or the server refuses or cancels the count. */
+  /** Any sub-plan of any query. Undefined when a clause has no text, or the server refuses that text. */
   countQuery(query: Query, set?: TableSet): Promise<number | undefined>;
   /** Optional: reads the columns of many blocks in one pass. */
   preload(blocks: readonly Block[]): Promise<void>;

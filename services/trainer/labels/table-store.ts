@@ -10,8 +10,8 @@ import { findColumn } from '../../query/schema.js';
 import { areComparable } from '../../query/values.js';
 import { isFixedWidth, readColumns } from './read-columns.js';
 
-/** A table's columns arrive as one reply, which takes about 40 bytes a cell while it is read. */
-const MAX_TABLE_CELLS = 12_000_000;
+/** A table's columns arrive as one reply, which takes about 30 bytes a cell while it is read. */
+const MAX_TABLE_CELLS = 32_000_000;
 /** A table this small is read with all its fixed-width columns, so that it is seldom read again. */
 const EAGER_CELLS = 4_000_000;
 const ASCII = /^[ -~]*$/;
