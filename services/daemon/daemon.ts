@@ -59,7 +59,7 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
   const service = new Service(settings, log);
   const files = new ModelFiles(settings.model, log, service.metrics);
   const models = () => files.loaded.map(({ model }) => model);
-  await files.open(settings.allowMissing);
+  await (settings.allowMissing ? files.refresh(true) : files.open());
   service.dispatcher.serve(models());
 
   const app = appFor(service);

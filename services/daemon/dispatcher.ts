@@ -32,7 +32,6 @@ function occurrences(text: string, part: string): number {
 
 export class Dispatcher {
   models: readonly Model[] = [];
-  cacheHits = 0;
   readonly #limits: Limits;
   readonly #source?: CountSource;
   readonly #slowLane = new SlowLane((job) => this.#threads?.large.offer(job, 1) ?? this.#answerer.answer(...job));
@@ -71,10 +70,7 @@ export class Dispatcher {
 
     const cache = this.#cache;
     const cached = cache?.get(body);
-    if (cached) {
-      this.cacheHits++;
-      return cached;
-    }
+    if (cached) return cached;
     const isSmall =
       body.length <= SMALL.bytes && tables <= SMALL.tables && occurrences(body, '"like"') <= SMALL.patterns;
     const outcome = isSmall
@@ -85,7 +81,7 @@ export class Dispatcher {
   }
 
   #remember(cache: ReplyCache | undefined, body: string, outcome: Outcome): Outcome {
-    if (outcome.model) cache?.set(body, outcome);
+    if (outcome.model) cache?.set(body, { ...outcome, cached: true });
     return outcome;
   }
 

@@ -37,6 +37,7 @@ export class Metrics {
   };
   #subplans = 0;
   #negatives = 0;
+  #cacheHits = 0;
   /** For each model's checksum, the latest size that the planner gave for each table. */
   readonly #sizes = new Map<string, number[]>();
   readonly #registry = new Registry();
@@ -65,9 +66,7 @@ export class Metrics {
       samplesOf(this.#declines, 'reason'),
     );
     this.#add('rowcast_negative_estimates_total', 'Negative sums that became one row.', [], () => one(this.#negatives));
-    this.#add('rowcast_cache_hits_total', 'Requests answered from the reply cache.', [], () =>
-      one(dispatcher.cacheHits),
-    );
+    this.#add('rowcast_cache_hits_total', 'Requests answered from the reply cache.', [], () => one(this.#cacheHits));
     this.#add('rowcast_model_reloads_total', 'Attempts to load a changed model file.', ['result'], () =>
       samplesOf(this.reloads, 'result'),
     );
@@ -128,6 +127,7 @@ export class Metrics {
     if (milliseconds !== undefined) this.#duration.observe(milliseconds / 1000);
     this.#subplans += outcome.subplans ?? 0;
     this.#negatives += outcome.negatives ?? 0;
+    if (outcome.cached) this.#cacheHits++;
     for (const reason of outcome.declined ?? []) if (reason in this.#declines) this.#declines[reason]++;
     const { model, sizes } = outcome;
     if (!model || !sizes) return;

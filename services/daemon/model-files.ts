@@ -1,5 +1,6 @@
 /** The model files being served, and whether they have changed. */
 import { stat } from 'node:fs/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { isSameDatabase } from '../models/answer/fit.js';
 import type { Model } from '../models/model.js';
@@ -7,8 +8,13 @@ import { openModel } from '../models/model.js';
 import type { ModelFile } from '../models/model-file.js';
 import { readModelFile } from '../models/model-file.js';
 import { messageOf, RowcastError } from '../query/errors.js';
+import { MAX_TABLES } from '../query/query.js';
+import { Answerer } from './answerer.js';
 import type { Metrics } from './metrics.js';
 import { describeModel } from './routes.js';
+import { warmUp } from './warm-up.js';
+
+const FIRST_ANSWERS_MS = 20;
 
 export interface Loaded {
   readonly file: ModelFile;
@@ -23,12 +29,10 @@ interface Watched {
   failing?: boolean;
 }
 
-const MISSING = 'missing';
-
 /** Comparing these works where change events do not: on network mounts, and through Kubernetes's swapped links. */
 async function versionOf(path: string): Promise<string> {
   const found = await stat(path).catch(() => undefined);
-  return found ? [found.ino, found.size, found.mtimeMs, found.ctimeMs].join() : MISSING;
+  return found ? [found.ino, found.size, found.mtimeMs, found.ctimeMs].join() : 'missing';
 }
 
 export class ModelFiles {
@@ -60,18 +64,22 @@ export class ModelFiles {
         `${rival.path} and ${watched.path} are both models of database "${name}". Serve one of them.`,
       );
     }
-    watched.loaded = { file, model: await openModel(file, watched.path) };
-    this.#log.info({ file: watched.path, ...describeModel(watched.loaded.model) }, 'model loaded');
+    // Opening blocks the thread. Between two turns of the event loop, no request is shed for that.
+    await nextTurn();
+    const model = await openModel(file, watched.path);
+    // The first answers of a new model are by far its slowest.
+    const answerer = new Answerer([model], MAX_TABLES);
+    await warmUp([model], (body) => answerer.answer('estimate', body), { maxMs: FIRST_ANSWERS_MS });
+    watched.loaded = { file, model };
+    this.#log.info({ file: watched.path, ...describeModel(model) }, 'model loaded');
     return true;
   }
 
   /** Throws for the first file that cannot be served. */
-  async open(allowMissing: boolean): Promise<void> {
+  async open(): Promise<void> {
     for (const watched of this.#files) {
       watched.version = await versionOf(watched.path);
-      if (allowMissing && watched.version === MISSING)
-        this.#log.warn({ file: watched.path }, 'waiting for the model file');
-      else await this.#load(watched);
+      await this.#load(watched);
     }
   }
 

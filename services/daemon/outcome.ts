@@ -11,6 +11,7 @@ export interface Outcome {
   readonly subplans?: number;
   readonly declined?: readonly DeclineReason[];
   readonly negatives?: number;
+  readonly cached?: boolean;
   /** The checksum of the model that answered. */
   readonly model?: string;
   /** Pairs of a table's index in that model's schema and its size now. */

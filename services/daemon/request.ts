@@ -12,8 +12,9 @@ export interface SqlRequest {
   readonly database?: string;
 }
 
-// The tests check the schemas themselves, which would cost every start 30 ms.
-const ajv = new Ajv({ discriminator: true, meta: false, validateSchema: false, schemas: [PREDICATE] });
+// Checking the schemas themselves, which the tests do, and tidying their code would slow every start.
+const quickly = { meta: false, validateSchema: false, code: { optimize: false } };
+const ajv = new Ajv({ discriminator: true, schemas: [PREDICATE], ...quickly });
 const isQuery = ajv.compile<Query>(QUERY);
 const isSqlRequest = ajv.compile<SqlRequest>(SQL_REQUEST);
 

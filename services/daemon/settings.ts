@@ -39,7 +39,7 @@ export const SETTINGS: { readonly [Name in SettingName]: Setting<Settings[Name]>
     help: "a Unix socket's permissions",
     form: [/^0?[0-7]{3}$/, 'three octal digits, such as 660'],
   },
-  allowMissing: { default: false, help: 'start without the model files that do not exist yet, and load them later' },
+  allowMissing: { default: false, help: 'start even if a model file is missing or bad, and load it once it is good' },
   workers: { default: 1, argument: 'n', help: 'cores to answer everyday requests on', range: [1, 64] },
   maxBodyBytes: { default: 2 ** 20, argument: 'n', help: 'refuse larger requests', range: [1024, 2 ** 26] },
   maxTables: { default: MAX_TABLES, argument: 'n', help: 'refuse queries with more tables', range: [1, MAX_TABLES] },

@@ -1,0 +1,70 @@
+# No failure of the daemon fails a statement: PostgreSQL plans with its own estimates. So these are all warnings.
+groups:
+  - name: rowcast
+    rules:
+      - alert: RowcastDown
+        expr: up{job="rowcast"} == 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: The daemon at {{ $labels.instance }} does not answer, or refuses Prometheus's token.
+
+      - alert: RowcastNoModel
+        expr: rowcast_models == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: The daemon has no model. Run rowcast train.
+
+      - alert: RowcastBadModelFile
+        expr: rowcast_model_files_failing > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A model file cannot be loaded. The daemon's log says why.
+
+      - alert: RowcastModelOld
+        expr: rowcast_model_age_seconds > 14 * 86400
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: The model of {{ $labels.database }} is over two weeks old. Check the job that trains it.
+
+      - alert: RowcastTableDrift
+        expr: rowcast_table_drift_ratio > 2 or rowcast_table_drift_ratio < 0.5
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: Table {{ $labels.table }} has doubled or halved since training. Train again.
+
+      - alert: RowcastSchemaChanged
+        expr: sum without (reason) (rate(rowcast_declines_total{reason=~"recreated_table|changed_column"}[15m])) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: Tables or columns have changed since training, and are left to PostgreSQL. Train again.
+
+      - alert: RowcastOverloaded
+        expr: >-
+          sum without (result) (rate(rowcast_requests_total{result="overloaded"}[5m]))
+          / sum without (result) (rate(rowcast_requests_total[5m])) > 0.01
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: The daemon sheds over 1% of requests. Raise --workers or rowcast.min_cost.
+
+      - alert: RowcastRequestsFailing
+        expr: >-
+          sum without (result) (rate(rowcast_requests_total{result=~"internal|invalid_request|unauthorized"}[5m]))
+          / sum without (result) (rate(rowcast_requests_total[5m])) > 0.01
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Over 1% of requests fail. Run rowcast doctor.
+
+      - alert: RowcastSlow
+        expr: histogram_quantile(0.99, rate(rowcast_request_duration_seconds_bucket[5m])) > 0.025
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The slowest 1% of requests take over half of the default rowcast.timeout.

@@ -1,0 +1,157 @@
+/**
+ * The daemon by itself: time until ready, one request's round trip, throughput on one core, and memory.
+ *
+ *   npx tsx scripts/bench/daemon.ts FOLDER (--model FILE | --db URL) [--requests N] [--workers N] [--only PART]
+ *
+ * The requests are FOLDER/test.sql as the extension sends it. A bare Node server that only reads them is the yardstick.
+ */
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { parseArgs } from 'node:util';
+import autocannon from 'autocannon';
+import { loadModel } from '../../services/models/model.js';
+import { formatFigure, formatTable, quantile } from '../../services/query/figures.js';
+import type { Server } from './daemon-clients.js';
+import { connectTo, requestMaker, startBareServer, startDaemon } from './daemon-clients.js';
+import { inOpenFolder, trainModel } from './served-database.js';
+
+const CONNECTIONS = 64;
+const WARM_UP_MS = 3000;
+const MEMORY_SAMPLES = 10;
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    db: { type: 'string' },
+    model: { type: 'string' },
+    requests: { type: 'string', default: '1000000' },
+    workers: { type: 'string', default: '1' },
+    only: { type: 'string' },
+  },
+});
+const [data] = positionals;
+if (!data || !(values.model || values.db)) throw new Error('Give a data folder with test.sql, and --model or --db.');
+
+type Bodies = () => string;
+
+function print(titles: string[], rows: (string | number)[][]): void {
+  const cells = rows.map((row) => row.map((cell) => (typeof cell === 'number' ? formatFigure(cell) : cell)));
+  console.log(`${formatTable([titles, ...cells])}\n`);
+}
+
+async function ready(model: string): Promise<void> {
+  const times: number[][] = [[], []];
+  for (let round = 0; round < 7; round++) {
+    for (const [arm, start] of [startBareServer, () => startDaemon(model, [])].entries()) {
+      const began = performance.now();
+      const server = await start();
+      if (!(await fetch(`${server.url}/ready`)).ok) throw new Error('The server is not ready.');
+      times[arm].push(performance.now() - began);
+      await server.stop();
+    }
+  }
+  const rows = ['bare server', 'daemon'].map((name, arm) => [name, quantile(times[arm], 0.5), quantile(times[arm], 1)]);
+  print(['from spawn to /ready', 'p50 ms', 'max ms'], rows);
+}
+
+/** One request at a time, with pauses, as from a backend that also runs its statements. */
+async function roundTrip(model: string, fresh: Bodies, repeated: Bodies): Promise<void> {
+  const servers = [
+    await startBareServer(),
+    await startDaemon(model, []),
+    await startDaemon(model, ['--cache-mb', '0']),
+  ];
+  await sleep(2 * WARM_UP_MS);
+  const [bare, daemon, uncached] = await Promise.all(servers.map(connectTo));
+  const arms = [
+    { name: 'bare server', client: bare, bodies: fresh },
+    { name: 'new constants', client: daemon, bodies: fresh },
+    { name: 'new constants, no cache', client: uncached, bodies: fresh },
+    { name: 'repeated', client: daemon, bodies: repeated },
+  ].map((arm) => ({ ...arm, times: [] as number[] }));
+  for (let i = 0; i < 3000; i++) {
+    for (const { client, bodies, times } of arms) {
+      await sleep(1);
+      times.push(await client.time(bodies()));
+    }
+  }
+  await Promise.all(servers.map((server) => server.stop()));
+  const floor = quantile(arms[0].times, 0.5);
+  print(
+    ['round trip when idle', 'p50 ms', 'p99 ms', 'p50 / bare'],
+    arms.map(({ name, times }) => [name, quantile(times, 0.5), quantile(times, 0.99), quantile(times, 0.5) / floor]),
+  );
+}
+
+async function load(server: Server, bodies: Bodies, amount: number): Promise<autocannon.Result & { rate: number }> {
+  const began = performance.now();
+  const result = await autocannon({
+    url: `${server.url}/v1/estimate`,
+    connections: CONNECTIONS,
+    amount,
+    sampleInt: 20,
+    headers: { 'content-type': 'application/json' },
+    requests: [{ method: 'POST', setupRequest: (request) => ({ ...request, body: bodies() }) }],
+  });
+  if (result.errors > 0 || result['4xx'] > 0) throw new Error('Some requests failed.');
+  return { ...result, rate: result['2xx'] / ((performance.now() - began) / 1000) };
+}
+
+async function throughput(model: string, fresh: Bodies, repeated: Bodies): Promise<void> {
+  const workers = Number(values.workers);
+  const [bare, daemon] = [await startBareServer(1), await startDaemon(model, ['--workers', values.workers], workers)];
+  await sleep(WARM_UP_MS);
+  const arms = [
+    { name: 'bare server', server: bare, bodies: fresh },
+    { name: 'new constants', server: daemon, bodies: fresh },
+    { name: 'repeated', server: daemon, bodies: repeated },
+  ].map((arm) => ({ ...arm, results: [] as Awaited<ReturnType<typeof load>>[] }));
+  for (let round = 0; round < 5; round++) {
+    for (const { server, bodies, results } of arms) results.push(await load(server, bodies, 20_000));
+  }
+  await Promise.all([bare.stop(), daemon.stop()]);
+  const rates = arms.map(({ results }) =>
+    quantile(
+      results.map(({ rate }) => rate),
+      0.5,
+    ),
+  );
+  print(
+    [`${CONNECTIONS} connections, ${workers} core(s)`, 'answered a second', '/ bare', 'p99 ms', 'shed'],
+    arms.map(({ name, results }, i) => [
+      name,
+      rates[i],
+      rates[i] / rates[0],
+      quantile(
+        results.map(({ latency }) => latency.p99),
+        0.5,
+      ),
+      String(results.reduce((sum, result) => sum + result['5xx'], 0)),
+    ]),
+  );
+}
+
+async function memory(model: string, fresh: Bodies): Promise<void> {
+  const daemon = await startDaemon(model, [], 1);
+  await sleep(WARM_UP_MS);
+  const step = Math.ceil(Number(values.requests) / MEMORY_SAMPLES);
+  const rows: (string | number)[][] = [];
+  for (let sample = 0, answered = 0; sample <= MEMORY_SAMPLES; sample++) {
+    if (sample > 0) answered += (await load(daemon, fresh, step))['2xx'];
+    const metrics = await (await fetch(`${daemon.url}/metrics`)).text();
+    rows.push([
+      answered.toLocaleString('en'),
+      Number(/^process_resident_memory_bytes (\d+)/m.exec(metrics)?.[1]) / 1e6,
+    ]);
+  }
+  await daemon.stop();
+  print(['requests answered', 'resident MB'], rows);
+}
+
+await inOpenFolder(async (folder) => {
+  const model = values.model ?? (await trainModel(values.db as string, join(folder, 'model.rowcast')));
+  const { fresh, repeated } = await requestMaker(join(data, 'test.sql'), (await loadModel(model)).schema);
+  const parts = { ready, 'round-trip': roundTrip, throughput, memory };
+  for (const [name, run] of Object.entries(parts))
+    if ((values.only ?? name) === name) await run(model, fresh, repeated);
+});

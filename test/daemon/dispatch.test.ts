@@ -1,0 +1,45 @@
+import { afterEach, expect, test, vi } from 'vitest';
+import { Dispatcher } from '../../services/daemon/dispatcher.js';
+import type { Outcome } from '../../services/daemon/outcome.js';
+import { DEFAULTS } from '../../services/daemon/settings.js';
+import { SlowLane } from '../../services/daemon/slow-lane.js';
+import { customers } from './shop-models.js';
+
+afterEach(() => vi.useRealTimers());
+
+test('requests that have queued too long in one turn of the event loop are shed, and the next turn starts afresh', async () => {
+  const dispatcher = new Dispatcher({ ...DEFAULTS, maxWaitMs: 50 });
+  const refusalAt = (ms: number) =>
+    (dispatcher.dispatch('estimate', JSON.stringify(customers()), ms) as Outcome).refusal;
+  expect([1000, 1049, 1051, 1052].map(refusalAt)).toEqual(['no_model', 'no_model', 'overloaded', 'overloaded']);
+  await new Promise(setImmediate);
+  expect(refusalAt(1053)).toBe('no_model');
+});
+
+function heldLane() {
+  vi.useFakeTimers();
+  const started: string[] = [];
+  const lane = new SlowLane(async ([, body]) => {
+    started.push(body.trim());
+    await new Promise((resolve) => setTimeout(resolve, 40));
+    return { status: 200, body };
+  });
+  return { lane, started };
+}
+
+test('the slow lane takes the lightest first, and sheds what waits too long', async () => {
+  const { lane, started } = heldLane();
+  const weights = { first: 9, huge: 100, light: 1, middling: 5 };
+  const outcomes = Object.entries(weights).map(([name, weight]) => lane.submit(['estimate', name], weight, 100));
+  await vi.runAllTimersAsync();
+  expect(started).toEqual(['first', 'light', 'middling']);
+  expect((await Promise.all(outcomes)).map(({ status }) => status)).toEqual([200, 503, 200, 200]);
+});
+
+test("the slow lane's queue is bounded", async () => {
+  const { lane, started } = heldLane();
+  const outcomes = Array.from({ length: 30 }, () => lane.submit(['estimate', ' '.repeat(2 ** 20)], 1, 10_000));
+  expect(outcomes.at(-1)).toMatchObject({ refusal: 'overloaded' });
+  await vi.runAllTimersAsync();
+  expect(started).toHaveLength(18);
+});
