@@ -1,5 +1,8 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import type pg from 'pg';
 import { afterAll, afterEach, beforeAll, beforeEach } from 'vitest';
+import { EXTENSION_SOURCE } from '../../services/bridge/build.js';
 import type { LocalServer, ServerOptions } from '../../services/harness/postgres/local-server.js';
 import { startLocalServer } from '../../services/harness/postgres/local-server.js';
 import { connect } from '../../services/trainer/database/connection.js';
@@ -11,7 +14,12 @@ export type PlanNode = Record<string, any>;
 
 export const PRELOADED = { shared_preload_libraries: 'rowcast' };
 
-export function nodesOf(node: PlanNode): PlanNode[] {
+/** What CREATE EXTENSION would run, if the server's own folders could be written. */
+export const STATISTICS_SQL = readFileSync(join(EXTENSION_SOURCE, 'rowcast--1.0.sql'), 'utf8')
+  .replace(/^\\echo.*/, '')
+  .replaceAll('MODULE_PATHNAME', 'rowcast');
+
+function nodesOf(node: PlanNode): PlanNode[] {
   return [node, ...(node.Plans ?? []).flatMap(nodesOf)];
 }
 

@@ -1,17 +1,9 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { parse as parseYaml } from 'yaml';
-import { EXTENSION_SOURCE } from '../../services/bridge/build.js';
 import { SHOP_SQL } from '../support/shop.js';
-import { useBridge } from './fixture.js';
+import { STATISTICS_SQL, useBridge } from './fixture.js';
 
-// What CREATE EXTENSION would run, if the server's own folders could be written.
-const SCRIPT = readFileSync(join(EXTENSION_SOURCE, 'rowcast--1.0.sql'), 'utf8')
-  .replace(/^\\echo.*/, '')
-  .replaceAll('MODULE_PATHNAME', 'rowcast');
-
-const bridge = useBridge(`${SHOP_SQL}; CREATE EXTENSION pg_stat_statements; CREATE ROLE reader; ${SCRIPT}`, {
+const bridge = useBridge(`${SHOP_SQL}; CREATE EXTENSION pg_stat_statements; CREATE ROLE reader; ${STATISTICS_SQL}`, {
   shared_preload_libraries: 'auto_explain,rowcast,pg_stat_statements',
 });
 

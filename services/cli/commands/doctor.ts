@@ -1,3 +1,18 @@
 import type { Command } from 'commander';
+import { dbOption, jsonOption, printJson } from '../flags.js';
 
-export function addDoctor(_program: Command): void {}
+export function addDoctor(program: Command): void {
+  program
+    .command('doctor')
+    .description('check the server, the extension, the daemon and the model, and name the fix for each fault')
+    .addOption(dbOption())
+    .addOption(jsonOption())
+    .action(async ({ db, json }: { db?: string; json?: boolean }) => {
+      const { diagnose } = await import('../../harness/doctor/doctor.js');
+      const { formatFindings } = await import('../../harness/doctor/finding.js');
+      const findings = await diagnose(db);
+      if (json) printJson(findings);
+      else console.log(formatFindings(findings));
+      if (findings.some(({ status }) => status === 'fault')) process.exitCode = 1;
+    });
+}
