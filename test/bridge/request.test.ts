@@ -184,6 +184,13 @@ describe('joins', () => {
     ]);
   });
 
+  test('do not tie columns that only equal the same constant', async () => {
+    const [query] = await bridge.requestsFor(
+      `${FROM} c.id = o.customer_id AND c.age = 30 AND o.quantity = 30 AND r.id = 30`,
+    );
+    expect(query.joins).toMatchObject([{ left: { column: 'id' }, right: { column: 'customer_id' } }]);
+  });
+
   test('send an expression of a class as one condition', async () => {
     const [query] = await bridge.requestsFor(`${FROM} c.id + 1 = o.customer_id AND c.id + 1 = r.customer_id`);
     expect(pairsOf(query)).toEqual(['1-2']);

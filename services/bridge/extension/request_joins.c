@@ -2,33 +2,7 @@
  * Writes what connects a block's tables: special joins, equivalence classes and other join clauses. A clause that
  * names a left-out relation is not sent, and no join that it could affect gets a count.
  */
-#include "rowcast.h"
-
-#include "access/stratnum.h"
-#include "catalog/pg_type.h"
-#include "nodes/makefuncs.h"
-#include "optimizer/paths.h"
-
-/* In a larger class only neighbours are paired; the daemon takes the closure. */
-#define MAX_FULLY_PAIRED 4
-
-typedef struct Writer
-{
-	Block	   *block;
-	List	   *special_joins;	/* those that are sent, in order */
-	StringInfoData joins;
-	StringInfoData conditions;
-} Writer;
-
-/* A member of an equivalence class. */
-typedef struct Member
-{
-	EquivalenceMember *source;
-	TableSet	tables;
-	SpecialJoinInfo *semi;		/* the innermost semi join that tests it */
-	bool		is_column;
-	Column		column;
-} Member;
+#include "join_writer.h"
 
 static void
 write_special_joins(StringInfo out, Writer *writer)
@@ -53,10 +27,10 @@ write_special_joins(StringInfo out, Writer *writer)
 		write_literal(out, "]");
 }
 
-static bool
-is_sent(const Writer *writer, const SpecialJoinInfo *join)
+bool
+is_sent(const Writer *writer, const SpecialJoinInfo *on)
 {
-	return join == NULL || list_member_ptr(writer->special_joins, join);
+	return on == NULL || list_member_ptr(writer->special_joins, on);
 }
 
 static void
@@ -71,7 +45,7 @@ close_clause(StringInfo out, const Writer *writer, Selectivity selectivity, cons
 	write_literal(out, "}");
 }
 
-static void
+void
 write_equality(Writer *writer, const Column *left, const Column *right, Selectivity selectivity,
 			   const SpecialJoinInfo *on)
 {
@@ -90,7 +64,7 @@ write_equality(Writer *writer, const Column *left, const Column *right, Selectiv
 	close_clause(out, writer, selectivity, on);
 }
 
-static void
+void
 write_condition(Writer *writer, TableSet tables, Node *clause, Selectivity selectivity, const SpecialJoinInfo *on)
 {
 	StringInfo	out = &writer->conditions;
@@ -101,8 +75,7 @@ write_condition(Writer *writer, TableSet tables, Node *clause, Selectivity selec
 	close_clause(out, writer, selectivity, on);
 }
 
-/* Given a RestrictInfo, this uses and fills the planner's own cache. */
-static Selectivity
+Selectivity
 inner_selectivity(PlannerInfo *root, Node *clause, Relids left, Relids right)
 {
 	SpecialJoinInfo join = inner_join_info(left, right);
@@ -110,7 +83,7 @@ inner_selectivity(PlannerInfo *root, Node *clause, Relids left, Relids right)
 	return clause_selectivity(root, clause, 0, JOIN_INNER, &join);
 }
 
-static bool
+bool
 is_equality(Oid operator, Oid collation, const Column *column)
 {
 	const char *comparison = comparison_of(operator, collation, column);
@@ -118,60 +91,7 @@ is_equality(Oid operator, Oid collation, const Column *column)
 	return comparison && strcmp(comparison, "=") == 0;
 }
 
-static Oid
-equality_operator(const EquivalenceClass *class, const Member *a, const Member *b)
-{
-	return get_opfamily_member(linitial_oid(class->ec_opfamilies), a->source->em_datatype, b->source->em_datatype,
-							   BTEqualStrategyNumber);
-}
-
-static Selectivity
-member_selectivity(PlannerInfo *root, EquivalenceClass *class, const Member *a, const Member *b, Node *clause)
-{
-	Relids		left = a->source->em_relids;
-	Relids		right = b->source->em_relids;
-
-	/* Each side is already filtered by the constant. */
-	if (class->ec_has_const)
-		return 1;
-	/* Comparing two lists of common values is the dearest step of planning, so share the planner's own clause. */
-	if (a->is_column && b->is_column)
-	{
-		List	   *derived = generate_join_implied_equalities_for_ecs(root, list_make1(class), bms_union(left, right),
-																	   left, b->column.table->rel);
-
-		if (list_length(derived) == 1)
-			clause = linitial(derived);
-	}
-	return inner_selectivity(root, clause, left, right);
-}
-
-static void
-link_members(Writer *writer, EquivalenceClass *class, const Member *a, const Member *b, const SpecialJoinInfo *on)
-{
-	if (a->tables > b->tables)
-	{
-		link_members(writer, class, b, a, on);
-		return;
-	}
-
-	Oid			operator = equality_operator(class, a, b);
-
-	if (!OidIsValid(operator) || !is_sent(writer, on))
-		return;
-
-	Node	   *clause = (Node *) make_opclause(operator, BOOLOID, false, a->source->em_expr, b->source->em_expr,
-												InvalidOid, class->ec_collation);
-	Selectivity selectivity = member_selectivity(writer->block->root, class, a, b, clause);
-
-	if (a->is_column && b->is_column && are_comparable(&a->column, &b->column))
-		write_equality(writer, &a->column, &b->column, selectivity, on);
-	else
-		write_condition(writer, a->tables | b->tables, clause, selectivity, on);
-}
-
-/* The innermost semi join whose tested side holds some of `inside` and, if given, not all of `crossing`. */
-static SpecialJoinInfo *
+SpecialJoinInfo *
 semi_join_around(const PlannerInfo *root, Relids inside, Relids crossing)
 {
 	ListCell   *cell;
@@ -185,99 +105,6 @@ semi_join_around(const PlannerInfo *root, Relids inside, Relids crossing)
 			return join;
 	}
 	return NULL;
-}
-
-/*
- * A model joins on a class's constant only if it sees the constant. Under a parameter it would take the filters
- * and the equality as independent, and count the same condition twice.
- */
-static bool
-has_hidden_constant(Block *block, const EquivalenceClass *class)
-{
-	ListCell   *cell;
-
-	foreach(cell, class->ec_members)
-	{
-		EquivalenceMember *member = lfirst(cell);
-
-		if (member->em_is_const && as_constant(block, (Node *) member->em_expr))
-			return false;
-	}
-	return class->ec_has_const;
-}
-
-/* The members on sent tables, columns first. A table's second member equals its first by a filter already. */
-static List *
-members_of(Block *block, const EquivalenceClass *class)
-{
-	List	   *members = NIL;
-	TableSet	seen = 0;
-	bool		hidden = class->ec_has_const && has_hidden_constant(block, class);
-	ListCell   *cell;
-
-	for (int columns = 1; columns >= 0; columns--)
-		foreach(cell, class->ec_members)
-		{
-			EquivalenceMember *source = lfirst(cell);
-			Member		member = {.source = source, .tables = set_of(block, source->em_relids)};
-			bool		on_one_table = bms_membership(source->em_relids) == BMS_SINGLETON;
-
-			if (source->em_is_child || member.tables == 0 || (on_one_table && (member.tables & seen)))
-				continue;
-			member.is_column = !hidden && as_column(block, (Node *) source->em_expr, &member.column) &&
-				is_equality(equality_operator(class, &member, &member), class->ec_collation, &member.column);
-			if (member.is_column != columns)
-				continue;
-			member.semi = semi_join_around(block->root, source->em_relids, NULL);
-			seen |= on_one_table ? member.tables : 0;
-			members = lappend(members, memcpy(palloc(sizeof(Member)), &member, sizeof(Member)));
-		}
-	return members;
-}
-
-/* The first member of a semi join's tested side is tied to one that the join needs on its other side. */
-static void
-link_across(Writer *writer, EquivalenceClass *class, List *members, const Member *tested)
-{
-	const Member *partner = NULL;
-	ListCell   *cell;
-
-	foreach(cell, members)
-	{
-		const Member *other = lfirst(cell);
-
-		if (partner == NULL && bms_is_subset(other->source->em_relids, tested->semi->min_lefthand))
-			partner = other;
-	}
-	if (partner)
-		link_members(writer, class, partner, tested, tested->semi);
-}
-
-static void
-write_class(Writer *writer, EquivalenceClass *class)
-{
-	List	   *members = members_of(writer->block, class);
-
-	for (int i = 0; i < list_length(members); i++)
-	{
-		const Member *member = list_nth(members, i);
-		bool		linked = false;
-
-		for (int j = i - 1; j >= 0; j--)
-		{
-			const Member *earlier = list_nth(members, j);
-
-			if (earlier->semi != member->semi)
-				continue;
-			/* Conditions are multiplied, so one that follows from the others must not be sent. */
-			if (!linked || (list_length(members) <= MAX_FULLY_PAIRED && member->is_column &&
-							are_comparable(&earlier->column, &member->column)))
-				link_members(writer, class, earlier, member, NULL);
-			linked = true;
-		}
-		if (!linked && member->semi)
-			link_across(writer, class, members, member);
-	}
 }
 
 /* An outer join's ON clause needs exactly the tables that the join does. */

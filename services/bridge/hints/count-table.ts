@@ -13,15 +13,15 @@ const sorted = (parts: readonly string[]): string => `(${[...new Set(parts)].sor
 
 /** The same text for SQL's and the planner's forms of a predicate. */
 function describe(predicate: Predicate, table: Table | undefined): string {
-  const valueOf = (name: string, text: string | null): string => {
+  const canonical = (name: string, text: string | null): string => {
     const column = table && findColumn(table, name);
     return JSON.stringify(column && text !== null ? String(parseValue(column, text) ?? text) : text);
   };
   switch (predicate.kind) {
     case 'compare':
-      return `${predicate.column}${predicate.op}${sorted([valueOf(predicate.column, predicate.value)])}`;
+      return `${predicate.column}${predicate.op}${sorted([canonical(predicate.column, predicate.value)])}`;
     case 'in':
-      return `${predicate.column}=${sorted(predicate.values.map((value) => valueOf(predicate.column, value)))}`;
+      return `${predicate.column}=${sorted(predicate.values.map((value) => canonical(predicate.column, value)))}`;
     case 'null':
       return `${predicate.column} null`;
     case 'like':
