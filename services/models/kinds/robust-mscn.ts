@@ -1,9 +1,9 @@
 /** MSCN with join bitmaps and query masking (Negi et al. 2023). */
 import { mscn } from '../neural/features/mscn.js';
 import { neuralKind } from '../neural/kind.js';
-import { MSCN, PRACTICAL } from '../neural/settings.js';
+import { PLANNING_MSCN } from '../neural/settings.js';
 
 export const kind = neuralKind(
   { backbone: mscn, predictsCdf: false },
-  { ...MSCN, ...PRACTICAL, joinBitmaps: true, masking: 0.2 },
+  { ...PLANNING_MSCN, joinBitmaps: true, masking: 0.2 },
 );

@@ -34,58 +34,66 @@ export interface NeuralSettings {
   readonly threads: number;
 }
 
-const TRAINING = {
+export const LWNN = {
   width: 128,
   headLayers: 0,
   epochs: 40,
-  maxSteps: 15_000,
+  maxSteps: 10_000,
   batch: 128,
-  rate: 0.002,
+  rate: 0.005,
   schedule: true,
+  encoding: 'quantile',
+  scale: 'shape',
+  prior: false,
+  sampleRows: 1024,
   engine: 'auto',
   threads: 0,
 } as const;
 
-/** The paper's network inputs and output. */
-export const LWNN = { ...TRAINING, encoding: 'minmax', scale: 'shape', prior: false, sampleRows: 1024 } as const;
 export const MSCN = {
   ...LWNN,
-  pooling: 'mean',
+  epochs: 20,
+  rate: 0.003,
+  pooling: 'sum',
   fanoutRows: 0,
-  sampleBitmaps: true,
+  sampleBitmaps: false,
   joinBitmaps: false,
   masking: 0,
 } as const;
-export const DIRECT = { loss: 'rmse' } as const;
-export const NEUROCDF = { corners: 64 } as const;
+
+/** MSCN as it plans best: it learns a correction to an estimate from samples. */
+export const PLANNING_MSCN = {
+  ...MSCN,
+  headLayers: 1,
+  loss: 'absolute',
+  prior: true,
+  sampleRows: 4096,
+  fanoutRows: 1024,
+} as const;
+
+export const NEUROCDF = { epochs: 20, corners: 64 } as const;
+
 export const SECONCDF = {
-  ...DIRECT,
   cdfLoss: true,
   consistencyLoss: true,
   omega1: 'auto',
   omega2: 'auto',
   cdfBatch: 32,
-  cdfError: 'absolute',
-  spareNegative: true,
-  corners: 8,
+  cdfError: 'relative',
+  spareNegative: false,
+  corners: 4,
   extraCorners: 'keep',
 } as const;
 
-/** The departures from the paper that make MSCN fit to plan with. */
-export const PRACTICAL = {
-  headLayers: 1,
-  epochs: 20,
-  loss: 'absolute',
-  encoding: 'quantile',
-  pooling: 'sum',
-  prior: true,
-  sampleRows: 4096,
-  fanoutRows: 512,
-  sampleBitmaps: false,
-} as const;
-
 /** What stands in for a setting that a kind does not take. */
-const UNUSED: NeuralSettings = { ...MSCN, ...SECONCDF, sampleBitmaps: false, cdfLoss: false, consistencyLoss: false };
+const UNUSED: NeuralSettings = {
+  ...MSCN,
+  ...SECONCDF,
+  loss: 'rmse',
+  cdfLoss: false,
+  consistencyLoss: false,
+  cdfError: 'absolute',
+};
 
 const CHOICES = {
   loss: ['rmse', 'absolute'],
