@@ -93,12 +93,15 @@ export class Unpacker {
   }
 
   values(): Value[] {
-    let last = 0;
-    return this.json<(Value | [string])[]>().map((item) => {
-      if (typeof item !== 'number') return typeof item === 'string' ? item : Number(item[0]);
-      last += item;
-      return last;
-    });
+    const items = this.json<(Value | [string])[]>();
+    for (let i = 0, last = 0; i < items.length; i++) {
+      const item = items[i];
+      if (typeof item === 'number') {
+        last += item;
+        items[i] = last;
+      } else if (typeof item !== 'string') items[i] = Number(item[0]);
+    }
+    return items as Value[];
   }
 
   table(table: Table): TableData {

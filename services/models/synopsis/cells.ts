@@ -1,14 +1,16 @@
 import type { ColumnData } from '../../query/table-data.js';
-import { comparatorFor } from '../../query/values.js';
+import { rankOf } from '../../query/table-data.js';
 import type { Histogram } from './synopsis.js';
 
-/** For each code of the column, 1 + the histogram's cell that holds its value; 0 for NULL. */
-export function cellsOfCodes({ column, values }: ColumnData, { highs }: Histogram): Uint16Array {
-  const compare = comparatorFor(column);
-  const cells = new Uint16Array(values.length + 1);
-  for (let i = 0, cell = 0; i < values.length; i++) {
-    while (cell < highs.length - 1 && compare(values[i], highs[cell]) > 0) cell++;
-    cells[i + 1] = cell + 1;
-  }
+/** The column's first code in each cell of the histogram, and then the code after the last cell. */
+export function firstCodes(data: ColumnData, { highs }: Histogram): Int32Array {
+  return Int32Array.of(1, ...highs.map((high) => 1 + rankOf(data, high, true)));
+}
+
+/** For each code of the column, 1 + the cell that holds its value; 0 for NULL. */
+export function cellsOfCodes(data: ColumnData, histogram: Histogram): Uint16Array {
+  const starts = firstCodes(data, histogram);
+  const cells = new Uint16Array(data.values.length + 1);
+  for (let cell = 1; cell < starts.length; cell++) cells.fill(cell, starts[cell - 1], starts[cell]);
   return cells;
 }

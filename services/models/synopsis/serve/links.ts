@@ -34,6 +34,16 @@ function covers(a: Key, b: Key, pairs: readonly ColumnPair[]): boolean {
   return a.columns.every((column, i) => pairs.some(([left, right]) => left === column && right === b.columns[i]));
 }
 
+function withNullsSpread(stored: Uint16Array, size: number): Uint16Array {
+  const buckets = stored.slice();
+  for (let row = 0; row < buckets.length; row++) {
+    // The native kernels index by bucket without a check.
+    if (buckets[row] >= size) throw new RangeError('A bucket is out of range');
+    buckets[row] ||= size - 1 - (row % NULL_BUCKETS);
+  }
+  return buckets;
+}
+
 export class Links {
   private readonly ports: readonly (readonly Port[])[];
 
@@ -51,9 +61,7 @@ export class Links {
       memberships.map((membership) => {
         const { domain, member } = membership;
         const unfiltered = new Float64Array(sizes[domain].keys.length);
-        const buckets = membership.buckets.map((bucket, row) => bucket || unfiltered.length - 1 - (row % NULL_BUCKETS));
-        // The native kernels index by bucket without a check.
-        if (buckets.some((bucket) => bucket >= unfiltered.length)) throw new RangeError('A bucket is out of range');
+        const buckets = withNullsSpread(membership.buckets, unfiltered.length);
         kernels.aggregate(unfiltered, sizes[domain].perKey, tables[table].weights, buckets);
         return {
           ...membership,

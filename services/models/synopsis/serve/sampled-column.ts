@@ -3,11 +3,11 @@
  * stands for are spread over its cell of the histogram, and pass in part.
  */
 import type { ColumnData } from '../../../query/table-data.js';
-import { countCodes, rankOf } from '../../../query/table-data.js';
+import { rankOf } from '../../../query/table-data.js';
 import type { Value } from '../../../query/values.js';
 import { comparatorFor, isQuantity } from '../../../query/values.js';
 import { RANGE_FIELDS } from '../../kernels/synopsis.js';
-import { cellsOfCodes } from '../cells.js';
+import { firstCodes } from '../cells.js';
 import type { Histogram } from '../synopsis.js';
 import type { Cut, ValueSet } from './value-set.js';
 
@@ -18,13 +18,21 @@ export interface SharesByCode {
   readonly unseen: Float32Array;
 }
 
+/** For each code and one past the last: the weight of the rows with smaller codes, or their number. */
+function totalsBefore({ values, codes }: ColumnData, weights?: Float32Array): Float64Array {
+  const totals = new Float64Array(values.length + 2);
+  for (let row = 0; row < codes.length; row++) totals[codes[row] + 1] += weights ? weights[row] : 1;
+  for (let code = 1; code < totals.length; code++) totals[code] += totals[code - 1];
+  return totals;
+}
+
 export class SampledColumn {
   /** For each cell and one past the last: its first code, and the unseen rows before it. */
   private readonly firstCode: Int32Array;
   private readonly unseenBefore: Float64Array;
   /** For each code and one past the last: the sampled rows before it. */
   private readonly sampledBefore: Float64Array;
-  private readonly unseenNulls: number = 0;
+  private readonly unseenNulls: number;
   private readonly highs: Pick<ColumnData, 'column' | 'values'>;
 
   /** `position` is the column's place among the table's codes. */
@@ -34,22 +42,12 @@ export class SampledColumn {
     unseen: Float32Array,
     readonly histogram: Histogram = { lows: [], highs: [], distinct: [] },
   ) {
-    const cells = cellsOfCodes(data, histogram);
-    const size = histogram.lows.length;
     this.highs = { column: data.column, values: histogram.highs };
-    this.firstCode = new Int32Array(size + 1).fill(cells.length);
-    for (let code = cells.length - 1; code > 0 && size > 0; code--) this.firstCode[cells[code] - 1] = code;
-    for (let cell = size - 1; cell >= 0; cell--)
-      this.firstCode[cell] = Math.min(this.firstCode[cell], this.firstCode[cell + 1]);
-    this.unseenBefore = new Float64Array(size + 1);
-    for (let row = 0; row < unseen.length; row++) {
-      if (data.codes[row] === 0) this.unseenNulls += unseen[row];
-      else if (size > 0) this.unseenBefore[cells[data.codes[row]]] += unseen[row];
-    }
-    for (let cell = 1; cell <= size; cell++) this.unseenBefore[cell] += this.unseenBefore[cell - 1];
-    this.sampledBefore = new Float64Array(cells.length + 1);
-    for (const [code, rows] of countCodes(data).entries())
-      this.sampledBefore[code + 1] = this.sampledBefore[code] + rows;
+    this.firstCode = firstCodes(data, histogram);
+    this.sampledBefore = totalsBefore(data);
+    const unseenBeforeCode = totalsBefore(data, unseen);
+    this.unseenNulls = unseenBeforeCode[1];
+    this.unseenBefore = Float64Array.from(this.firstCode, (code) => unseenBeforeCode[code]);
   }
 
   private codeAt({ value, after }: Cut): number {

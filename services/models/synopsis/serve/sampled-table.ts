@@ -40,12 +40,12 @@ export class SampledTable {
   ) {
     const { sample, unseen, histograms } = synopsis;
     this.size = sample.rows;
-    this.weights = unseen.map((rows) => 1 + rows);
-    this.unseenRows = unseen.reduce((sum, rows) => sum + rows, 0);
-    this.rows = this.weights.reduce((sum, rows) => sum + rows, 0);
+    this.weights = new Float32Array(this.size);
     this.codes = new Uint16Array(this.size * sample.columns.size);
     this.ranges = new Float32Array(RANGE_FIELDS * sample.columns.size);
     this.everything = { own: new Float32Array(this.size).fill(1), unseen };
+    this.rows = kernels.select(this.weights, this.everything.own, unseen, this.codes, this.ranges, 0);
+    this.unseenRows = this.rows - this.size;
     for (const [name, data] of sample.columns) {
       this.codes.set(data.codes, this.size * this.columns.size);
       this.columns.set(name, new SampledColumn(data, this.columns.size, unseen, histograms.get(name)));
