@@ -219,7 +219,7 @@ describe('the command', () => {
     const args = command(slower, '--log', saved(''), '--no-exact', '--repeats', '1', '--timeout', '700');
     const [lenient, strict] = [await runCli(args, { env }), await runCli([...args, '--fail-on-regression'], { env })];
     expect([lenient.code, strict.code]).toEqual([0, 1]);
-    expect(strict.stdout).toMatch(/Slower: 1\n.*:1 .* to a timeout/);
+    expect(strict.stdout).toMatch(/Slower: 1 .*\n.*:1 .* to a timeout/);
     expect(strict.stderr).toContain('synopsis made 1 of the statements slower');
   });
 

@@ -8,7 +8,7 @@ import { BASELINE } from './records.js';
 /** A smaller difference is never a regression, whatever its share of the statement's time. */
 const LEAST_CHANGE_MS = 1;
 
-/** `unclear`: slower by more than the tolerance, but within the noise. */
+/** `unclear`: faster or slower by more than the tolerance, but within the noise. */
 export type Change = 'faster' | 'same' | 'unclear' | 'slower';
 
 export interface ArmTiming {
@@ -69,7 +69,7 @@ function changeOf(saved: Interval, baselineMs: number, tolerancePercent: number)
   const size = Math.abs(saved.mean);
   if (size <= Math.max(LEAST_CHANGE_MS, (baselineMs * tolerancePercent) / 100)) return 'same';
   if (size > (saved.margin ?? 0)) return saved.mean > 0 ? 'faster' : 'slower';
-  return saved.mean > 0 ? 'same' : 'unclear';
+  return 'unclear';
 }
 
 function resultOf(executions: readonly ExecutionRecord[], arm: string): ArmComparison['result'] {

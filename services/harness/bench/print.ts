@@ -69,6 +69,7 @@ function armOf(statement: StatementFigures, name: string): ArmFigures {
 function listChanged(summary: Summary, { target, arm }: Verdict, change: ArmFigures['change']): string[] {
   return summary.statements
     .filter((statement) => statement.target === target && armOf(statement, arm).change === change)
+    .filter((statement) => change === 'slower' || armOf(statement, arm).savedMs.mean < 0)
     .sort((a, b) => armOf(a, arm).savedMs.mean - armOf(b, arm).savedMs.mean)
     .flatMap((statement) => {
       const { totalMs, timedOut, samePlan } = armOf(statement, arm);
@@ -103,8 +104,9 @@ export function verdictLines(summary: Summary, verdict: Verdict): string[] {
     ];
   }
   const lines = [`${title} ${savingOf(savedMs, baselineMs)}. PostgreSQL takes ${formatTime(baselineMs)}.`];
+  const caveat = savedMs.margin === null ? ' (from single timings, which cannot be told from noise)' : '';
   if (slower === 0) lines.push('  No statement got slower beyond doubt.');
-  else lines.push(`  Slower: ${slower}`, ...listChanged(summary, verdict, 'slower'));
+  else lines.push(`  Slower: ${slower}${caveat}`, ...listChanged(summary, verdict, 'slower'));
   if (exclusion) {
     lines.push(`  With this setting, it leaves those to PostgreSQL and ${savingOf(exclusion.savedMs, baselineMs)}:`);
     lines.push(`    ${exclusion.setting}`);

@@ -151,7 +151,8 @@ export function benchReport(run: Run): string {
   const lead = html`${summary.statements.length} statements under ${run.header.arms.join(', ')}.
 Started ${run.header.startedAt.slice(0, 16).replace('T', ' ')} UTC.
 ${!run.finished && html`<span class="bad">This run is unfinished: the same command resumes it.</span>`}`;
-  const plansNote = html`<p class="note">Open a statement for its plans. Rows are for each loop: "3 × 40" is 3 rows in each of 40.</p>`;
+  const plansNote = html`<p class="note">Open a statement for its plans. Rows are for each loop: "3 × 40" is 3 rows in each of 40.
+A question mark follows a change that is within the noise; such changes are grey in the speed-up charts.</p>`;
   return page('Rowcast bench', lead, [
     { title: 'Verdict', content: verdicts(summary) },
     { title: 'Total time', content: totals(summary) },

@@ -112,8 +112,9 @@ export function speedUpChart(caption: string, points: readonly SpeedUp[]): Marku
   const lines = new Map(points.map(({ query, line }) => [query, line]));
   const queries = [...lines.keys()];
   const powers = points.reduce((most, { factor }) => Math.max(most, Math.ceil(Math.abs(Math.log2(factor)))), 1);
-  const tickFormat = (factor: number): string =>
-    factor === 1 ? 'equal' : `${Math.round(Math.max(factor, 1 / factor))}× ${factor > 1 ? 'faster' : 'slower'}`;
+  const tickFormat = (power: number): string =>
+    power === 0 ? 'equal' : `${2 ** Math.abs(power)}× ${power > 0 ? 'faster' : 'slower'}`;
+  const height = ({ factor }: SpeedUp): number => Math.log2(factor);
   const fill = (point: SpeedUp): string =>
     point.change === 'slower' ? 'var(--bad)' : point.change === 'faster' ? colourOf(point) : 'var(--plain)';
   const at = { x: 'query', fy: 'arm' };
@@ -134,17 +135,16 @@ export function speedUpChart(caption: string, points: readonly SpeedUp[]): Marku
     },
     y: {
       label: null,
-      type: 'log',
-      domain: [2 ** -powers, 2 ** powers],
-      ticks: [2 ** -powers, 1, 2 ** powers],
+      domain: [-powers, powers],
+      ticks: [-powers, 0, powers],
       tickFormat,
       grid: true,
     },
     marks: [
-      Plot.ruleX(points, { ...at, y1: 1, y2: 'factor', stroke: fill, strokeWidth: 2 }),
+      Plot.ruleX(points, { ...at, y1: 0, y2: height, stroke: fill, strokeWidth: 2 }),
       Plot.dot(points, {
         ...at,
-        y: 'factor',
+        y: height,
         fill,
         r: 3.5,
         title: ({ line, factor }: SpeedUp) => `line ${line}: ${formatFigure(factor)}×`,
