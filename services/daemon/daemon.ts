@@ -2,6 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { Agent, request } from 'node:http';
 import type { Logger } from 'pino';
+import { messageOf } from '../query/errors.js';
 import type { Address } from './address.js';
 import { formatAddress, parseAddress } from './address.js';
 import { appFor } from './app.js';
@@ -9,7 +10,6 @@ import type { Threads } from './dispatcher.js';
 import { closedFolderAbove, drain, listen } from './listen.js';
 import type { Loaded } from './model-files.js';
 import { ModelFiles } from './model-files.js';
-import { failed } from './outcome.js';
 import { WARM_UP_HEADER } from './routes.js';
 import { Service } from './service.js';
 import type { Settings } from './settings.js';
@@ -51,7 +51,7 @@ async function warmThroughSocket(service: Service, address: Address, signal: Abo
 
 function startThreads(loaded: readonly Loaded[], { workers, maxTables }: Settings, log: Logger): Threads {
   const data = { files: loaded.map(({ file }) => file), maxTables };
-  const onFault = (error: unknown): void => log.error({ trace: failed(error).fault?.trace }, 'a worker thread failed');
+  const onFault = (error: unknown): void => log.error({ reason: messageOf(error) }, 'a worker thread failed');
   return { large: new ThreadPool(1, data, onFault), everyday: new ThreadPool(workers - 1, data, onFault) };
 }
 

@@ -41,7 +41,11 @@ export class ThreadPool {
     const thread: Thread = {
       worker,
       waiting: [],
-      watchdog: setTimeout(() => thread.waiting.length > 0 && worker.terminate(), STUCK_MS).unref(),
+      watchdog: setTimeout(() => {
+        if (thread.waiting.length === 0) return;
+        this.#onFault(`one request held it for ${STUCK_MS / 1000} s, so it is being replaced`);
+        worker.terminate();
+      }, STUCK_MS).unref(),
     };
     this.#workers.add(worker);
     return new Promise((resolve) => {

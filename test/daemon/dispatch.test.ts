@@ -3,6 +3,7 @@ import { Dispatcher } from '../../services/daemon/dispatcher.js';
 import type { Outcome } from '../../services/daemon/outcome.js';
 import { DEFAULTS } from '../../services/daemon/settings.js';
 import { SlowLane } from '../../services/daemon/slow-lane.js';
+import { ThreadPool } from '../../services/daemon/thread-pool.js';
 import { customers } from './shop-models.js';
 
 afterEach(() => vi.useRealTimers());
@@ -42,4 +43,18 @@ test("the slow lane's queue is bounded", async () => {
   expect(outcomes.at(-1)).toMatchObject({ refusal: 'overloaded' });
   await vi.runAllTimersAsync();
   expect(started).toHaveLength(18);
+});
+
+test('a thread that is stuck fails its request and is replaced', async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  const onFault = vi.fn();
+  const pool = new ThreadPool(1, { files: [], maxTables: 30 }, onFault);
+  const ask = (body: string) => pool.offer(['estimate', body], 1);
+  await pool.started;
+  const stuck = ask(`[${'[0],'.repeat(5e6)}0]`);
+  vi.advanceTimersByTime(10_000);
+  expect(await stuck).toMatchObject({ refusal: 'internal' });
+  expect(onFault).toHaveBeenCalledWith(expect.stringContaining('replaced'));
+  await vi.waitFor(async () => expect(await ask('{')).toMatchObject({ refusal: 'invalid_request' }), 60_000);
+  await pool.close();
 });

@@ -151,6 +151,13 @@ const PREDICATES = lines(String.raw`
   tz < date '2020-03-30'
   tz < timestamptz '2020-03-28 12:00' + interval '1 day'
   tz < timestamptz '2020-03-28 12:00' + interval '24 hours'
+  ts::date = '2020-03-02'
+  ts::date BETWEEN '2020-03-02' AND date '2020-03-04'
+  '2020-03-29' < date(tz)
+  tz::date <> '2020-03-29'
+  i IN (VALUES (1), (2))
+  (i, j) NOT IN (VALUES (1, 3), (2, 4))
+  (i > 1) = false
   at < '10:30'
   m > 'sad'
   m IN ('glad'::mood, 'sad')
@@ -175,7 +182,7 @@ const OPAQUE = lines(`
   CASE WHEN i > 1 THEN j ELSE 1 END = 1
   CASE i WHEN 1 THEN flag END
   extract(month FROM d) = 2
-  ts::date = '2020-03-02'
+  date_trunc('day', ts) = '2020-03-02'
   (ts AT TIME ZONE 'UTC') > '2020-04-01'
   d > 'March 3, 2020'
   doc ->> 'k' = '1'

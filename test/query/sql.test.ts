@@ -6,7 +6,7 @@ import { loadParser, queryBlocks, sqlToQuery } from '../../services/query/sql/pa
 function table(name: string, columns: string[], extra: Partial<Table> = {}): Table {
   const typed = columns.map((column, i) => ({
     name: column,
-    type: column === 'name' ? ('text' as const) : ('integer' as const),
+    type: ({ name: 'text', day: 'date' } as const)[column] ?? ('integer' as const),
     number: i + 1,
     typeOid: 23,
     ...(column === 'age' && { distinct: 50 }),
@@ -23,7 +23,7 @@ const schema: Schema = {
     table('users', ['id', 'name', 'age']),
     table('posts', ['id', 'user_id', 'score']),
     table('cards', ['user_id'], { hiddenColumns: 1 }),
-    table('events', ['id'], { schema: 'audit' }),
+    table('events', ['id', 'day'], { schema: 'audit' }),
   ],
 };
 
@@ -82,6 +82,7 @@ describe("opaque clauses get PostgreSQL's default selectivity", () => {
     ['id = ANY ($1)', 1 - 0.995 ** 10],
     ['age = (SELECT max(score) FROM posts)', 1 / 50],
     ["name !~ 'a'", 0.995],
+    ["ctid = '(0,1)'", 0.005],
     ['is_adult(age)', 1 / 3],
     ['is_adult(age) OR is_adult(id)', 5 / 9],
     ['id NOT IN (SELECT user_id FROM posts)', 0.5],
@@ -129,6 +130,7 @@ test.each([
   ['SELECT FROM users u WHERE users.id = 1', '"users" is not in the FROM clause'],
   ['SELECT FROM users, posts WHERE id = 1', 'ambiguous'],
   ["SELECT FROM users WHERE age = 'old'", `"age" holds numbers, and 'old' is not one`],
+  ["SELECT FROM audit.events WHERE day < '2021-02-29'", '"day" holds dates'],
   ['SELECT FROM users UNION SELECT FROM posts', 'UNION'],
   ['SELECT FROM (SELECT age FROM users GROUP BY age) ages', '"ages" has a GROUP BY'],
   ['SELECT FROM (SELECT max(age) FROM users) oldest', 'an aggregate'],
@@ -148,6 +150,7 @@ describe('limits', () => {
 
   test.each([
     ['tables', `SELECT FROM ${repeat(31, (i) => `users u${i}`, ', ')}`, 'the limit is 30'],
+    ['subqueries', where(repeat(400, () => 'id IN (SELECT user_id FROM posts)', ' AND ')), 'the limit is 30'],
     ['length', where(`name = '${'x'.repeat(1e6)}'`), 'longer than'],
     ['nesting', where(`${'NOT '.repeat(500)} id = 1`), 'nested'],
     ['chains', where(`id = 1${'+1'.repeat(100_000)}`), 'nested'],

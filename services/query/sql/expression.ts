@@ -39,6 +39,8 @@ export interface Opaque {
   readonly label?: string;
   /** A cast of a column that changes none of its values. */
   readonly widens?: boolean;
+  /** A cast to date. */
+  readonly isDate?: boolean;
 }
 
 /** The arguments of `in` are the tested value and then the list. `true` is IS TRUE. */

@@ -65,14 +65,18 @@ function comparison(left: Expression, op: Comparison, right: Expression): Expres
   if (isNull(left) || isNull(right)) return truth(false);
   const known = left.kind === 'constant' && right.kind === 'constant' ? compareConstants(left, op, right) : undefined;
   if (known !== undefined) return truth(known);
-  return left.kind !== 'column' && right.kind === 'column'
+  if (right.kind === 'constant' && right.type === 'boolean' && 'args' in left && (op === '=' || op === '<>')) {
+    return normalize(left, (right.text === 't') === (op === '='));
+  }
+  return left.kind !== 'column' && (right.kind === 'column' || (left.kind === 'constant' && right.kind !== 'constant'))
     ? compare(right, MIRRORED[op], left)
     : compare(left, op, right);
 }
 
 function nullTest(operand: Expression, wanted: boolean): Expression {
   if (isLiteral(operand)) return truth(isNull(operand) === wanted);
-  const test: Expression = { kind: 'null', args: [bare(operand)] };
+  const tested = operand.kind === 'opaque' && operand.isDate ? operand.args[0] : bare(operand);
+  const test: Expression = { kind: 'null', args: [tested] };
   return wanted ? test : not(test);
 }
 

@@ -22,7 +22,7 @@ function rootScope(schema: Schema, lenient: boolean): Scope {
 function toQuery(tree: JoinTree, schema: Schema): Query {
   const sources = sourcesOf(tree).filter((source) => source.table);
   if (sources.length > MAX_TABLES) {
-    throw new RowcastError(`the statement joins ${sources.length} tables, and the limit is ${MAX_TABLES}`);
+    throw new RowcastError(`the statement joins too many tables: the limit is ${MAX_TABLES}`);
   }
   return distribute(findAntiJoins(reduceOuterJoins(tree)), sources, schema.timeZone);
 }

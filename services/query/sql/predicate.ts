@@ -1,11 +1,12 @@
 import { RowcastError } from '../errors.js';
-import type { Predicate } from '../query.js';
+import type { Comparison, Predicate } from '../query.js';
 import { MAX_PREDICATE_DEPTH } from '../query.js';
 import type { Column } from '../schema.js';
 import { areComparable, parseValue } from '../values.js';
-import { isNumber, textForColumn } from './casts.js';
+import { DAY } from './calendar.js';
+import { convert, isMoment, isNumber, microsOf, moment, textForColumn } from './casts.js';
 import type { Expression } from './expression.js';
-import { constant } from './expression.js';
+import { compare, constant } from './expression.js';
 
 function textFor(column: Column, value: Expression, timeZone: string): string | undefined {
   if (value.kind === 'opaque' && value.label !== undefined && column.type === 'enum') {
@@ -14,16 +15,40 @@ function textFor(column: Column, value: Expression, timeZone: string): string | 
   return value.kind === 'constant' ? textForColumn(value, column, timeZone) : undefined;
 }
 
-/** A word compared with a number is a slip that PostgreSQL would refuse too. */
+function isSlip(column: Column, text: string): boolean {
+  const isSuspect = isNumber(column.type)
+    ? !/\d/.test(text)
+    : isMoment(column.type) && /^\d{4}-\d\d?-\d\d?$/.test(text);
+  return isSuspect && parseValue(column, text) === undefined;
+}
+
+/** A word for a number, or a day that no calendar has, is a slip that PostgreSQL would refuse too. */
 export function checkLiterals(clause: Expression): void {
   if (clause.kind !== 'compare' && clause.kind !== 'in') return;
   const [tested, ...values] = clause.args;
-  if (tested.kind !== 'column' || !tested.column || !isNumber(tested.column.type)) return;
+  if (tested.kind !== 'column' || !tested.column) return;
   for (const value of values) {
-    if (value.kind !== 'constant' || value.type !== 'unknown' || /\d/.test(value.text ?? '0')) continue;
-    if (parseValue(tested.column, value.text ?? '') !== undefined) continue;
-    throw new RowcastError(`column "${tested.name}" holds numbers, and '${value.text?.slice(0, 40)}' is not one`);
+    if (value.kind === 'constant' && value.type === 'unknown' && isSlip(tested.column, value.text as string)) {
+      const held = isNumber(tested.column.type) ? 'numbers' : 'dates';
+      throw new RowcastError(`column "${tested.name}" holds ${held}, and '${value.text?.slice(0, 40)}' is not one`);
+    }
   }
+}
+
+/** `moment::date = day` is a range of the column itself. */
+function withoutDateCast(
+  [cast, value]: readonly Expression[],
+  op: Comparison,
+  timeZone: string,
+): Expression | undefined {
+  const tested = cast.kind === 'opaque' && cast.isDate ? cast.args[0] : undefined;
+  if (tested?.kind !== 'column' || !isMoment(tested.column?.type ?? '') || value.kind !== 'constant') return undefined;
+  const day = value.type === 'date' || value.type === 'unknown' ? convert(value, 'date', timeZone) : undefined;
+  const next = day && Number.isFinite(microsOf(day)) && moment('date', microsOf(day) + DAY);
+  if (!next) return undefined;
+  if (op === '=') return { kind: 'and', args: [compare(tested, '>=', day), compare(tested, '<', next)] };
+  if (op === '<>') return { kind: 'or', args: [compare(tested, '<', day), compare(tested, '>=', next)] };
+  return compare(tested, op.startsWith('<') ? '<' : '>=', op === '<' || op === '>=' ? day : next);
 }
 
 /** A clause in normal form, on one table, as a predicate; undefined if any part of it has no such form. */
@@ -35,6 +60,8 @@ export function toPredicate(clause: Expression, timeZone: string, depth = 1): Pr
     if (!args.every((arg) => arg !== undefined)) return undefined;
     return clause.kind === 'not' ? { kind: 'not', arg: args[0] } : { kind: clause.kind, args };
   }
+  const range = clause.kind === 'compare' && withoutDateCast(clause.args, clause.op, timeZone);
+  if (range) return toPredicate(range, timeZone, depth);
   const [tested, other] = clause.args;
   const column = tested?.kind === 'column' ? tested.column : undefined;
   if (!column || column.type === 'other') return undefined;

@@ -9,11 +9,12 @@ import { resolveOperator } from './operators.js';
 import type { Scope } from './scope.js';
 import { resolveColumn } from './scope.js';
 import { FUNCTION } from './selectivity.js';
+import { asInList } from './shape.js';
 import { outerColumnsOf } from './statement.js';
 import { builtinName, namesOf, walk } from './syntax.js';
 
 const STRICT_FUNCTIONS = /^(?:lower|upper|length|abs|round|floor|ceil|extract|date_part|date_trunc|substring|btrim)$/;
-const ARRAY_ELEMENT = /\s*(?:"((?:[^"\\]|\\.)*)"|([^,"{}\\]+))\s*(?:,|$)/gsy;
+const ARRAY_ELEMENT = /(?:\s*"((?:[^"\\]|\\.)*)"\s*|([^,"{}\\]+))(?:,|$)/gsy;
 
 function resolveLiteral({ ival, fval, sval, boolval, isnull }: A_Const): Expression {
   if (isnull) return NULL;
@@ -51,6 +52,7 @@ function cast(arg: Expression, { names, typmods = [], arrayBounds }: TypeName, t
     strict: true,
     write: canWrite ? write : undefined,
     label: isLabel ? (arg.text ?? undefined) : undefined,
+    isDate: name === 'date',
     widens: arg.kind === 'column' && !modified && isWidening(arg, name),
   };
 }
@@ -98,7 +100,8 @@ function resolveCall(call: FuncCall, scope: Scope): Expression {
   }
   const write = (sql: readonly string[]) => `${writeName(call.funcname)}(${sql.join(', ')})`;
   const strict = STRICT_FUNCTIONS.test(name);
-  return { kind: 'opaque', args, strict, selectivity: FUNCTION, write: call.func_variadic ? undefined : write };
+  const isDate = name === 'date' && args.length === 1;
+  return { kind: 'opaque', args, strict, isDate, selectivity: FUNCTION, write: call.func_variadic ? undefined : write };
 }
 
 function resolveTest(arg: Expression, { booltesttype: test = 'IS_TRUE' }: BooleanTest): Expression {
@@ -161,6 +164,8 @@ function resolveNode(node: Node, scope: Scope): Expression {
   if ('CollateClause' in node) {
     return listed('(', [node.CollateClause.arg as Node], ` COLLATE ${writeName(node.CollateClause.collname)})`);
   }
+  const list = 'SubLink' in node && asInList(node.SubLink);
+  if (list) return inner(list);
   const keyword = 'SQLValueFunction' in node && foldKeyword(node.SQLValueFunction.op ?? '', timeZone);
   return keyword || resolveOpaque(node, scope);
 }

@@ -7,6 +7,7 @@ import type { Expression, Source } from './expression.js';
 const MAX_STEPS = 500_000;
 const MAX_FROM_ITEMS = 1000;
 const MAX_DEPTH = 200;
+const SYSTEM_COLUMN = /^(?:ctid|tableoid|[cx]m(?:in|ax))$/;
 
 export interface Output {
   readonly name: string;
@@ -106,6 +107,11 @@ export function findRelation(scope: Scope, [alias, schema]: readonly (string | u
   return undefined;
 }
 
+/** A whole row or a system column, of which it only matters whose it is. */
+function somePartOf(relation: Relation | undefined): Expression {
+  return { kind: 'opaque', args: relation?.outputs.slice(0, 1).map((output) => output.value()) ?? [] };
+}
+
 /** Searches each level of relations in turn. A name that none lists may be a column that the schema hides. */
 export function findOutput(levels: readonly (readonly Relation[])[], name: string, lenient: boolean): Expression {
   for (const relations of levels) {
@@ -117,6 +123,7 @@ export function findOutput(levels: readonly (readonly Relation[])[], name: strin
   const open = levels.map((level) => level.flatMap((relation) => relation.open)).find((sources) => sources.length > 0);
   if (open?.length === 1) return { kind: 'column', source: open[0], name };
   if (open) return { kind: 'opaque', args: [{ kind: 'column', source: open[0], name }] };
+  if (SYSTEM_COLUMN.test(name)) return somePartOf(relations[0]);
   if (lenient) return { kind: 'opaque', args: [] };
   const known = relations.flatMap(({ outputs }) => outputs.map((output) => output.name));
   const fix = suggest(name, known, 'Check its spelling, or train again if it is new');
@@ -135,5 +142,5 @@ export function resolveColumn(scope: Scope, path: readonly (string | undefined)[
   const relation = findRelation(scope, qualifier);
   if (!relation && !scope.lenient) throw new RowcastError(`"${qualifier[0]}" is not in the FROM clause`);
   if (relation && name !== undefined) return findOutput([[relation]], name, scope.lenient);
-  return { kind: 'opaque', args: relation?.outputs.slice(0, 1).map((output) => output.value()) ?? [] };
+  return somePartOf(relation);
 }

@@ -1,4 +1,4 @@
-import type { SelectStmt } from 'libpg-query';
+import type { Node, SelectStmt, SubLink } from 'libpg-query';
 import { builtinName, walk } from './syntax.js';
 
 /** The grammar does not tell these from other functions. */
@@ -36,4 +36,18 @@ export function obstacleIn(select: SelectStmt, need: 'rows' | 'values' | 'any'):
   const isDistinctOn = select.distinctClause?.some((key) => Object.keys(key).length > 0);
   if (need === 'rows' ? select.distinctClause : need === 'values' && isDistinctOn) return 'a DISTINCT';
   return obstacleInOutputs(select);
+}
+
+/** `x IN (VALUES (1), (2))` as `x IN (1, 2)`. */
+export function asInList({ subLinkType, operName, testexpr, subselect }: SubLink): Node | undefined {
+  const select = subselect && 'SelectStmt' in subselect ? subselect.SelectStmt : {};
+  const { valuesLists, limitCount, limitOffset } = select;
+  if (subLinkType !== 'ANY_SUBLINK' || operName || !valuesLists || limitCount || limitOffset) return undefined;
+  const items = valuesLists.map((row): Node => {
+    const args = ('List' in row && row.List.items) || [];
+    return args.length === 1 ? args[0] : { RowExpr: { args } };
+  });
+  return {
+    A_Expr: { kind: 'AEXPR_IN', name: [{ String: { sval: '=' } }], lexpr: testexpr, rexpr: { List: { items } } },
+  };
 }

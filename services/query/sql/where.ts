@@ -1,5 +1,6 @@
 /** WHERE and ON clauses, with EXISTS, NOT EXISTS and IN turned into semi and anti joins. */
 import type { Node, SubLink } from 'libpg-query';
+import { MAX_TABLES } from '../query.js';
 import type { Expression } from './expression.js';
 import { compare } from './expression.js';
 import type { Join, JoinTree } from './join-tree.js';
@@ -44,6 +45,7 @@ function joinSubLink(tree: JoinTree, link: SubLink, kind: 'semi' | 'anti', scope
 }
 
 function asSemiJoin(tree: JoinTree, node: Node, scope: Scope): Join | undefined {
+  if (sourcesOf(tree).length > MAX_TABLES) return undefined;
   const negated = operandsOf(node, 'NOT_EXPR')?.[0];
   const test = negated ?? node;
   return 'SubLink' in test ? joinSubLink(tree, test.SubLink, negated ? 'anti' : 'semi', scope) : undefined;
