@@ -49,13 +49,17 @@ export class Encoder {
 
   /** The samples' estimate of the log selectivity: tables are independent, each weighted by its fan-outs. */
   logPrior(subplan: Subplan, boxes: readonly Box[]): number {
-    const { positions, fanouts, size } = subplan;
+    const { positions, joins, size } = subplan;
     let total = Math.log(size);
-    for (let i = 0; i < positions.length; i++) {
-      const logShares = boxes[positions[i]].logShares();
+    for (const own of positions) {
+      if (boxes[own].isUnfiltered) continue;
+      const logShares = boxes[own].logShares();
       // Two fan-outs that favour the same rows do not favour them twice over, but two that shun them do.
-      let [favour, shun] = [0, 0];
-      for (const fanout of fanouts[i]) {
+      let favour = 0;
+      let shun = 0;
+      for (const other of positions) {
+        const fanout = joins.fanoutToward[own][other];
+        if (fanout < 0) continue;
         favour = Math.max(favour, logShares[1 + fanout]);
         shun += Math.min(0, logShares[1 + fanout]);
       }

@@ -1,7 +1,7 @@
 /** MSCN's sample bitmaps, and Robust-MSCN's join bitmaps (Negi et al. 2023). */
-import type { ColumnRef } from '../../../query/query.js';
 import type { Sparse } from '../network/sparse.js';
 import type { Box } from './box.js';
+import type { Subplan } from './joins.js';
 import { countRows, JOIN_KEYS } from './sample.js';
 
 const BITMAP_ROWS = 1024;
@@ -28,16 +28,17 @@ export function addSampleBitmap(out: Sparse, first: number, box: Box): void {
 }
 
 /** The sampled keys that have a passing row in every table of the class. */
-export function addJoinBitmap(out: Sparse, first: number, members: readonly ColumnRef[], boxes: readonly Box[]): void {
+export function addJoinBitmap(out: Sparse, first: number, subplan: Subplan, at: number, boxes: readonly Box[]): void {
   const words = JOIN_KEYS / 32;
   const shared: number[] = new Array(words).fill(-1);
-  for (const { table, column } of members) {
+  for (const { table, column } of subplan.joins.block.classes[at]) {
+    if (!(subplan.set & (1 << table))) continue;
     const segment = boxes[table].sample.parts.keyed.find((each) => each.column === column);
     if (!segment) return;
     const bits = boxes[table].passing();
     for (let word = 0; word < words; word++) {
       let found = 0;
-      for (let at = word; at < segment.rows / 32; at += words) found |= bits[segment.start / 32 + at];
+      for (let slot = word; slot < segment.rows / 32; slot += words) found |= bits[segment.start / 32 + slot];
       shared[word] &= found;
     }
   }

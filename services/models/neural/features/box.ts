@@ -22,6 +22,8 @@ function refined(guess: number, bits: Int32Array, segment: Segment): number {
 
 /** One table with its filters. */
 export class Box extends Element {
+  /** True only when no row of the training snapshot can pass. */
+  readonly isEmpty: boolean;
   private shares?: readonly number[];
 
   constructor(
@@ -30,15 +32,11 @@ export class Box extends Element {
     readonly others?: Others,
   ) {
     super();
+    this.isEmpty = ranges.some(({ low, high }) => low >= high);
   }
 
   get isUnfiltered(): boolean {
     return this.ranges.length === 0 && !this.others;
-  }
-
-  /** True only when no row of the training snapshot can pass. */
-  get isEmpty(): boolean {
-    return this.ranges.some(({ low, high }) => low >= high);
   }
 
   /** The sampled rows that pass. Valid until the next call on any box of the table. */

@@ -15,19 +15,23 @@ export class JoinClass extends Element {
 }
 
 export interface Subplan {
+  readonly joins: BlockJoins;
+  readonly set: TableSet;
   /** The sub-plan's tables, as indexes into the block's. */
   readonly positions: readonly number[];
   /** Its rows without filters; NaN if unknown. */
   readonly size: number;
-  readonly classes: readonly { readonly shared: JoinClass; readonly members: readonly ColumnRef[] }[];
-  /** For each position, the fan-outs of its sample that the sub-plan's joins bring into play. */
-  readonly fanouts: readonly (readonly number[])[];
+  /** For each class of the block, what is left of it in the sub-plan, if that still joins. */
+  readonly classes: readonly (JoinClass | undefined)[];
 }
 
 export interface JoinCatalog {
   readonly samples: readonly TableSample[];
   readonly sizes: ReadonlyMap<number, number>;
-  classOf(members: readonly ColumnRef[]): JoinClass;
+  /** The feature of a column of the schema; -1 if it has none. */
+  joinFeature(table: number, column: string): number;
+  /** One object for equal features, so that sub-plans and queries share its embedding. */
+  classOf(features: readonly number[]): JoinClass;
 }
 
 /** How the table at `own` joins the one at `other`; undefined if it does not. */
@@ -38,10 +42,6 @@ export function linkBetween(block: Block, own: number, other: number): Link | un
     if (mine && theirs) columns.push([mine.column, theirs.column]);
   }
   return columns.length > 0 ? { partner: block.tables[other].table, columns: columns.sort() } : undefined;
-}
-
-export function linkName({ partner, columns }: Link): string {
-  return `${partner}\0${columns.flat().join('\0')}`;
 }
 
 export function joinsName({ tables, classes }: Block): string {
@@ -55,24 +55,28 @@ export function joinsName({ tables, classes }: Block): string {
 }
 
 export class BlockJoins {
-  readonly subplans = new Map<TableSet, Subplan>();
-  private readonly shapes: BlockShapes;
   /** For two positions, the first one's fan-out toward the second, or -1. */
-  private readonly fanoutToward: readonly (readonly number[])[];
+  readonly fanoutToward: readonly (readonly number[])[];
+  private readonly subplans = new Map<TableSet, Subplan>();
+  private readonly shapes: BlockShapes;
+  private readonly features: readonly (readonly number[])[];
   private connected?: readonly TableSet[];
 
   constructor(
-    private readonly block: Block,
+    readonly block: Block,
     private readonly catalog: JoinCatalog,
   ) {
+    const { tables, classes } = block;
     this.shapes = new BlockShapes(block, catalog.sizes);
-    this.fanoutToward = block.tables.map(({ table }, own) => {
-      const names = catalog.samples[table].parts.fanouts.map(({ links }) => links.length === 1 && linkName(links[0]));
-      return block.tables.map((_, other) => {
+    this.features = classes.map((members) =>
+      members.map(({ table, column }) => catalog.joinFeature(tables[table].table, column)),
+    );
+    this.fanoutToward = tables.map(({ table }, own) =>
+      tables.map((_, other) => {
         const link = other === own ? undefined : linkBetween(block, own, other);
-        return link ? names.indexOf(linkName(link)) : -1;
-      });
-    });
+        return link ? catalog.samples[table].parts.fanouts.findIndex(({ links }) => isOnly(link, links)) : -1;
+      }),
+    );
   }
 
   get sets(): readonly TableSet[] {
@@ -83,23 +87,20 @@ export class BlockJoins {
   subplan(set: TableSet): Subplan {
     let subplan = this.subplans.get(set);
     if (!subplan) {
-      subplan = this.describe(set);
+      const classes = this.block.classes.map((members, at) => this.classWithin(set, members, this.features[at]));
+      subplan = { joins: this, set, positions: tablesIn(set), size: this.shapes.size(set), classes };
       this.subplans.set(set, subplan);
     }
     return subplan;
   }
 
-  private describe(set: TableSet): Subplan {
-    const { block, catalog } = this;
-    const positions = tablesIn(set);
-    const classes: Subplan['classes'][number][] = [];
-    for (const all of block.classes) {
-      const members = all.filter(({ table }) => set & (1 << table));
-      if (members.length < 2) continue;
-      const columns = members.map(({ table, column }) => ({ table: block.tables[table].table, column }));
-      classes.push({ shared: catalog.classOf(columns), members });
-    }
-    const fanouts = positions.map((own) => this.fanoutToward[own].filter((at, other) => at >= 0 && set & (1 << other)));
-    return { positions, size: this.shapes.size(set), classes, fanouts };
+  private classWithin(set: TableSet, members: readonly ColumnRef[], all: readonly number[]): JoinClass | undefined {
+    const features = all.filter((feature, i) => feature >= 0 && set & (1 << members[i].table));
+    return features.length > 1 ? this.catalog.classOf(features) : undefined;
   }
+}
+
+function isOnly({ partner, columns }: Link, links: readonly Link[]): boolean {
+  if (links.length !== 1 || links[0].partner !== partner || links[0].columns.length !== columns.length) return false;
+  return links[0].columns.every(([own, theirs], i) => own === columns[i][0] && theirs === columns[i][1]);
 }

@@ -46,10 +46,12 @@ export const mscn: BackboneMaker = {
           filters.pool.add(range.element, 1);
         }
       }
-      for (const { shared, members } of subplan.classes) {
+      for (let at = 0; at < subplan.classes.length; at++) {
+        const shared = subplan.classes[at];
+        if (!shared) continue;
         if (joinBitmaps || shared.stamp !== stamp) {
           for (const feature of shared.features) joins.elements.add(feature, 1);
-          if (joinBitmaps) addJoinBitmap(joins.elements, space.joinFeatures, members, boxes);
+          if (joinBitmaps) addJoinBitmap(joins.elements, space.joinFeatures, subplan, at, boxes);
           close(shared, joins.elements, stamp);
         }
         joins.pool.add(shared.element, 1);

@@ -28,11 +28,12 @@ export interface SampleParts {
 }
 
 export const JOIN_KEYS = 256;
-const CHECKPOINT = 32;
+const CHECKPOINTS = 128;
 
 export class SampledColumn extends Axis {
   /** Where the column's features begin, counted in columns; -1 if the network has none for it. */
   slot = -1;
+  private readonly stride: number;
   private index?: { readonly order: Uint32Array; readonly before: Uint32Array; readonly prefixes: Int32Array };
 
   constructor(
@@ -40,6 +41,7 @@ export class SampledColumn extends Axis {
     shares: AxisShares,
   ) {
     super(data.column, data.values, shares);
+    this.stride = Math.max(32, Math.ceil(data.codes.length / CHECKPOINTS));
   }
 
   /** Writes the rows below the cut to `out`. */
@@ -47,14 +49,14 @@ export class SampledColumn extends Axis {
     this.index ??= this.buildIndex(out.length);
     const { order, before, prefixes } = this.index;
     const count = before[cut >= this.top ? this.values.length + 1 : cut >> 1];
-    const nearest = Math.round(count / CHECKPOINT);
-    const reached = Math.min(nearest * CHECKPOINT, order.length);
+    const nearest = Math.round(count / this.stride);
+    const reached = Math.min(nearest * this.stride, order.length);
     for (let word = 0, at = nearest * out.length; word < out.length; word++) out[word] = prefixes[at + word];
     for (let i = Math.min(count, reached); i < Math.max(count, reached); i++) out[order[i] >> 5] ^= 1 << order[i];
     return out;
   }
 
-  /** The rows in the axis's order, and the bitset of each prefix whose length is a multiple of CHECKPOINT. */
+  /** The rows in the axis's order, and the bitset of each prefix whose length is a multiple of the stride. */
   private buildIndex(words: number): NonNullable<SampledColumn['index']> {
     const { codes, values } = this.data;
     const placeOf = (row: number): number => (codes[row] === 0 ? values.length : codes[row] - 1);
@@ -64,9 +66,9 @@ export class SampledColumn extends Axis {
     const next = before.slice();
     const order = new Uint32Array(codes.length);
     for (let row = 0; row < codes.length; row++) order[next[placeOf(row)]++] = row;
-    const prefixes = new Int32Array((Math.ceil(codes.length / CHECKPOINT) + 1) * words);
+    const prefixes = new Int32Array((Math.ceil(codes.length / this.stride) + 1) * words);
     for (let i = 0, at = 0; i < order.length; i++) {
-      if (i % CHECKPOINT === 0) {
+      if (i % this.stride === 0) {
         prefixes.copyWithin(at + words, at, at + words);
         at += words;
       }

@@ -8,7 +8,7 @@ import { BlockJoins, JoinClass, joinsName } from './joins.js';
 import { conjunctsOf, rangeOf } from './ranges.js';
 import type { SampleParts } from './sample.js';
 import { TableSample } from './sample.js';
-import { BlockShapes } from './shapes.js';
+import { BlockShapes, mix } from './shapes.js';
 
 /** Stored as JSON. A ColumnRef's table indexes the schema here. */
 export interface Vocabulary {
@@ -31,7 +31,7 @@ export class Space implements JoinCatalog {
   readonly tableFeatures: number;
   readonly joinFeatures: number;
   private readonly members: readonly Map<string, { readonly domain: number; readonly feature: number }>[];
-  private readonly classes = new Map<string, JoinClass>();
+  private readonly classes = new Map<number, JoinClass>();
   private readonly joins = new Map<string, BlockJoins>();
   private keptSubplans = 0;
 
@@ -77,11 +77,19 @@ export class Space implements JoinCatalog {
     return domain !== undefined && domain === this.members[tableB].get(columnB)?.domain;
   }
 
-  classOf(members: readonly ColumnRef[]): JoinClass {
-    const features = members.flatMap(({ table, column }) => this.members[table].get(column)?.feature ?? []);
-    const name = features.sort((a, b) => a - b).join();
-    const shared = this.classes.get(name) ?? new JoinClass(features);
-    this.classes.set(name, shared);
+  joinFeature(table: number, column: string): number {
+    return this.members[table].get(column)?.feature ?? -1;
+  }
+
+  classOf(features: readonly number[]): JoinClass {
+    // A sum, so that order does not matter, of 48-bit hashes, so that it stays exact.
+    let name = 0;
+    for (const feature of features) name += (mix(feature + 1) >>> 0) * 2 ** 16 + (mix(~feature) >>> 16);
+    let shared = this.classes.get(name);
+    if (!shared) {
+      shared = new JoinClass(features.toSorted((a, b) => a - b));
+      this.classes.set(name, shared);
+    }
     this.keptSubplans++;
     return shared;
   }

@@ -6,7 +6,7 @@ import type { ColumnData, TableData } from '../../../query/table-data.js';
 import type { Value } from '../../../query/values.js';
 import { parseValue } from '../../../query/values.js';
 import type { TrainingContext } from '../../estimator.js';
-import { linkBetween, linkName } from '../features/joins.js';
+import { linkBetween } from '../features/joins.js';
 import type { Link } from '../features/sample.js';
 import type { UsedShape } from './vocabulary.js';
 
@@ -23,7 +23,7 @@ function linksOf(table: number, pairs: readonly UsedShape[]): Link[] {
   for (const { block } of pairs) {
     for (const own of [0, 1]) {
       const link = block.tables[own].table === table ? linkBetween(block, own, 1 - own) : undefined;
-      if (link) links.set(linkName(link), link);
+      if (link) links.set(JSON.stringify(link), link);
     }
   }
   return [...links.values()].slice(0, MOST_LINKS);
