@@ -9,9 +9,12 @@ import { scoresOf } from '../../services/harness/accuracy/scores.js';
 import { countViolations } from '../../services/harness/accuracy/violations.js';
 import { loadGaussian } from '../../services/harness/scenarios/gaussian.js';
 import { makeScenario } from '../../services/harness/scenarios/make.js';
+import { ARMS } from '../../services/harness/study/arms.js';
 import { runStudy } from '../../services/harness/study/study.js';
 import { summarise } from '../../services/harness/study/summary.js';
+import { importKind } from '../../services/models/kinds.js';
 import { connect, inSnapshot } from '../../services/trainer/database/connection.js';
+import { resolveSettings } from '../../services/trainer/settings.js';
 import { train } from '../../services/trainer/train.js';
 import { runCli } from '../support/cli.js';
 import { startPostgres } from '../support/postgres.js';
@@ -236,6 +239,16 @@ describe('study', () => {
     expect(trained).toEqual(['leo', 'leo', 'quadhist:buckets=9', 'quadhist:buckets=9']);
     await expect(run({ train: 41 })).rejects.toThrow(/other options/);
   });
+
+  test.each(Object.entries(ARMS))(
+    'every model for %s has a name of its own and settings that its kind takes',
+    async (_, arms) => {
+      expect(new Set(arms.map(({ name }) => name)).size).toBe(arms.length);
+      for (const { kind, settings } of arms) {
+        expect(resolveSettings(kind, (await importKind(kind)).defaults, settings)).toMatchObject(settings);
+      }
+    },
+  );
 
   test('judges the claims on medians, and counts the seeds', () => {
     const model = (name, rmse, p50) => ({

@@ -17,7 +17,7 @@ import { findDataFile, schemaFileOf } from '../data-folder.js';
 import { GAUSSIAN, inChosenDatabase } from '../scenarios/database.js';
 import type { ScenarioOptions } from '../scenarios/make.js';
 import { makeScenario } from '../scenarios/make.js';
-import { armsOf } from './arms.js';
+import { ARMS } from './arms.js';
 import { claimFolder, readEvaluation, writeEvaluation } from './store.js';
 import type { Experiment, Study } from './summary.js';
 import { STUDY_FORMAT, STUDY_VERSION, summarise } from './summary.js';
@@ -128,7 +128,7 @@ async function studyDatabase(
 
   const chosen = options.kinds
     ? await Promise.all(options.kinds.map(parseKind))
-    : armsOf(data === GAUSSIAN ? GAUSSIAN : subject);
+    : ARMS[data === GAUSSIAN ? GAUSSIAN : subject];
   const arms: KindChoice[] = [];
   for (const arm of chosen)
     arms.push({ ...arm, settings: resolveSettings(arm.kind, (await importKind(arm.kind)).defaults, arm.settings) });

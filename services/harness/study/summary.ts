@@ -3,6 +3,7 @@ import { formatFigure, formatTable, quantile } from '../../query/figures.js';
 import type { Evaluation, Score } from '../accuracy/evaluation.js';
 import { formatStars } from '../accuracy/format.js';
 import { qErrorStars, rmseStars } from '../accuracy/scores.js';
+import { AS_PUBLISHED } from './arms.js';
 
 export const STUDY_FORMAT = 'rowcast-study';
 export const STUDY_VERSION = 1;
@@ -95,7 +96,7 @@ const CLAIMS: readonly [
 ];
 
 function claimsOf(evaluations: readonly Evaluation[]): Claim[] {
-  return ['lwnn', 'mscn'].flatMap((backbone) =>
+  return ['lwnn', 'mscn', `lwnn${AS_PUBLISHED}`, `mscn${AS_PUBLISHED}`].flatMap((backbone) =>
     CLAIMS.flatMap(([framework, claim, holds]) => {
       const names = [`${framework}-${backbone}`, backbone];
       const runs = evaluations.filter(({ models }) =>
