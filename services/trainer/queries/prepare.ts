@@ -14,7 +14,7 @@ import { toBlock } from '../../query/to-block.js';
 import { createDataSource } from '../database/data-source.js';
 import type { Counter } from '../labels/counter.js';
 import { createCounter } from '../labels/counter.js';
-import { subplanNamer } from './block-name.js';
+import { blockName, subplanNamer } from './block-name.js';
 import { createGenerator } from './generator.js';
 
 /** The default amount ends at the first of these. They count work and not time, so that a seed repeats its run. */
@@ -26,6 +26,8 @@ const FEWEST_QUERIES = 200;
 /** A row visited inside PostgreSQL costs this many visits in memory. */
 const SERVER_COST = 100;
 
+/** A workload with more, such as a month's log, is sampled. */
+const MOST_WORKLOAD_SUBPLANS = 500_000;
 const HELD_OUT_SHARE = 0.05;
 const MOST_HELD_OUT = 200;
 const MOST_VALIDATION = 1000;
@@ -46,6 +48,26 @@ export interface PrepareOptions {
 export interface PreparedQueries extends TrainingQueries {
   /** Like `train`, but sharing no sub-plan with it or with `validation`. */
   readonly heldOut: readonly Example[];
+}
+
+/** The workload's distinct queries in random order, for as long as their sub-plans are within the limit. */
+function sampleWorkload({ schema, workload, progress }: PrepareOptions, random: Random): Block[] {
+  const blocks = workload.map((query) => toBlock(schema, query)).filter((block) => block.tables.length > 0);
+  const distinct = new Map<string, Block>();
+  let subplans = 0;
+  for (const block of random.shuffled(blocks)) {
+    const name = blockName(block);
+    if (distinct.has(name)) continue;
+    subplans += subplansOfBlock(block).sets.length;
+    if (subplans > MOST_WORKLOAD_SUBPLANS) {
+      progress(
+        `The workload has over ${MOST_WORKLOAD_SUBPLANS} sub-plans, so ${distinct.size} of its queries are used.`,
+      );
+      break;
+    }
+    distinct.set(name, block);
+  }
+  return [...distinct.values()];
 }
 
 function defaultAmount(schema: Schema, counter: Counter, draw: () => Block): Block[] {
@@ -90,9 +112,7 @@ async function label(
 export async function prepareQueries(options: PrepareOptions): Promise<PreparedQueries> {
   const { client, schema, seed, generate, progress, counter = createCounter(client, schema) } = options;
   const random = new Random(seed, 'queries');
-  const given = random.shuffled(
-    options.workload.map((query) => toBlock(schema, query)).filter((block) => block.tables.length > 0),
-  );
+  const given = sampleWorkload(options, random);
   if (given.length === 0 && generate === 0) {
     throw new UsageError(
       'There is no query to learn from. Give a workload on these tables, or let queries be generated.',
