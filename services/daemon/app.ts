@@ -3,6 +3,7 @@ import Fastify from 'fastify';
 import type { Model } from '../models/model.js';
 import { packageVersion } from '../query/package-files.js';
 import type { CountSource } from './answerer.js';
+import { addDirectPath } from './direct.js';
 import type { Outcome } from './outcome.js';
 import { failed, refused } from './outcome.js';
 import { addRoutes, send } from './routes.js';
@@ -14,7 +15,10 @@ import { DEFAULTS } from './settings.js';
 export type { CountSource };
 
 export type AppOptions = ({ readonly models: readonly Model[] } | { readonly source: CountSource }) &
-  Partial<Pick<Settings, 'token' | 'maxBodyBytes' | 'maxTables' | 'maxWaitMs' | 'cacheMb'>>;
+  Partial<Pick<Settings, 'token' | 'maxBodyBytes' | 'maxTables' | 'maxWaitMs' | 'cacheMb'>> & {
+    /** Answers plain POST /v1/estimate from the socket, as `rowcast serve` does. Those requests skip the app's hooks. */
+    readonly direct?: boolean;
+  };
 
 const REQUEST_TIMEOUT_MS = 30_000;
 
@@ -59,8 +63,9 @@ function refusalOf(error: FastifyError, status: number, { maxBodyBytes }: Settin
   return (error.statusCode ?? 500) < 500 ? refused('invalid_request', error.message) : failed(error);
 }
 
-export function appFor(service: Service): FastifyInstance {
+export function appFor(service: Service, direct: boolean): FastifyInstance {
   const app = createServer(service.settings.maxBodyBytes);
+  if (direct) addDirectPath(app, service);
   // Any content type is read as JSON, so that a bare `curl -d` works.
   app.removeAllContentTypeParsers();
   for (const type of ['application/json', '*']) {
@@ -95,5 +100,5 @@ export function buildApp(options: AppOptions): FastifyInstance {
   const settings = { ...DEFAULTS, ...Object.fromEntries(given) };
   const service = new Service(settings, undefined, 'source' in options ? options.source : undefined);
   if ('models' in options) service.dispatcher.serve(options.models);
-  return appFor(service);
+  return appFor(service, options.direct ?? false);
 }

@@ -1,16 +1,15 @@
 /** The daemon's life: load, listen, warm up, follow the model files, stop. */
-import { randomUUID } from 'node:crypto';
-import { Agent, request } from 'node:http';
+import { connect } from 'node:net';
 import type { Logger } from 'pino';
 import { messageOf } from '../query/errors.js';
 import type { Address } from './address.js';
 import { formatAddress, parseAddress } from './address.js';
 import { appFor } from './app.js';
+import { WARM_UP_HEADER } from './direct.js';
 import type { Threads } from './dispatcher.js';
 import { closedFolderAbove, drain, listen } from './listen.js';
 import type { Loaded } from './model-files.js';
 import { ModelFiles } from './model-files.js';
-import { WARM_UP_HEADER } from './routes.js';
 import { Service } from './service.js';
 import type { Settings } from './settings.js';
 import { ThreadPool } from './thread-pool.js';
@@ -26,27 +25,26 @@ export interface Daemon {
   stop(): Promise<void>;
 }
 
-/** Through the daemon's own socket, since the HTTP code is as much of a request's cost as the model is. */
+/** Through the daemon's own socket, so that the code which reads and writes it is compiled too. */
 async function warmThroughSocket(service: Service, address: Address, signal: AbortSignal): Promise<void> {
-  service.warmUpMark ??= randomUUID();
-  const agent = new Agent({ keepAlive: true });
   const { token } = service.settings;
-  const headers = {
-    'content-type': 'application/json',
-    [WARM_UP_HEADER]: service.warmUpMark,
-    ...(token && { authorization: `Bearer ${token}` }),
-  };
-  const host = 'host' in address && ({ '0.0.0.0': '127.0.0.1', '::': '::1' }[address.host] ?? address.host);
-  const target = 'path' in address ? { socketPath: address.path } : { host: host as string, port: address.port };
-  const post = (body: string): Promise<unknown> =>
+  const authorization = token ? `authorization: Bearer ${token}\r\n` : '';
+  const head = `POST /v1/estimate HTTP/1.1\r\nhost: localhost\r\n${WARM_UP_HEADER}: ${service.warmUpMark}\r\n${authorization}`;
+  const host = 'host' in address ? ({ '0.0.0.0': '127.0.0.1', '::': '::1' }[address.host] ?? address.host) : '';
+  const socket = connect('path' in address ? address : { host, port: address.port, noDelay: true });
+  let answered = (): void => {};
+  socket
+    .on('data', () => answered())
+    .on('close', () => answered())
+    .on('error', () => {});
+  const post = (body: string): Promise<void> =>
     new Promise((resolve) => {
-      const options = { ...target, agent, headers, method: 'POST', path: '/v1/estimate' };
-      request(options, (reply) => reply.resume().on('close', resolve))
-        .on('error', resolve)
-        .end(body);
+      answered = resolve;
+      if (socket.destroyed) resolve();
+      else socket.write(`${head}content-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`);
     });
   await warmUp(service.dispatcher.models, post, { signal });
-  agent.destroy();
+  socket.destroy();
 }
 
 function startThreads(loaded: readonly Loaded[], { workers, maxTables }: Settings, log: Logger): Threads {
@@ -62,7 +60,7 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
   await (settings.allowMissing ? files.refresh(true) : files.open());
   service.dispatcher.serve(models());
 
-  const app = appFor(service);
+  const app = appFor(service, true);
   const address = await listen(app, parseAddress(settings.listen), settings.socketMode);
   log.info({ address: formatAddress(address) }, 'listening');
   const closed = 'path' in address && closedFolderAbove(address.path);
@@ -79,6 +77,7 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
     await Promise.all([threads.large.started, threads.everyday.started]);
     service.dispatcher.serve(models(), threads);
     for (const pool of earlier) await pool.retire().then(() => pools.delete(pool));
+    if (stopping.signal.aborted) return;
     await warmThroughSocket(service, address, stopping.signal);
     log.debug('warmed up');
   }

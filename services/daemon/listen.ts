@@ -9,7 +9,7 @@ import { messageOf, RowcastError } from '../query/errors.js';
 import type { Address } from './address.js';
 import { formatAddress } from './address.js';
 
-const DRAIN_MS = 2000;
+export const DRAIN_MS = 2000;
 
 const FIXES: Readonly<Record<string, string>> = {
   EADDRINUSE: 'it is in use. Stop what listens there, or choose another --listen',

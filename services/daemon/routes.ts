@@ -6,8 +6,6 @@ import { refused } from './outcome.js';
 import { ESTIMATES, FAILURE, HINTS, MODELS, QUERY, SQL_REQUEST, STATUS } from './schemas.js';
 import type { Service } from './service.js';
 
-export const WARM_UP_HEADER = 'x-rowcast-warm-up';
-
 export function send(reply: FastifyReply, { status, body }: Outcome): void {
   if (status === 503) reply.header('retry-after', '1');
   if (status === 401) reply.header('www-authenticate', 'Bearer');
@@ -20,8 +18,7 @@ function answering(route: Route, service: Service): RouteHandlerMethod {
     const body = (request.body as string | undefined) ?? '';
     const finish = (outcome: Outcome): void => {
       send(reply, outcome);
-      const mark = request.raw.headers[WARM_UP_HEADER];
-      if (mark === undefined || mark !== service.warmUpMark) service.record(outcome, body, performance.now() - start);
+      service.record(outcome, body, performance.now() - start);
     };
     const outcome = service.dispatcher.dispatch(route, body, start);
     if (outcome instanceof Promise) outcome.then(finish);

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
 import type { CountSource } from './answerer.js';
 import { Dispatcher } from './dispatcher.js';
@@ -11,7 +12,7 @@ export class Service {
   readonly dispatcher: Dispatcher;
   readonly metrics: Metrics;
   /** The daemon's own warm-up requests carry this as a header, which keeps them out of the metrics and the log. */
-  warmUpMark?: string;
+  readonly warmUpMark = randomUUID();
   readonly #log?: Logger;
 
   constructor(settings: Settings, log?: Logger, source?: CountSource) {
