@@ -1,5 +1,5 @@
 /**
- * The daemon by itself: time until ready, one request's round trip, throughput on one core, and memory.
+ * The daemon by itself: time until ready, one request's round trip, throughput on one core, memory, reload.
  *
  *   npx tsx scripts/bench/daemon.ts FOLDER (--model FILE | --db URL) [--requests N] [--workers N] [--only PART]
  *
@@ -10,6 +10,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import autocannon from 'autocannon';
 import { loadModel } from '../../services/models/model.js';
+import { encodeModel, readModelFile, writeModelFile } from '../../services/models/model-file.js';
 import { formatFigure, formatTable, quantile } from '../../services/query/figures.js';
 import type { Server } from './daemon-clients.js';
 import { connectTo, requestMaker, startBareServer, startDaemon } from './daemon-clients.js';
@@ -69,7 +70,7 @@ async function roundTrip(model: string, fresh: Bodies, repeated: Bodies): Promis
     { name: 'new constants, no cache', client: uncached, bodies: fresh },
     { name: 'repeated', client: daemon, bodies: repeated },
   ].map((arm) => ({ ...arm, times: [] as number[] }));
-  for (let i = 0; i < 3000; i++) {
+  for (let i = 0; i < 2000; i++) {
     for (const { client, bodies, times } of arms) {
       await sleep(1);
       times.push(await client.time(bodies()));
@@ -148,10 +149,32 @@ async function memory(model: string, fresh: Bodies): Promise<void> {
   print(['requests answered', 'resident MB'], rows);
 }
 
+/** The longest that a request waits while the model's file is replaced. */
+async function reload(model: string, fresh: Bodies): Promise<void> {
+  const file = await readModelFile(model);
+  const longest: number[] = [];
+  await inOpenFolder(async (folder) => {
+    const served = join(folder, 'served.rowcast');
+    writeModelFile(served, encodeModel(file));
+    const daemon = await startDaemon(served, []);
+    const client = await connectTo(daemon);
+    for (let seed = 0; seed < 5; seed++) {
+      writeModelFile(served, encodeModel({ ...file, seed: file.seed + seed + 1 }));
+      let wait = 0;
+      for (const end = performance.now() + WARM_UP_MS; performance.now() < end; await sleep(1)) {
+        wait = Math.max(wait, await client.time(fresh()));
+      }
+      longest.push(wait);
+    }
+    await daemon.stop();
+  });
+  print(['reload', 'p50 ms', 'max ms'], [['longest wait', quantile(longest, 0.5), quantile(longest, 1)]]);
+}
+
 await inOpenFolder(async (folder) => {
   const model = values.model ?? (await trainModel(values.db as string, join(folder, 'model.rowcast')));
   const { fresh, repeated } = await requestMaker(join(data, 'test.sql'), (await loadModel(model)).schema);
-  const parts = { ready, 'round-trip': roundTrip, throughput, memory };
+  const parts = { ready, 'round-trip': roundTrip, throughput, memory, reload };
   for (const [name, run] of Object.entries(parts))
     if ((values.only ?? name) === name) await run(model, fresh, repeated);
 });
