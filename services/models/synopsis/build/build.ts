@@ -1,6 +1,6 @@
 /** Builds a synopsis: buckets for every join key first, then a sample of every table. */
 import { Random } from '../../../query/random.js';
-import type { Key } from '../../../query/schema.js';
+import type { Key, Table } from '../../../query/schema.js';
 import { describeKey } from '../../../query/schema.js';
 import type { TableData } from '../../../query/table-data.js';
 import type { StoredState, TrainingContext } from '../../estimator.js';
@@ -27,8 +27,11 @@ const MOST_BUCKETS = 16_384;
 const BYTES_PER_BUCKET = 100;
 
 async function readPools({ schema, data }: TrainingContext): Promise<TableData[]> {
+  // A string takes several times the memory of a number.
+  const widthOf = ({ columns }: Table): number =>
+    columns.reduce((sum, { type }) => sum + (type === 'text' || type === 'uuid' ? 3 : 1), 0);
   const cellsWith = (rows: number): number =>
-    schema.tables.reduce((sum, table) => sum + Math.min(table.rows, rows) * table.columns.length, 0);
+    schema.tables.reduce((sum, table) => sum + Math.min(table.rows, rows) * widthOf(table), 0);
   let rows = POOL_ROWS;
   while (rows > 1000 && cellsWith(rows) > POOL_CELLS) rows = Math.floor(rows * 0.8);
   const pools: TableData[] = [];
