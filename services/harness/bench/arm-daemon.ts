@@ -26,7 +26,7 @@ export async function startArmDaemon(target: Target): Promise<ArmDaemon> {
   // Even on loopback there is a token: the exact arm runs the SQL that a request carries.
   const token = randomBytes(24).toString('hex');
   let current: CountSource = { estimate: () => ({ subplans: [] }) };
-  const app = buildApp({ source: { estimate: (query) => current.estimate(query) }, token, cacheMb: 0 });
+  const app = buildApp({ source: { estimate: (query) => current.estimate(query) }, token, cacheMb: 0, direct: true });
   const bound = await listen(app, parseAddress(target.listen ?? '127.0.0.1:0'), '666');
   const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' };
   return {
