@@ -14,46 +14,52 @@ export interface Comparison {
 }
 
 const TABLE = /^(.*)\n-{3,}(?:\+-+)*\n((?:.*\n)*?)\(\d+ rows?\)\n/gm;
+const PLAN_HEADER = /^ *(QUERY PLAN|\w*explain\w*) *$/;
+const ESTIMATE_HEADER = /^ *estimated \| actual *$/;
 
-function resultsOf(output: string): Result[] {
+/** Under a collation that ignores case, any spelling may stand for its group. */
+const IGNORES_CASE = 'collate.icu.utf8';
+
+const sortedLines = (text: string): string => text.split('\n').sort().join('\n');
+
+function resultsOf(test: string, output: string): Result[] {
   const results: Result[] = [];
   let end = 0;
   for (const match of output.matchAll(TABLE)) {
     const [whole, header, body] = match;
-    const rows = body.split('\n').map((row) => row.replace(/ +/g, ' ').trim());
-    const isPlan = /^ *(QUERY PLAN|\w*explain\w*) *$/.test(header);
-    results.push({ before: output.slice(end, match.index), rows: (isPlan ? rows : rows.sort()).join('\n'), isPlan });
+    let rows = body.replace(/ +/g, ' ');
+    if (ESTIMATE_HEADER.test(header)) rows = rows.replace(/^.*\|/gm, '');
+    if (test === IGNORES_CASE) rows = rows.toLowerCase();
+    const isPlan = PLAN_HEADER.test(header);
+    results.push({ before: output.slice(end, match.index), rows: isPlan ? rows : sortedLines(rows), isPlan });
     end = match.index + whole.length;
   }
   return [...results, { before: output.slice(end), rows: '', isPlan: false }];
 }
 
-const sortedLines = (text: string): string => text.split('\n').sort().join('\n');
+function linesOnlyIn(result: Result, other: Result, mark: string): string[] {
+  const linesOf = ({ before, rows }: Result): string[] => `${before}${rows}`.split('\n');
+  const others = new Set(linesOf(other));
+  return linesOf(result)
+    .filter((line) => !others.has(line))
+    .slice(0, 5)
+    .map((line) => mark + line);
+}
 
+/** Rows and messages may come in any order. Plans and printed estimates may differ. */
 export function compareOutputs(native: Map<string, string>, corrected: Map<string, string>): Comparison {
   const differences: string[] = [];
   let [results, replanned] = [0, 0];
   for (const [test, output] of native) {
-    const others = resultsOf(corrected.get(test) ?? '');
-    for (const [i, expected] of resultsOf(output).entries()) {
-      const actual = others[i] ?? { before: '', rows: '' };
-      const [a, b] = [expected.before.split('\n'), actual.before.split('\n')];
-      if (sortedLines(expected.before) !== sortedLines(actual.before))
-        differences.push(
-          `${test} MSG:\n-${a
-            .filter((l) => !b.includes(l))
-            .join('\n-')
-            .slice(0, 400)}\n+${b
-            .filter((l) => !a.includes(l))
-            .join('\n+')
-            .slice(0, 400)}`,
-        );
-      if (expected.isPlan) replanned += Number(expected.rows !== actual.rows);
-      else if (expected.rows !== actual.rows)
-        differences.push(
-          `${test}: ${expected.before.slice(-300)}-${expected.rows.slice(0, 200)}\n+${actual.rows.slice(0, 200)}`,
-        );
+    const others = resultsOf(test, corrected.get(test) ?? '');
+    for (const [i, expected] of resultsOf(test, output).entries()) {
+      const actual = others[i] ?? { before: '', rows: '', isPlan: false };
+      const hasSameRows = expected.rows === actual.rows;
       results++;
+      if (expected.isPlan && !hasSameRows) replanned++;
+      if ((expected.isPlan || hasSameRows) && sortedLines(expected.before) === sortedLines(actual.before)) continue;
+      const changes = [...linesOnlyIn(expected, actual, '-'), ...linesOnlyIn(actual, expected, '+')];
+      differences.push([`${test}: ...${expected.before.slice(-300).trimEnd()}`, ...changes].join('\n'));
     }
   }
   return { results, replanned, differences };

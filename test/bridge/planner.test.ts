@@ -83,6 +83,26 @@ describe('counts', () => {
     expect(many['Total Cost']).toBeGreaterThan(5 * few['Total Cost']);
   });
 
+  test("a probe's rows fit the whole outer side, whichever table supplies the key", async () => {
+    await bridge.db.rows(`SET enable_hashjoin = off; SET enable_mergejoin = off; SET enable_material = off;
+      SET join_collapse_limit = 1`);
+    bridge.answer({ c: 4, r: 5000, o: 20_000, 'c r': 8, 'c o': 12, 'o r': 15_000, 'c o r': 800 });
+    const { scanOf } = await bridge.db.explain(`SELECT * FROM customers c JOIN reviews r ON r.customer_id = c.id
+      JOIN orders o ON o.customer_id = c.id WHERE c.tier = 'gold'`);
+    expect(scanOf('o')['Plan Rows']).toBe(100);
+  });
+
+  test.each(['hashjoin', 'mergejoin'])('a %s pays for the rows that it yields', async (method) => {
+    await bridge.db.rows(`SET enable_nestloop = off; SET enable_hashjoin = off; SET enable_mergejoin = off;
+      SET enable_${method} = on`);
+    const costOf = async (joined: number) => {
+      bridge.answer({ 'o r': joined });
+      return (await bridge.db.explain('SELECT * FROM orders o JOIN reviews r USING (customer_id)')).plan['Total Cost'];
+    };
+    const cpuTupleCost = 0.01;
+    expect((await costOf(5e7)) - (await costOf(4e7))).toBeGreaterThan(0.99 * 1e7 * cpuTupleCost);
+  });
+
   test('a probe of a unique key stays one row', async () => {
     bridge.answer({ o: 2, c: 2000, 'c o': 100 });
     const sql = 'SELECT * FROM orders o JOIN customers c ON c.id = o.customer_id WHERE o.quantity = 3';
@@ -239,6 +259,18 @@ describe('partitions', () => {
     expect(query.tables[0].tuples).toBe(15_000);
   });
 
+  test("an opaque filter is judged by a partition's statistics", async () => {
+    await bridge.db.rows(
+      "BEGIN; DELETE FROM pg_statistic WHERE starelid IN ('events'::regclass, 'events_2'::regclass)",
+    );
+    const [query] = await bridge.requestsFor("SELECT * FROM events WHERE day > 10 AND NOT tags && '{none}'");
+    const [, native] = await bridge
+      .requestsFor("SELECT * FROM events_2b WHERE day > 10 AND NOT tags && '{none}'")
+      .then(([{ tables }]) => tables[0].filters);
+    expect(query.tables[0].filters[1].selectivity).toBeCloseTo(native.selectivity as number, 3);
+    expect(native.selectivity).not.toBeCloseTo(0.99, 3);
+  });
+
   test('a GIN index is still used', async () => {
     bridge.answer({ e: 6 });
     const { types, rows } = await bridge.db.explain("SELECT * FROM events e WHERE tags @> '{tag7}' AND kind < 6");
@@ -280,7 +312,7 @@ describe('state', () => {
     await bridge.db.rows("SET statement_timeout = '60s'; SET geqo_effort = 1");
     bridge.answer((names) => 100 * names.split(' ').length);
     const others = Array.from({ length: size - 1 }, (_, i) => i + 1);
-    const join = (i: number) => (shape === 'star' ? `t0.id = t${i}.id` : `t${i - 1}.id = t${i}.customer_id`);
+    const join = (i: number) => (shape === 'star' ? `t0.id = t${i}.customer_id` : `t${i - 1}.id = t${i}.customer_id`);
     const { rowcast } = await bridge.db.explain(
       `SELECT 1 FROM orders t0, ${others.map((i) => `reviews t${i}`)} WHERE ${others.map(join).join(' AND ')}`,
     );

@@ -38,7 +38,7 @@
 #define checked_role(rel, rte) ((rel)->userid)
 #define selected_columns(root, rte) (getRTEPermissionInfo((root)->parse->rteperminfos, (rte))->selectedCols)
 #define has_privilege_record(rte) ((rte)->perminfoindex != 0)
-#define build_inner_join(root, relids, a, b, info) build_join_rel((root), (relids), (a), (b), (info), NIL, NULL)
+#define build_inner_join(root, relids, a, b, info, clauses) build_join_rel(root, relids, a, b, info, NIL, clauses)
 #define allocate_setting_extra(size) guc_malloc(LOG, (size))
 #else
 #define outer_join_relid(join) 0
@@ -47,7 +47,7 @@
 #define checked_role(rel, rte) ((rte)->checkAsUser)
 #define selected_columns(root, rte) ((rte)->selectedCols)
 #define has_privilege_record(rte) true
-#define build_inner_join(root, relids, a, b, info) build_join_rel((root), (relids), (a), (b), (info), NULL)
+#define build_inner_join(root, relids, a, b, info, clauses) build_join_rel(root, relids, a, b, info, clauses)
 #define allocate_setting_extra(size) malloc(size)
 #endif
 

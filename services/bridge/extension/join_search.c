@@ -1,7 +1,8 @@
 /*
  * The exhaustive join search, for blocks that have counts. The join hook alone is enough to apply them, and under
  * GEQO or another module's search it does. But it comes only after a join's first paths were costed, so those are
- * costed twice. Here an inner join gets its count before it has any path.
+ * costed twice. Here an inner join gets its count before it has any path, and each pair of inputs is
+ * costed from the counts of that pair.
  */
 #include "rowcast.h"
 
@@ -12,35 +13,26 @@
 
 static join_search_hook_type next_search;
 
-static void
-join_pair(Block *block, RelOptInfo *a, RelOptInfo *b)
-{
-	Relids		relids = bms_union(a->relids, b->relids);
-
-	if (find_join_rel(block->root, relids) == NULL)
-	{
-		SpecialJoinInfo inner = inner_join_info(a->relids, b->relids);
-
-		correct_join(block, build_inner_join(block->root, relids, a, b, &inner));
-	}
-	bms_free(relids);
-	make_join_rel(block->root, a, b);
-}
-
 static bool
-has_join_clauses(const RelOptInfo *rel)
+all_have_join_clauses(List *rels)
 {
-	return rel->joininfo != NIL || rel->has_eclass_joins;
-}
-
-/* The pairs that PostgreSQL tries where any order is legal: those with a clause, and cross joins that it must make. */
-static void
-join_freely(Block *block, int level)
-{
-	List	  **levels = block->root->join_rel_level;
 	ListCell   *cell;
 
-	block->root->join_cur_level = level;
+	foreach(cell, rels)
+		if (lfirst_node(RelOptInfo, cell)->joininfo == NIL && !lfirst_node(RelOptInfo, cell)->has_eclass_joins)
+			return false;
+	return true;
+}
+
+/* The pairs that PostgreSQL tries when it needs no cross join. */
+static void
+join_related_pairs(Block *block, int level)
+{
+	PlannerInfo *root = block->root;
+	List	  **levels = root->join_rel_level;
+	ListCell   *cell;
+
+	root->join_cur_level = level;
 	for (int small = 1; small <= level / 2; small++)
 		foreach(cell, levels[level - small])
 		{
@@ -50,10 +42,8 @@ join_freely(Block *block, int level)
 			{
 				RelOptInfo *b = list_nth(levels[small], i);
 
-				if (bms_overlap(a->relids, b->relids))
-					continue;
-				if ((small == 1 && !has_join_clauses(a)) || (level == 2 && !has_join_clauses(b)) ||
-					have_relevant_joinclause(block->root, a, b))
+				if (!bms_overlap(a->relids, b->relids) &&
+					(have_relevant_joinclause(root, a, b) || have_join_order_restriction(root, a, b)))
 					join_pair(block, a, b);
 			}
 		}
@@ -97,7 +87,6 @@ static RelOptInfo *
 search_with_counts(Block *block, int last_level, List *inputs)
 {
 	PlannerInfo *root = block->root;
-	bool		any_order = root->join_info_list == NIL && root->placeholder_list == NIL && !root->hasLateralRTEs;
 	List	  **levels = palloc0((last_level + 1) * sizeof(List *));
 	ListCell   *cell;
 
@@ -105,8 +94,8 @@ search_with_counts(Block *block, int last_level, List *inputs)
 	levels[1] = inputs;
 	for (int level = 2; level <= last_level; level++)
 	{
-		if (any_order)
-			join_freely(block, level);
+		if (all_have_join_clauses(levels[level - 1]))
+			join_related_pairs(block, level);
 		if (levels[level] == NIL)
 			join_search_one_level(root, level);
 		foreach(cell, levels[level])

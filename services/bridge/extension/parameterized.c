@@ -4,6 +4,7 @@
  */
 #include "rowcast.h"
 
+#include "optimizer/cost.h"
 #include "optimizer/paths.h"
 
 /* An outer, semi or anti join's count says little about the matches of one probe. */
@@ -77,4 +78,49 @@ correct_parameterized_paths(Block *block, RelOptInfo *rel)
 		if (path->param_info)
 			path->rows = path->param_info->ppi_rows;
 	}
+}
+
+/* Probes find the pages that earlier ones read still cached. */
+static Cost
+cost_of_probe(const RelOptInfo *table, const Path *path, double probes, double rows)
+{
+	double		pages = table->pages * (path->pathtype == T_IndexOnlyScan ? 1 - table->allvisfrac : 1);
+
+	return rows * (cpu_index_tuple_cost + cpu_operator_cost + cpu_tuple_cost + table->baserestrictcost.per_tuple) +
+		random_page_cost * Min(rows, pages / probes);
+}
+
+/*
+ * The outer side may hold more tables than supply the parameter. Users have two comments each, but users joined to
+ * their posts are mostly the busy ones, with hundreds. Left alone, the planner would pick the most hopeful supplier.
+ */
+List *
+probes_from(Block *block, const RelOptInfo *outer, RelOptInfo *inner)
+{
+	List	   *paths = inner->cheapest_parameterized_paths;
+	List	   *fitted = NIL;
+	ListCell   *cell;
+
+	if (!IS_SIMPLE_REL(inner) || IS_SIMPLE_REL(outer) || list_length(paths) < 2)
+		return paths;
+
+	double		rows = inner->rows * probed_share(block, inner->relids, outer->relids);
+
+	if (rows < 2 || has_fixed_key(block->root, inner, bms_difference(block->root->all_baserels, outer->relids)))
+		return paths;
+	foreach(cell, paths)
+	{
+		Path	   *path = lfirst(cell);
+		size_t		size = IsA(path, IndexPath) ? sizeof(IndexPath) : IsA(path, BitmapHeapPath) ? sizeof(BitmapHeapPath) : 0;
+
+		if (size > 0 && path->param_info && path->rows < rows && bms_is_subset(PATH_REQ_OUTER(path), outer->relids))
+		{
+			path = memcpy(palloc(size), path, size);
+			path->total_cost += cost_of_probe(inner, path, outer->rows, rows) -
+				cost_of_probe(inner, path, outer->rows, path->rows);
+			path->rows = clamp_row_est(rows);
+		}
+		fitted = lappend(fitted, path);
+	}
+	return fitted;
 }

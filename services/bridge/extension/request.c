@@ -3,6 +3,7 @@
 
 #include "access/xlog.h"
 #include "commands/dbcommands.h"
+#include "optimizer/appendinfo.h"
 #include "utils/fmgroids.h"
 
 /* Pairing bounds is quadratic. */
@@ -47,15 +48,44 @@ filter_selectivity(PlannerInfo *root, List *filters, int position)
 	return before > 0 ? clauselist_selectivity(root, lappend(bounds, filter), 0, JOIN_INNER, NULL) / before : 1;
 }
 
+/*
+ * Autovacuum never analyzes a partitioned table, so PostgreSQL judges filters by its partitions' statistics. An opaque
+ * filter, which only PostgreSQL can judge, is put to the largest of them.
+ */
+static List *
+as_filters_of_largest_child(PlannerInfo *root, const RelOptInfo *rel, List *filters)
+{
+	AppendRelInfo *largest = NULL;
+	double		most = 0;
+	ListCell   *cell;
+
+	foreach(cell, root->append_rel_list)
+	{
+		AppendRelInfo *link = lfirst(cell);
+		RelOptInfo *child = root->simple_rel_array[link->child_relid];
+
+		if (link->parent_relid == rel->relid && child && child->rows > 0 && child->tuples > most)
+		{
+			largest = link;
+			most = child->tuples;
+		}
+	}
+	return largest == NULL ? filters :
+		as_filters_of_largest_child(root, root->simple_rel_array[largest->child_relid],
+									(List *) adjust_appendrel_attrs(root, (Node *) filters, 1, &largest));
+}
+
 /* Returns whether the daemon can judge any of them. */
 static bool
 write_filters(StringInfo out, Block *block, const Table *table)
 {
+	List	   *filters = table->rel->baserestrictinfo;
+	List	   *stored_filters = NIL;
 	bool		judgeable = false;
 	ListCell   *cell;
 
 	write_literal(out, ",\"filters\":[");
-	foreach(cell, table->rel->baserestrictinfo)
+	foreach(cell, filters)
 	{
 		RestrictInfo *filter = lfirst(cell);
 
@@ -66,17 +96,19 @@ write_filters(StringInfo out, Block *block, const Table *table)
 		write_literal(out, "{\"predicate\":");
 
 		int			start = out->len;
+		bool		is_opaque = !write_predicate(out, block, (Node *) filter->clause);
 
-		if (write_predicate(out, block, (Node *) filter->clause))
-			judgeable = true;
-		else
+		if (is_opaque)
 		{
 			truncate_to(out, start);
 			write_literal(out, "{\"kind\":\"opaque\"}");
 			write_clause_sql(out, block, (Node *) filter->clause);
-			judgeable |= settings.send_sql;
+			if (stored_filters == NIL)
+				stored_filters = as_filters_of_largest_child(block->root, table->rel, filters);
 		}
-		write_selectivity(out, filter_selectivity(block->root, table->rel->baserestrictinfo, foreach_current_index(cell)));
+		judgeable |= !is_opaque || settings.send_sql;
+		write_selectivity(out, filter_selectivity(block->root, is_opaque ? stored_filters : filters,
+												  foreach_current_index(cell)));
 		write_literal(out, "}");
 	}
 	write_literal(out, "]");

@@ -170,9 +170,10 @@ write_join_clauses(Writer *writer, int table)
 	{
 		RestrictInfo *clause = lfirst(cell);
 		TableSet	tables = set_of(writer->block, clause->required_relids);
+		Relids		listing = bms_intersect(clause->required_relids, writer->block->root->all_baserels);
 
-		/* Every table of a clause lists it; the first one writes it. */
-		if ((tables & -tables) == table_bit(table) && !is_clone_clause(clause) &&
+		/* Of the tables that list a clause, the first writes it. */
+		if (tables != 0 && bms_next_member(listing, -1) == (int) rel->relid && !is_clone_clause(clause) &&
 			(!clause->pseudoconstant || IsA(clause->clause, Const)))
 			write_join_clause(writer, clause, tables, rel->relids);
 	}

@@ -244,14 +244,17 @@ extern bool claim_attempt(void);
 extern void note_success(void);
 extern void note_failure(Outcome outcome, const char *detail);
 
-/* scans.c, parameterized.c, index_cost.c, joins.c, join_search.c: applying the counts */
+/* scans.c, parameterized.c, index_cost.c, joins.c, join_pair.c, join_search.c: applying the counts */
 extern void correct_tables(Block *block, RelOptInfo *already_costed);
 extern void correct_parameterized_paths(Block *block, RelOptInfo *rel);
 /* True if the reply had the count, false if it was derived from the table's. */
 extern bool correct_parameterized_rows(Block *block, RelOptInfo *rel, ParamPathInfo *info);
+/* The cheapest parameterised paths of `inner`, with the rows and costs that they have under this `outer`. */
+extern List *probes_from(Block *block, const RelOptInfo *outer, RelOptInfo *inner);
 extern void correct_index_costs(RelOptInfo *rel);
 /* Sets the join's rows. True if they changed, which makes its paths stale. */
 extern bool correct_join(Block *block, RelOptInfo *join);
+extern void join_pair(Block *block, RelOptInfo *a, RelOptInfo *b);
 extern void install_join_search(void);
 
 /* shadow.c */
