@@ -39,7 +39,7 @@ async function compile(installation: Installation, files: readonly string[]): Pr
   try {
     for (const name of files) await copyFile(join(EXTENSION_SOURCE, name), join(folder, name));
     const pgConfig = installation.pgConfig.includes('/') ? resolve(installation.pgConfig) : installation.pgConfig;
-    const flags = ['-s', `-j${availableParallelism()}`, `PG_CONFIG=${pgConfig}`, 'with_llvm=no'];
+    const flags = ['-s', `-j${availableParallelism()}`, `PG_CONFIG=${pgConfig}`];
     await promisify(execFile)('make', [...flags, libraryName(installation)], { cwd: folder });
     return await readFile(join(folder, libraryName(installation)));
   } catch (error) {
@@ -70,7 +70,9 @@ export async function buildExtension(options: { readonly pgConfig?: string } = {
   );
   if (!existsSync(library)) {
     const compiled = await compile(installation, files);
-    await mkdir(dirname(library), { recursive: true });
+    await mkdir(dirname(library), { recursive: true }).catch((error: unknown) => {
+      throw new RowcastError(`Cannot keep the build (${messageOf(error)}). Set ROWCAST_CACHE to a writable folder.`);
+    });
     writeFileAtomically(library, compiled, 0o755);
   }
   return { library, installation };

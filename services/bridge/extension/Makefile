@@ -5,6 +5,9 @@ DATA = rowcast--1.0.sql
 PGFILEDESC = "rowcast - learned row counts for the planner"
 PG_CFLAGS = -Wno-declaration-after-statement
 
+# Bitcode only helps JIT inline functions, and making it needs clang.
+override with_llvm = no
+
 # Before 2.34, glibc kept getaddrinfo_a in a library of its own.
 SHLIB_LINK = $(if $(findstring /,$(shell $(CC) -print-file-name=libanl.so)),-lanl) -lm
 

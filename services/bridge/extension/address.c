@@ -97,7 +97,7 @@ look_up_name(const HostAndPort *wanted, const Attempt *attempt, struct addrinfo 
 const struct addrinfo *
 resolve_address(const char *address, Attempt *attempt)
 {
-	static const struct addrinfo numeric_hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV | AI_NUMERICHOST};
+	static const struct addrinfo numeric_hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICHOST};
 	static struct sockaddr_un path = {.sun_family = AF_UNIX};
 	static const struct addrinfo local = {
 		.ai_family = AF_UNIX, .ai_addr = (struct sockaddr *) &path, .ai_addrlen = sizeof(path),

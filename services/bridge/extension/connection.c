@@ -45,9 +45,9 @@ wait_for(uint32 readiness, const Attempt *attempt)
 	ModifyWaitEvent(waits, socket_position, readiness, NULL);
 	for (;;)
 	{
-		double		left_ms = attempt->deadline_ms - now_ms();
+		long		left_ms = (long) Min(ceil(attempt->deadline_ms - now_ms()), INT_MAX);
 
-		if (left_ms <= 0 || WaitEventSetWait(waits, (long) Min(ceil(left_ms), INT_MAX), &event, 1, PG_WAIT_EXTENSION) == 0)
+		if (left_ms <= 0 || WaitEventSetWait(waits, left_ms, &event, 1, PG_WAIT_EXTENSION) == 0)
 			return false;
 		if (event.events & readiness)
 			return true;

@@ -8,7 +8,8 @@ write_http_request(StringInfo out, const StringInfoData *body)
 {
 	initStringInfo(out);
 	enlargeStringInfo(out, body->len + 256);
-	appendStringInfo(out, "POST /v1/estimate HTTP/1.1\r\nhost: %s\r\ncontent-type: application/json\r\ncontent-length: %d\r\n",
+	appendStringInfo(out, "POST /v1/estimate HTTP/1.1\r\nhost: %s\r\n"
+					 "content-type: application/json\r\ncontent-length: %d\r\n",
 					 settings.daemon[0] == '/' ? "localhost" : settings.daemon, body->len);
 	if (settings.token[0] != '\0')
 		appendStringInfo(out, "authorization: Bearer %s\r\n", settings.token);

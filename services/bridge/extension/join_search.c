@@ -76,9 +76,12 @@ counted_first(const Block *block, List *joins)
 
 	foreach(cell, joins)
 	{
-		List	  **list = find_count(&block->reply, set_of(block, lfirst_node(RelOptInfo, cell)->relids)) ? &counted : &others;
+		RelOptInfo *join = lfirst(cell);
 
-		*list = lappend(*list, lfirst(cell));
+		if (find_count(&block->reply, set_of(block, join->relids)))
+			counted = lappend(counted, join);
+		else
+			others = lappend(others, join);
 	}
 	return list_concat(counted, others);
 }

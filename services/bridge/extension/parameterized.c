@@ -55,8 +55,8 @@ correct_parameterized_rows(Block *block, RelOptInfo *rel, ParamPathInfo *info)
 	}
 	/* PostgreSQL's figure ignores the table's new count. A join's is made from its inputs', which have theirs. */
 	else if (table && rel->baserestrictinfo != NIL && rows_of(block, set_of(block, table->rel->relids)) >= 0)
-		info->ppi_rows = clamp_row_est(rel->rows *
-									   clauselist_selectivity(block->root, info->ppi_clauses, rel->relid, JOIN_INNER, NULL));
+		info->ppi_rows =
+			clamp_row_est(rel->rows * clauselist_selectivity(block->root, info->ppi_clauses, rel->relid, JOIN_INNER, NULL));
 	return share >= 0;
 }
 
@@ -111,7 +111,8 @@ probes_from(Block *block, const RelOptInfo *outer, RelOptInfo *inner)
 	foreach(cell, paths)
 	{
 		Path	   *path = lfirst(cell);
-		size_t		size = IsA(path, IndexPath) ? sizeof(IndexPath) : IsA(path, BitmapHeapPath) ? sizeof(BitmapHeapPath) : 0;
+		size_t		size = IsA(path, IndexPath) ? sizeof(IndexPath) :
+			IsA(path, BitmapHeapPath) ? sizeof(BitmapHeapPath) : 0;
 
 		if (size > 0 && path->param_info && path->rows < rows && bms_is_subset(PATH_REQ_OUTER(path), outer->relids))
 		{

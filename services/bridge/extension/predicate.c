@@ -57,8 +57,10 @@ write_value(StringInfo out, const Column *column, const Const *value)
 static bool
 is_like(Oid operator, bool *ignores_case)
 {
-	*ignores_case = operator == OID_TEXT_ICLIKE_OP || operator == OID_BPCHAR_ICLIKE_OP || operator == OID_NAME_ICLIKE_OP;
-	return *ignores_case || operator == OID_TEXT_LIKE_OP || operator == OID_BPCHAR_LIKE_OP || operator == OID_NAME_LIKE_OP;
+	*ignores_case = operator == OID_TEXT_ICLIKE_OP || operator == OID_BPCHAR_ICLIKE_OP ||
+		operator == OID_NAME_ICLIKE_OP;
+	return *ignores_case || operator == OID_TEXT_LIKE_OP || operator == OID_BPCHAR_LIKE_OP ||
+		operator == OID_NAME_LIKE_OP;
 }
 
 static bool

@@ -169,7 +169,7 @@ typedef struct Report
 extern Block *corrected_block(const PlannerInfo *root);
 extern void note_applied(Block *block, TableSet set);
 
-/* request.c, request_joins.c, predicate.c, constant.c, json.c, clause_sql.c: the request's body */
+/* request.c, request_joins.c, request_classes.c, predicate.c, constant.c, json.c, clause_sql.c: the request */
 
 typedef struct Column
 {
@@ -193,7 +193,7 @@ typedef enum TypeClass
 
 /* False if the daemon could add nothing to PostgreSQL's estimates. */
 extern bool write_request(StringInfo out, Block *block);
-/* Writes the keys joins, conditions and specialJoins. False if no two tables are joined. */
+/* Writes the keys joins, conditions and specialJoins. False if the daemon can judge none of them. */
 extern bool write_joins(StringInfo out, Block *block);
 /* These two return false for what the protocol cannot say, and may then have written a part. */
 extern bool write_predicate(StringInfo out, Block *block, Node *clause);

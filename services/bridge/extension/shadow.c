@@ -73,6 +73,7 @@ log_differences(const Report *report, int64 query_id)
 
 	/* Privileges on a view may not have been checked yet, so the client gets this only if it could read anything. */
 	ereport(superuser() ? LOG : LOG_SERVER_ONLY,
-			(errmsg("rowcast shadow: estimates differ by a factor of %.1f, query id " INT64_FORMAT, kept[0].ratio, query_id),
+			(errmsg("rowcast shadow: estimates differ by a factor of %.1f, query id " INT64_FORMAT,
+					kept[0].ratio, query_id),
 			 errdetail_internal("%s", detail.data), errhidestmt(true), errhidecontext(true)));
 }

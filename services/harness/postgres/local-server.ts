@@ -2,7 +2,7 @@ import type { ChildProcess } from 'node:child_process';
 import { execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { chmod, chown, copyFile, mkdtemp, writeFile } from 'node:fs/promises';
+import { chmod, chown, mkdtemp, readFile, writeFile } from 'node:fs/promises';
 import type { AddressInfo } from 'node:net';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
@@ -134,11 +134,11 @@ async function launch(
   const port = await freePort();
   const password = options.standbyOf ? new URL(options.standbyOf).password : randomBytes(12).toString('hex');
   const files = { password, access: ACCESS, settings: configuration(folder, port, options.settings) };
-  for (const [name, text] of Object.entries(files)) {
-    await writeFile(join(folder, name), text);
+  const copied = library ? { [basename(library)]: await readFile(library) } : {};
+  for (const [name, content] of Object.entries({ ...files, ...copied })) {
+    await writeFile(join(folder, name), content);
     await chmod(join(folder, name), 0o644);
   }
-  if (library) await copyFile(library, join(folder, basename(library)));
   if (account) await chown(folder, account.uid, account.gid);
 
   const supervisor = spawn('/bin/sh', ['-c', SUPERVISOR], {
