@@ -26,6 +26,12 @@ export interface Server {
   stop(): Promise<void>;
 }
 
+export interface Client {
+  /** The milliseconds until the reply; Infinity if the request was shed. */
+  time(body: string): Promise<number>;
+  close(): void;
+}
+
 /** With `cores`, the process and all its threads are held to that many. */
 async function start(args: string[], cores?: number): Promise<Server> {
   if (cores && spawnSync('taskset', ['--version']).error) throw new Error('This needs taskset, from util-linux.');
@@ -53,7 +59,7 @@ export function startDaemon(model: string, flags: string[], cores?: number): Pro
 }
 
 /** A bare socket, since Node's HTTP client would cost more than what is measured. */
-export async function connectTo({ url }: Server): Promise<{ time(body: string): Promise<number> }> {
+export async function connectTo({ url }: Server): Promise<Client> {
   const { hostname: host, port } = new URL(url);
   const socket = connect({ host, port: Number(port), noDelay: true });
   await once(socket, 'connect');
@@ -65,9 +71,11 @@ export async function connectTo({ url }: Server): Promise<{ time(body: string): 
       socket.write(request);
       const [reply] = await once(socket, 'data');
       const took = performance.now() - began;
+      if (String(reply).startsWith('HTTP/1.1 503')) return Infinity;
       if (!String(reply).startsWith('HTTP/1.1 200')) throw new Error(`A request failed: ${reply}`);
       return took;
     },
+    close: () => socket.destroy(),
   };
 }
 

@@ -8,16 +8,16 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import autocannon from 'autocannon';
 import { loadModel } from '../../services/models/model.js';
 import { encodeModel, readModelFile, writeModelFile } from '../../services/models/model-file.js';
 import { formatFigure, formatTable, quantile } from '../../services/query/figures.js';
-import type { Server } from './daemon-clients.js';
+import type { Client, Server } from './daemon-clients.js';
 import { connectTo, requestMaker, startBareServer, startDaemon } from './daemon-clients.js';
 import { inOpenFolder, trainModel } from './served-database.js';
 
 const CONNECTIONS = 64;
 const WARM_UP_MS = 3000;
+const ROUND_MS = 1500;
 const MEMORY_SAMPLES = 10;
 
 const { values, positionals } = parseArgs({
@@ -34,6 +34,7 @@ const [data] = positionals;
 if (!data || !(values.model || values.db)) throw new Error('Give a data folder with test.sql, and --model or --db.');
 
 type Bodies = () => string;
+type Load = Readonly<Record<'answered' | 'shed' | 'rate' | 'p99', number>>;
 
 function print(titles: string[], rows: (string | number)[][]): void {
   const cells = rows.map((row) => row.map((cell) => (typeof cell === 'number' ? formatFigure(cell) : cell)));
@@ -84,18 +85,27 @@ async function roundTrip(model: string, fresh: Bodies, repeated: Bodies): Promis
   );
 }
 
-async function load(server: Server, bodies: Bodies, amount: number): Promise<autocannon.Result & { rate: number }> {
+/** Keeps every connection busy until `more` says that the requests answered so far are enough. */
+async function load(server: Server, bodies: Bodies, more: (answered: number, ms: number) => boolean): Promise<Load> {
+  const clients = await Promise.all(Array.from({ length: CONNECTIONS }, () => connectTo(server)));
+  const times: number[] = [];
+  let shed = 0;
   const began = performance.now();
-  const result = await autocannon({
-    url: `${server.url}/v1/estimate`,
-    connections: CONNECTIONS,
-    amount,
-    sampleInt: 20,
-    headers: { 'content-type': 'application/json' },
-    requests: [{ method: 'POST', setupRequest: (request) => ({ ...request, body: bodies() }) }],
-  });
-  if (result.errors > 0 || result['4xx'] > 0) throw new Error('Some requests failed.');
-  return { ...result, rate: result['2xx'] / ((performance.now() - began) / 1000) };
+  const drive = async (client: Client): Promise<void> => {
+    while (more(times.length, performance.now() - began)) {
+      const took = await client.time(bodies());
+      if (took === Infinity) shed++;
+      else times.push(took);
+    }
+    client.close();
+  };
+  await Promise.all(clients.map(drive));
+  return {
+    answered: times.length,
+    shed,
+    rate: (1000 * times.length) / (performance.now() - began),
+    p99: quantile(times, 0.99),
+  };
 }
 
 async function throughput(model: string, fresh: Bodies, repeated: Bodies): Promise<void> {
@@ -106,28 +116,24 @@ async function throughput(model: string, fresh: Bodies, repeated: Bodies): Promi
     { name: 'bare server', server: bare, bodies: fresh },
     { name: 'new constants', server: daemon, bodies: fresh },
     { name: 'repeated', server: daemon, bodies: repeated },
-  ].map((arm) => ({ ...arm, results: [] as Awaited<ReturnType<typeof load>>[] }));
+  ].map((arm) => ({ ...arm, loads: [] as Load[] }));
   for (let round = 0; round < 5; round++) {
-    for (const { server, bodies, results } of arms) results.push(await load(server, bodies, 20_000));
+    for (const { server, bodies, loads } of arms) loads.push(await load(server, bodies, (_, ms) => ms < ROUND_MS));
   }
   await Promise.all([bare.stop(), daemon.stop()]);
-  const rates = arms.map(({ results }) =>
+  const median = (loads: Load[], of: keyof Load): number =>
     quantile(
-      results.map(({ rate }) => rate),
+      loads.map((one) => one[of]),
       0.5,
-    ),
-  );
+    );
   print(
     [`${CONNECTIONS} connections, ${workers} core(s)`, 'answered a second', '/ bare', 'p99 ms', 'shed'],
-    arms.map(({ name, results }, i) => [
+    arms.map(({ name, loads }) => [
       name,
-      rates[i],
-      rates[i] / rates[0],
-      quantile(
-        results.map(({ latency }) => latency.p99),
-        0.5,
-      ),
-      String(results.reduce((sum, result) => sum + result['5xx'], 0)),
+      median(loads, 'rate'),
+      median(loads, 'rate') / median(arms[0].loads, 'rate'),
+      median(loads, 'p99'),
+      String(loads.reduce((sum, { shed }) => sum + shed, 0)),
     ]),
   );
 }
@@ -135,18 +141,20 @@ async function throughput(model: string, fresh: Bodies, repeated: Bodies): Promi
 async function memory(model: string, fresh: Bodies): Promise<void> {
   const daemon = await startDaemon(model, [], 1);
   await sleep(WARM_UP_MS);
+  const began = performance.now();
   const step = Math.ceil(Number(values.requests) / MEMORY_SAMPLES);
   const rows: (string | number)[][] = [];
   for (let sample = 0, answered = 0; sample <= MEMORY_SAMPLES; sample++) {
-    if (sample > 0) answered += (await load(daemon, fresh, step))['2xx'];
+    if (sample > 0) answered += (await load(daemon, fresh, (done) => done < step)).answered;
     const metrics = await (await fetch(`${daemon.url}/metrics`)).text();
     rows.push([
       answered.toLocaleString('en'),
+      (performance.now() - began) / 1000,
       Number(/^process_resident_memory_bytes (\d+)/m.exec(metrics)?.[1]) / 1e6,
     ]);
   }
   await daemon.stop();
-  print(['requests answered', 'resident MB'], rows);
+  print(['requests answered', 'seconds', 'resident MB'], rows);
 }
 
 /** The longest that a request waits while the model's file is replaced. */
