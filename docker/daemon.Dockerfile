@@ -11,7 +11,7 @@ COPY migrations migrations
 COPY profiles profiles
 COPY docker/build-kernels.mjs docker/
 # The final image has no compiler, so the kernels are built here. Each picks its instructions when it runs.
-RUN npm run build && node docker/build-kernels.mjs && npm prune --omit=dev --ignore-scripts && chmod +x dist/cli/main.js
+RUN npm run build && node docker/build-kernels.mjs && npm prune --omit=dev --ignore-scripts
 
 FROM node:${NODE_VERSION}-bookworm-slim
 COPY --from=build /opt/rowcast /opt/rowcast

@@ -78,8 +78,8 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
     service.dispatcher.serve(models(), threads);
     for (const pool of earlier) await pool.retire().then(() => pools.delete(pool));
     if (stopping.signal.aborted) return;
-    await warmThroughSocket(service, address, stopping.signal);
-    log.debug('warmed up');
+    // Not awaited, so that the next reload need not wait for it.
+    warmThroughSocket(service, address, stopping.signal).then(() => log.debug('warmed up'));
   }
 
   let work = serveLoaded();

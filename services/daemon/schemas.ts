@@ -4,7 +4,7 @@ import { MAX_TABLES } from '../query/query.js';
 type JsonSchema = Readonly<Record<string, unknown>>;
 type Fields = Readonly<Record<string, JsonSchema>>;
 
-export const MAX_CLAUSES = 1000;
+const MAX_CLAUSES = 1000;
 
 function object(required: Fields, optional: Fields = {}): JsonSchema {
   const properties = { ...required, ...optional };

@@ -7,7 +7,7 @@ const EQUALITY = 0.005;
 const RANGE = 0.005;
 const NULLS = 0.005;
 const INEQUALITY = 1 / 3;
-export const MATCH = 0.005;
+const MATCH = 0.005;
 export const FUNCTION = 1 / 3;
 const UNKNOWN = 0.5;
 

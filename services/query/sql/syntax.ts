@@ -3,7 +3,7 @@ import type { Node } from 'libpg-query';
 import { RowcastError } from '../errors.js';
 import { tokensOf } from './tokens.js';
 
-export const MAX_STATEMENT_LENGTH = 1_000_000;
+const MAX_STATEMENT_LENGTH = 1_000_000;
 const MAX_CHAIN = 3000;
 
 let parser: typeof import('libpg-query') | undefined;
@@ -15,19 +15,16 @@ export async function loadParser(): Promise<void> {
 }
 
 export class SqlSyntaxError extends RowcastError {
-  /** In characters from the start of the statement. */
-  readonly position: number;
   /** More text could still make it a statement. */
   readonly incomplete: boolean;
 
-  constructor(message: string, position: number) {
+  constructor(message: string) {
     super(message.length > 160 ? `${message.slice(0, 160)}...` : message);
-    this.position = position;
     this.incomplete = message.endsWith('at end of input');
   }
 }
 
-export function tooDeep(): RowcastError {
+function tooDeep(): RowcastError {
   return new RowcastError('the statement is nested too deeply. Simplify it');
 }
 
@@ -63,7 +60,7 @@ export function parseStatements(sql: string): Node[] {
     if (!parser.hasSqlDetails(error)) throw error;
     const lookalike = /[\u00a0\u200b\u2018\u2019\u201c\u201d\u2212]/.exec(sql)?.[0].charCodeAt(0).toString(16);
     const hint = lookalike ? ` (retype U+${lookalike.toUpperCase().padStart(4, '0')} as a plain character)` : '';
-    throw new SqlSyntaxError(error.message + hint, error.sqlDetails.cursorPosition);
+    throw new SqlSyntaxError(error.message + hint);
   }
 }
 
