@@ -90,7 +90,7 @@ const weights = initialWeights(architecture, new Random(1));
 const batches = Array.from({ length: BATCHES }, (_, i) =>
   new BatchMaker(encoder, curriculum, [1, 1], new Random(i)).next(),
 );
-const threadCounts = [...new Set([1, Math.min(4, availableParallelism())])];
+const cores = Math.min(4, availableParallelism());
 const addon = neuralAddon();
 if (!addon) throw new Error('The native kernels could not be built.');
 
@@ -100,9 +100,14 @@ await inOpenFolder(async (folder) => {
     file,
     JSON.stringify({ architecture, layout: layoutOf(architecture), weights: [...weights], batches }, asJson),
   );
-  // One PyTorch for each number of threads, since its BLAS reads that at start.
-  const torches = threadCounts.map((threads) => {
-    const env = { ...process.env, OMP_NUM_THREADS: `${threads}`, OPENBLAS_NUM_THREADS: `${threads}` };
+  // PyTorch's own threads and its BLAS's get in each other's way, so each has a turn with all the cores.
+  const pools = [
+    [1, 1],
+    [cores, 1],
+    [1, cores],
+  ];
+  const torches = pools.map(([own, blas]) => {
+    const env = { ...process.env, OMP_NUM_THREADS: `${own}`, OPENBLAS_NUM_THREADS: `${blas}` };
     return spawn(flags.python, [packagePath('scripts', 'bench', 'neural-step.py'), file], {
       env,
       stdio: ['pipe', 'pipe', 2],
@@ -110,14 +115,16 @@ await inOpenFolder(async (folder) => {
   });
   const arms: Arm[] = [];
   for (const [i, { stdin, stdout }] of torches.entries()) {
-    const threads = threadCounts[i];
     const lines = createInterface({ input: stdout as NodeJS.ReadableStream })[Symbol.asyncIterator]();
     const read = async (): Promise<number> => Number((await lines.next()).value);
     const time = (): Promise<number> => {
       stdin?.write('\n');
       return read();
     };
-    arms.push({ name: 'PyTorch', threads, firstLoss: await read(), time });
+    const name = ['PyTorch', 'PyTorch (OpenMP)', 'PyTorch (BLAS)'][i];
+    arms.push({ name, threads: Math.max(...pools[i]), firstLoss: await read(), time });
+  }
+  for (const threads of new Set([1, cores])) {
     for (const instructions of addon.instructionSets.keys()) {
       arms.push(ownArm(nativeNetwork(addon, architecture, weights, { threads, instructions }), threads, batches));
     }
@@ -126,8 +133,8 @@ await inOpenFolder(async (folder) => {
 
   const times = arms.map((): number[] => []);
   try {
-    const odd = arms.find(({ firstLoss }) => !(Math.abs(firstLoss / arms[1].firstLoss - 1) < 1e-3));
-    if (odd) throw new Error(`${odd.name} has a loss of ${odd.firstLoss}, not ${arms[1].firstLoss}.`);
+    const odd = arms.find(({ firstLoss }) => !(Math.abs(firstLoss / arms[0].firstLoss - 1) < 1e-3));
+    if (odd) throw new Error(`${odd.name} has a loss of ${odd.firstLoss}, not ${arms[0].firstLoss}.`);
     for (let round = 0; round < Number(flags.rounds); round++) {
       for (const [i, arm] of arms.entries()) times[i].push(await arm.time());
     }
@@ -135,7 +142,7 @@ await inOpenFolder(async (folder) => {
     for (const torch of torches) torch.stdin?.end();
   }
   const medians = times.map((each) => quantile(each, 0.5));
-  const bestTorch = Math.min(...medians.filter((_, i) => arms[i].name === 'PyTorch'));
+  const bestTorch = Math.min(...medians.filter((_, i) => arms[i].name.startsWith('PyTorch')));
   const elements = batches[0].sets.reduce((sum, set) => sum + set.elements.rows, 0);
   console.log(`${weights.length} weights; the first batch has ${batches[0].rows} rows and ${elements} elements`);
   const rows = arms.map(({ name, threads }, i) => [

@@ -38,14 +38,12 @@ function star({ schema }: Model, workload: readonly Query[]): Query {
     const filters = random.pick(uses.filter((use) => use.name === name))?.filters ?? [];
     return { alias: `t${i}`, schema: namespace, name, filters };
   });
-  const joins = chosen
-    .slice(1)
-    .flatMap(({ columns }, i) =>
-      columns.map((column, c) => ({
-        left: { table: 0, column: chosen[0].columns[c] },
-        right: { table: i + 1, column },
-      })),
-    );
+  const joins = chosen.slice(1).flatMap(({ columns }, i) =>
+    columns.map((column, c) => ({
+      left: { table: 0, column: chosen[0].columns[c] },
+      right: { table: i + 1, column },
+    })),
+  );
   return { tables, joins };
 }
 

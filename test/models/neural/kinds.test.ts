@@ -1,11 +1,14 @@
 import { createHash } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
 import { beforeAll, describe, expect, it } from 'vitest';
+import { kind as seconcdfMscn } from '../../../services/models/kinds/seconcdf-mscn.js';
 import { decodeModel } from '../../../services/models/model-file.js';
 import { qError, quantile } from '../../../services/query/figures.js';
 import { sqlToQuery } from '../../../services/query/sql/parse.js';
 import { readSchema } from '../../../services/trainer/database/catalog.js';
 import { fitModel } from '../../../services/trainer/fit.js';
 import { prepareQueries } from '../../../services/trainer/queries/prepare.js';
+import { runCli } from '../../support/cli.js';
 import { SHOP_SQL } from '../../support/shop.js';
 import { useDatabases } from '../../support/trained.js';
 
@@ -53,7 +56,7 @@ async function labelledDatabase(setUp: string, generate: number) {
       for (const from of all) found.push(qError(rows(from), await database.count(from)));
       return found;
     };
-    return { model, messages, rows, errors, query, state: decodeModel(file, kind).state };
+    return { file, model, messages, rows, errors, query, state: decodeModel(file, kind).state };
   }
   return { ...database, train };
 }
@@ -94,6 +97,19 @@ describe('seconcdf-mscn', () => {
     expect(subplans).toHaveLength(7);
     const pair = "orders o, customers c WHERE c.tier = 'silver' AND c.id = o.customer_id";
     expect(subplans.find(({ tables }) => tables === 0b011).rows / trained.rows(pair)).toBeCloseTo(1, 3);
+  });
+
+  it('answers alike from its file without the native kernels', async () => {
+    const path = shop.path('model.rowcast');
+    writeFileSync(path, trained.file);
+    const args = ['estimate', '--model', path, `SELECT * FROM ${JOINS[1]}`];
+    const { stdout } = await runCli(args, { env: { ROWCAST_KERNELS: 'portable' } });
+    expect(Number(stdout) / trained.rows(JOINS[1])).toBeCloseTo(1, 2);
+  });
+
+  it('refuses a network in a newer format', () => {
+    const state = { ...trained.state, details: { ...trained.state.details, format: 2 } };
+    expect(() => seconcdfMscn.load(state, trained.model.schema)).toThrow('Upgrade Rowcast');
   });
 
   it('answers a shape that it never saw, and passes on a join that it does not know', async () => {

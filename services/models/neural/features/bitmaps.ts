@@ -8,6 +8,8 @@ const BITMAP_ROWS = 1024;
 export const SAMPLE_BITMAP_FEATURES = 2 * BITMAP_ROWS + 1;
 /** Keeps some hundreds of bits from drowning the few other features of their element. */
 const BIT = 0.1;
+const KEY_WORDS = JOIN_KEYS / 32;
+const keysOfBoxes = new WeakMap<Box, Map<string, number[]>>();
 
 function addBits(out: Sparse, first: number, word: number): void {
   for (let rest = word; rest; rest &= rest - 1) out.add(first + 31 - Math.clz32(rest & -rest), BIT);
@@ -27,20 +29,30 @@ export function addSampleBitmap(out: Sparse, first: number, box: Box): void {
   }
 }
 
-/** The sampled keys that have a passing row in every table of the class. */
+/** Which sampled keys have a passing row in the column; all of them if it has no sample. */
+function passingKeys(box: Box, column: string): readonly number[] {
+  const known = keysOfBoxes.get(box) ?? new Map<string, number[]>();
+  keysOfBoxes.set(box, known);
+  let keys = known.get(column);
+  if (keys) return keys;
+  const segment = box.sample.parts.keyed.find((each) => each.column === column);
+  keys = new Array<number>(KEY_WORDS).fill(segment ? 0 : -1);
+  known.set(column, keys);
+  if (!segment) return keys;
+  const bits = box.passing();
+  for (let word = 0; word < segment.rows / 32; word++) keys[word % KEY_WORDS] |= bits[segment.start / 32 + word];
+  return keys;
+}
+
+/** The sampled keys that have a passing row in every table of the sub-plan's class `at`. */
 export function addJoinBitmap(out: Sparse, first: number, subplan: Subplan, at: number, boxes: readonly Box[]): void {
-  const words = JOIN_KEYS / 32;
-  const shared: number[] = new Array(words).fill(-1);
-  for (const { table, column } of subplan.joins.block.classes[at]) {
-    if (!(subplan.set & (1 << table))) continue;
-    const segment = boxes[table].sample.parts.keyed.find((each) => each.column === column);
-    if (!segment) return;
-    const bits = boxes[table].passing();
-    for (let word = 0; word < words; word++) {
-      let found = 0;
-      for (let slot = word; slot < segment.rows / 32; slot += words) found |= bits[segment.start / 32 + slot];
-      shared[word] &= found;
-    }
+  const members = subplan.joins.block.classes[at].filter(({ table }) => subplan.set & (1 << table));
+  const keys = members.map(({ table, column }) => passingKeys(boxes[table], column));
+  for (let word = 0; word < KEY_WORDS; word++) {
+    addBits(
+      out,
+      first + 32 * word,
+      keys.reduce((shared, each) => shared & each[word], -1),
+    );
   }
-  for (let word = 0; word < words; word++) addBits(out, first + 32 * word, shared[word]);
 }

@@ -3,7 +3,7 @@ import type { Predicate } from '../../../query/query.js';
 import type { Range } from './ranges.js';
 import { conjunctsOf, Element, guessShare, mergeRanges, rangeOf } from './ranges.js';
 import type { Segment, TableSample } from './sample.js';
-import { countRows } from './sample.js';
+import { countRows, intersect } from './sample.js';
 
 /** Filters that are not ranges: the sampled rows that pass them, and their share of the table. */
 interface Others {
@@ -13,7 +13,6 @@ interface Others {
 
 /** How many passing rows of a sample weigh as much as the guess that was made without it. */
 const TRUST_IN_GUESS = 2;
-const scratches = new WeakMap<TableSample, readonly [Int32Array, Int32Array]>();
 
 /** Moves a guess toward what a segment shows. Few rows, expected or found, move it little. */
 function refined(guess: number, bits: Int32Array, segment: Segment): number {
@@ -41,17 +40,11 @@ export class Box extends Element {
 
   /** The sampled rows that pass. Valid until the next call on any box of the table. */
   passing(): Int32Array {
-    const { sample } = this;
-    let scratch = scratches.get(sample);
-    if (!scratch) {
-      scratch = [sample.everyRow.slice(), sample.everyRow.slice()];
-      scratches.set(sample, scratch);
-    }
-    const [bits, below] = scratch;
-    bits.set(this.others?.bits ?? sample.everyRow);
+    const { scratch: bits, everyRow } = this.sample;
+    bits.set(this.others?.bits ?? everyRow);
     for (const { axis, low, high } of this.ranges) {
-      if (high < axis.top) keep(bits, axis.rowsBelow(high, below), 0);
-      if (low > 0) keep(bits, axis.rowsBelow(low, below), -1);
+      if (high < axis.top) axis.keepSide(bits, high, 'below');
+      if (low > 0) axis.keepSide(bits, low, 'above');
     }
     return bits;
   }
@@ -84,16 +77,12 @@ export class Box extends Element {
   }
 }
 
-function keep(bits: Int32Array, rows: Int32Array, flip: number): void {
-  for (let word = 0; word < bits.length; word++) bits[word] &= rows[word] ^ flip;
-}
-
 function othersOf(sample: TableSample, predicates: readonly Predicate[]): Others {
   const { data, uniform } = sample.parts;
   const passes = matchRows(data, predicates);
   const bits = new Int32Array(sample.everyRow.length);
   for (let row = 0; row < passes.length; row++) bits[row >> 5] |= passes[row] << row;
-  keep(bits, sample.everyRow, 0);
+  intersect(bits, sample.everyRow);
   const guess = guessShare(sample, { kind: 'and', args: predicates });
   return { bits, share: guess ?? (countRows(bits, uniform) + 0.5) / (uniform.rows + 0.5) };
 }

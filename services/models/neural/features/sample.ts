@@ -34,7 +34,7 @@ export class SampledColumn extends Axis {
   /** Where the column's features begin, counted in columns; -1 if the network has none for it. */
   slot = -1;
   private readonly stride: number;
-  private index?: { readonly order: Uint32Array; readonly before: Uint32Array; readonly prefixes: Int32Array };
+  private index?: { readonly order: Uint32Array; readonly before: Uint32Array; readonly prefixes: Int32Array[] };
 
   constructor(
     private readonly data: ColumnData,
@@ -44,16 +44,18 @@ export class SampledColumn extends Axis {
     this.stride = Math.max(32, Math.ceil(data.codes.length / CHECKPOINTS));
   }
 
-  /** Writes the rows below the cut to `out`. */
-  rowsBelow(cut: number, out: Int32Array): Int32Array {
-    this.index ??= this.buildIndex(out.length);
+  /** Clears from `bits` the rows on the other side of the cut. */
+  keepSide(bits: Int32Array, cut: number, side: 'below' | 'above'): void {
+    this.index ??= this.buildIndex(bits.length);
     const { order, before, prefixes } = this.index;
     const count = before[cut >= this.top ? this.values.length + 1 : cut >> 1];
     const nearest = Math.round(count / this.stride);
     const reached = Math.min(nearest * this.stride, order.length);
-    for (let word = 0, at = nearest * out.length; word < out.length; word++) out[word] = prefixes[at + word];
-    for (let i = Math.min(count, reached); i < Math.max(count, reached); i++) out[order[i] >> 5] ^= 1 << order[i];
-    return out;
+    const prefix = prefixes[nearest];
+    // The nearest prefix is corrected in place and put back, which saves copying it.
+    toggle(prefix, order, Math.min(count, reached), Math.max(count, reached));
+    intersect(bits, prefix, side === 'below' ? 0 : -1);
+    toggle(prefix, order, Math.min(count, reached), Math.max(count, reached));
   }
 
   /** The rows in the axis's order, and the bitset of each prefix whose length is a multiple of the stride. */
@@ -66,13 +68,11 @@ export class SampledColumn extends Axis {
     const next = before.slice();
     const order = new Uint32Array(codes.length);
     for (let row = 0; row < codes.length; row++) order[next[placeOf(row)]++] = row;
-    const prefixes = new Int32Array((Math.ceil(codes.length / this.stride) + 1) * words);
-    for (let i = 0, at = 0; i < order.length; i++) {
-      if (i % this.stride === 0) {
-        prefixes.copyWithin(at + words, at, at + words);
-        at += words;
-      }
-      prefixes[at + (order[i] >> 5)] |= 1 << order[i];
+    const prefixes = [new Int32Array(words)];
+    for (let start = 0; start < order.length; start += this.stride) {
+      const prefix = prefixes[prefixes.length - 1].slice();
+      toggle(prefix, order, start, Math.min(start + this.stride, order.length));
+      prefixes.push(prefix);
     }
     return { order, before, prefixes };
   }
@@ -82,6 +82,8 @@ export class TableSample {
   readonly columns = new Map<string, SampledColumn>();
   /** The rows that are not padding. */
   readonly everyRow: Int32Array;
+  /** Room for one more bitset, shared by the table's boxes. */
+  readonly scratch: Int32Array;
   /** Where the table's features begin; -1 if the network has none for it. */
   slot = -1;
 
@@ -94,12 +96,22 @@ export class TableSample {
       this.columns.set(name, new SampledColumn(column, shares.get(name) as AxisShares));
     }
     this.everyRow = new Int32Array(Math.ceil(data.rows / 32));
+    this.scratch = this.everyRow.slice();
     const include = ({ start, rows }: Segment, codes?: ArrayLike<number>): void => {
       for (let row = start; row < start + rows; row++) if (codes?.[row] !== 0) this.everyRow[row >> 5] |= 1 << row;
     };
     for (const segment of [uniform, ...fanouts]) include(segment);
     for (const segment of keyed) include(segment, data.columns.get(segment.column)?.codes);
   }
+}
+
+function toggle(bits: Int32Array, rows: Uint32Array, start: number, end: number): void {
+  for (let i = start; i < end; i++) bits[rows[i] >> 5] ^= 1 << rows[i];
+}
+
+/** A `flip` of -1 takes the complement of `rows`. */
+export function intersect(bits: Int32Array, rows: Int32Array, flip = 0): void {
+  for (let word = 0, words = bits.length; word < words; word++) bits[word] &= rows[word] ^ flip;
 }
 
 export function countRows(bits: Int32Array, { start, rows }: Segment): number {

@@ -1,32 +1,18 @@
 /** The training loop. */
-import { availableParallelism } from 'node:os';
 import { setImmediate as yieldToEvents } from 'node:timers/promises';
 import { RowcastError } from '../../../query/errors.js';
 import { formatFigure } from '../../../query/figures.js';
 import { Random } from '../../../query/random.js';
 import type { Encoder } from '../encoder.js';
-import type { Learner } from '../network/batch.js';
 import { initialWeights, layoutOf } from '../network/layout.js';
-import { nativeNetwork, neuralAddon } from '../network/native.js';
 import type { Curriculum, Omegas } from './batches.js';
 import { BatchMaker } from './batches.js';
+import type { Engine } from './engine.js';
 
 const WARM_UP_SHARE = 0.03;
 const RAMP_SHARE = 0.25;
 const PROGRESS_MS = 5000;
 const YIELD_MS = 100;
-/** A step is too short for more threads to pay for their start. */
-const MOST_THREADS = 4;
-
-export async function createLearner({ architecture, settings }: Encoder, weights: Float32Array): Promise<Learner> {
-  const addon = settings.engine === 'tfjs' ? undefined : neuralAddon();
-  const threads = settings.threads || Math.min(MOST_THREADS, availableParallelism());
-  if (addon) return nativeNetwork(addon, architecture, weights, { threads });
-  if (settings.engine === 'native') {
-    throw new RowcastError('The native kernels are not available. Install a C compiler, or use --set engine=tfjs.');
-  }
-  return (await import('../network/tfjs-learner.js')).tfjsLearner(architecture, weights);
-}
 
 function rateAt({ rate, schedule }: Encoder['settings'], step: number, steps: number): number {
   const share = schedule ? Math.min(step / (WARM_UP_SHARE * steps), 1 - (step - 1) / steps) : 1;
@@ -49,6 +35,7 @@ function silenceUnused({ architecture }: Encoder, weights: Float32Array, initial
 }
 
 export interface Run {
+  readonly engine: Engine;
   readonly curriculum: Curriculum;
   readonly omegas: Omegas;
   readonly steps: number;
@@ -58,10 +45,10 @@ export interface Run {
 
 export async function fitWeights(
   encoder: Encoder,
-  { curriculum, omegas, steps, seed, progress }: Run,
+  { engine, curriculum, omegas, steps, seed, progress }: Run,
 ): Promise<Float32Array> {
   const initial = initialWeights(encoder.architecture, new Random(seed, 'neural weights'));
-  const learner = await createLearner(encoder, initial);
+  const learner = await engine.createLearner(encoder.architecture, initial);
   const batches = new BatchMaker(encoder, curriculum, omegas, new Random(seed, 'neural batches'));
   let [reported, yielded] = [Date.now(), Date.now()];
   for (let step = 1; step <= steps; step++) {

@@ -12,7 +12,7 @@ const CANDIDATES = [0.1, 1, 10, 100];
 const TRIAL_SHARE = 0.15;
 
 /** The geometric mean of the q-errors. */
-export function scoreOf(encoder: Encoder, weights: Float32Array, lessons: readonly Lesson[]): number {
+function scoreOf(encoder: Encoder, weights: Float32Array, lessons: readonly Lesson[]): number {
   const answers = new Answerer(encoder, createPredictor(encoder.architecture, weights)).answer(lessons);
   return Math.exp(lessons.reduce((sum, { rows }, i) => sum + Math.log(qError(answers[i], rows)), 0) / lessons.length);
 }
@@ -27,7 +27,7 @@ export async function chooseOmegas(
   const given = [cdfLoss ? omega1 : '0', consistencyLoss ? omega2 : '0'];
   const filled = (auto: number): Omegas =>
     given.map((text) => (text === 'auto' ? auto : Number(text))) as [number, number];
-  if (!given.includes('auto') || validation.length === 0 || run.curriculum.lessons.length === 0) return filled(1);
+  if (!given.includes('auto') || validation.length === 0) return filled(1);
   let best = { omegas: filled(1), score: Infinity };
   for (const candidate of CANDIDATES) {
     const omegas = filled(candidate);

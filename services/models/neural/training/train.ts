@@ -7,16 +7,16 @@ import type { Question } from '../answerer.js';
 import type { Recipe } from '../encoder.js';
 import { Encoder } from '../encoder.js';
 import { Space } from '../features/space.js';
-import { initialWeights } from '../network/layout.js';
 import type { NeuralSettings } from '../settings.js';
 import { neuralSettings } from '../settings.js';
 import { storeModel } from '../state.js';
 import type { Curriculum } from './batches.js';
 import { hasTwoSides } from './batches.js';
 import { drawSamples } from './draw-samples.js';
+import { chooseEngine } from './engine.js';
 import type { Lesson } from './examples.js';
 import { ExampleReader } from './examples.js';
-import { createLearner, fitWeights } from './fit.js';
+import { fitWeights } from './fit.js';
 import { chooseOmegas } from './omega.js';
 import { buildVocabulary, shapesOf } from './vocabulary.js';
 
@@ -55,6 +55,7 @@ export async function prepare(recipe: Recipe, context: TrainingContext, settings
 export async function trainNetwork(recipe: Recipe, context: TrainingContext): Promise<StoredState> {
   const { seed, progress } = context;
   const settings = neuralSettings(context.settings);
+  const engine = await chooseEngine(settings);
   const { encoder, curriculum, validation } = await prepare(recipe, context, settings);
   const { lessons } = curriculum;
   if (lessons.length === 0) {
@@ -64,9 +65,8 @@ export async function trainNetwork(recipe: Recipe, context: TrainingContext): Pr
   }
   const epochSteps = Math.ceil((settings.epochs * lessons.length) / settings.batch);
   const steps = Math.min(settings.maxSteps, Math.max(FEWEST_STEPS, epochSteps));
-  const { engine } = await createLearner(encoder, initialWeights(encoder.architecture, new Random(seed)));
-  progress(`Training on ${lessons.length} sub-plans for ${steps} steps with ${engine}`);
-  const run = { curriculum, steps, seed, progress };
+  progress(`Training on ${lessons.length} sub-plans for ${steps} steps with ${engine.name}`);
+  const run = { engine, curriculum, steps, seed, progress };
   const omegas = recipe.predictsCdf ? ([1, 0] as const) : await chooseOmegas(encoder, run, validation);
   if (settings.cdfLoss || settings.consistencyLoss) progress(`Training with ω1 = ${omegas[0]} and ω2 = ${omegas[1]}`);
   const weights = await fitWeights(encoder, { ...run, omegas });
