@@ -159,7 +159,7 @@ export async function runBench(options: BenchOptions): Promise<Run> {
     const run = findOrStartRun(log, options, arms, [
       workloads.map(({ name, statements }) => [name, statements]),
       models.map(({ model }) => model.checksum),
-      sessions.map(({ target, address, environment }) => [target.name, target.settings, address, environment.server]),
+      sessions.map(({ target, address, environment }) => [{ ...target, url: address }, environment.server]),
     ]);
     for (const session of sessions) await benchTarget({ options, workloads, models, log, run }, session);
     if (resultsDb !== undefined) await storeResults(resultsDb, run);

@@ -15,8 +15,9 @@ export function formatTime(ms: number | Interval, scaleMs?: number): string {
   return `${(mean / size).toFixed(decimals)}${margin ? ` ± ${(margin / size).toFixed(decimals)}` : ''} ${unit}`;
 }
 
-export function formatShare(share: Interval | null): string {
-  if (!share) return '-';
+/** A share of next to nothing has an interval so wide that it says nothing. */
+function formatShare(share: Interval | null): string {
+  if (!share || (share.margin ?? 0) > 1) return '-';
   return `${Math.round(share.mean * 100)}${share.margin ? ` ± ${Math.round(share.margin * 100)}` : ''}%`;
 }
 

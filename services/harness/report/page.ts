@@ -32,7 +32,7 @@ pre { margin: .5rem 0; padding: .6rem .8rem; border-radius: 6px; background: var
 .beside { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr)); gap: .5rem 2rem }
 figure { margin: .3rem 0 }
 figcaption, caption { font-weight: 600; text-align: left }
-figure svg { display: block; width: 100%; max-width: 42rem; height: auto }
+figure svg { display: block; width: 100%; max-width: 42rem; height: auto; overflow: visible }
 figure.wide svg { max-width: none }
 .scroll { margin: .5rem 0; overflow-x: auto }
 table { width: 100%; border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabular-nums }
