@@ -1,11 +1,11 @@
 /** The paper's baseline: the query is run on a uniform sample of each table, and the count scaled up. */
 import { tablesIn } from '../../query/query.js';
+import { findColumn } from '../../query/schema.js';
+import { areComparable } from '../../query/values.js';
 import type { Kind } from '../estimator.js';
 import { HeldTable } from '../exact/held-table.js';
 import { MessagePassing, Scratch } from '../exact/message-passing.js';
 import { Packer, Unpacker } from '../packing.js';
-import { findColumn } from '../../query/schema.js';
-import { areComparable } from '../../query/values.js';
 
 export const kind: Kind = {
   defaults: { rows: 10_000 },
@@ -13,7 +13,8 @@ export const kind: Kind = {
 
   async train({ schema, data, settings }) {
     const packer = new Packer();
-    for (const table of schema.tables.keys()) packer.table(await data.sample(table, Math.ceil(Number(settings.rows)) || 1));
+    for (const table of schema.tables.keys())
+      packer.table(await data.sample(table, Math.ceil(Number(settings.rows)) || 1));
     return { details: null, tensors: { samples: packer.finish() } };
   },
 
@@ -36,7 +37,8 @@ export const kind: Kind = {
           scratch,
         );
         return {
-          rows: (set) => tablesIn(set).reduce((rows, position) => rows * scales[tables[position]], counts.count(set) ?? Number.NaN),
+          rows: (set) =>
+            tablesIn(set).reduce((rows, position) => rows * scales[tables[position]], counts.count(set) ?? Number.NaN),
         };
       },
     };
