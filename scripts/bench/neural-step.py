@@ -43,7 +43,8 @@ def as_tensors(item):
 
 def product(sparse, dense, values=None):
     weights = sparse["values"].float() if values is None else values
-    return embedding_bag(sparse["indexes"].long(), dense, sparse["starts"].long(), mode="sum", per_sample_weights=weights)
+    indexes, starts = sparse["indexes"].long(), sparse["starts"].long()
+    return embedding_bag(indexes, dense, starts, mode="sum", per_sample_weights=weights)
 
 
 def loss_of(batch):

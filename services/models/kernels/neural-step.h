@@ -191,7 +191,9 @@ static void update_set_biases(Network *net, void *subject, int unused) {
 static void update_head_rows(Network *net, void *unused, int first) {
   int rows = net->out.rows;
   update_row(net, net->pooled_bias_at, net->slopes[0], rows, NULL);
-  for (int i = 0; i < net->head_layers; i++) update_row(net, net->head[i].at + net->width, net->slopes[i + 1], rows, NULL);
+  for (int i = 0; i < net->head_layers; i++) {
+    update_row(net, net->head[i].at + net->width, net->slopes[i + 1], rows, NULL);
+  }
   update_row(net, net->output_at, net->activations[net->head_layers], rows, net->out.slopes);
   float *bias = ROW(net->gradients, net->output_at + 1);
   *bias = 0;

@@ -17,7 +17,7 @@ export interface Loss {
   readonly targets: number[];
 }
 
-export interface BatchSet {
+interface BatchSet {
   /** The features of each element. */
   readonly elements: Sparse;
   /** For each row, the elements that it pools, with their weights. */
