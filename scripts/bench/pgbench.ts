@@ -14,7 +14,7 @@ import { Random } from '../../services/query/random.js';
 import { inOpenFolder, serveModel, trainModel } from './served-database.js';
 
 const { values } = parseArgs({
-  options: { turns: { type: 'string', default: '200' }, transactions: { type: 'string', default: '2000' } },
+  options: { turns: { type: 'string', default: '80' }, transactions: { type: 'string', default: '500' } },
 });
 
 async function pgbench(server: LocalServer, ...flags: string[]): Promise<string> {
