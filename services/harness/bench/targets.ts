@@ -1,6 +1,4 @@
 /** The servers that a run replays on: one from --db, or several from a YAML or JSON file. */
-import type { Static } from '@sinclair/typebox';
-import { Type } from '@sinclair/typebox';
 import { Ajv } from 'ajv';
 import { parse } from 'yaml';
 import { messageOf, UsageError } from '../../query/errors.js';
@@ -8,33 +6,48 @@ import { readTextFile } from '../../query/text-file.js';
 import { PROFILES } from './profiles.js';
 
 const CONFIG_VERSION = 1;
-const closed = { additionalProperties: false };
 
-const TargetConfig = Type.Object(
-  {
-    url: Type.String({ minLength: 1 }),
-    profile: Type.Optional(Type.Unsafe<string>({ enum: Object.keys(PROFILES) })),
-    settings: Type.Optional(Type.Record(Type.String(), Type.Union([Type.String(), Type.Number(), Type.Boolean()]))),
-    /** Where the bench's daemon listens, and if that differs, where the server finds it. */
-    listen: Type.Optional(Type.String({ pattern: '^.+:\\d{1,5}$' })),
-    daemon: Type.Optional(Type.String({ minLength: 1 })),
-    /** The database holds a copy of the data that the models were trained on. */
-    copy: Type.Optional(Type.Boolean()),
+interface TargetConfig {
+  readonly url: string;
+  readonly profile?: string;
+  readonly settings?: Readonly<Record<string, string | number | boolean>>;
+  /** Where the bench's daemon listens, and if that differs, where the server finds it. */
+  readonly listen?: string;
+  readonly daemon?: string;
+  /** The database holds a copy of the data that the models were trained on. */
+  readonly copy?: boolean;
+}
+
+interface Config {
+  readonly targets: Readonly<Record<string, TargetConfig>>;
+}
+
+export type Target = Partial<TargetConfig> & { readonly name: string };
+
+const TARGET_KEYS: Record<keyof TargetConfig, object> = {
+  url: { type: 'string', minLength: 1 },
+  profile: { enum: Object.keys(PROFILES) },
+  settings: { type: 'object', additionalProperties: { type: ['string', 'number', 'boolean'] } },
+  listen: { type: 'string', pattern: '^.+:\\d{1,5}$' },
+  daemon: { type: 'string', minLength: 1 },
+  copy: { type: 'boolean' },
+};
+
+const CONFIG = {
+  type: 'object',
+  required: ['targets'],
+  additionalProperties: false,
+  properties: {
+    version: { type: 'integer', minimum: 1 },
+    targets: {
+      type: 'object',
+      minProperties: 1,
+      additionalProperties: { type: 'object', required: ['url'], additionalProperties: false, properties: TARGET_KEYS },
+    },
   },
-  closed,
-);
+};
 
-const Config = Type.Object(
-  {
-    version: Type.Optional(Type.Integer({ minimum: 1 })),
-    targets: Type.Record(Type.String(), TargetConfig, { minProperties: 1 }),
-  },
-  closed,
-);
-
-export type Target = Partial<Static<typeof TargetConfig>> & { readonly name: string };
-
-function parseConfig(path: string, text: string): Static<typeof Config> {
+function parseConfig(path: string, text: string): Config {
   let config: { version?: number } | null;
   try {
     config = parse(text);
@@ -47,13 +60,13 @@ function parseConfig(path: string, text: string): Static<typeof Config> {
       `${path} has version ${config?.version}, and this Rowcast reads up to ${CONFIG_VERSION}. Upgrade Rowcast.`,
     );
   }
-  const validate = new Ajv().compile<Static<typeof Config>>(Config);
+  const validate = new Ajv({ allowUnionTypes: true }).compile<Config>(CONFIG);
   if (validate(config)) return config;
   const { instancePath, message, params } = validate.errors?.[0] ?? { instancePath: '' };
   const detail = params?.additionalProperty ?? params?.allowedValues?.join(', ');
   throw new UsageError(
     `${path}: ${instancePath.slice(1).replaceAll('/', '.') || 'the file'} ${message}${detail ? ` (${detail})` : ''}. ` +
-      `Under "targets", each name takes: ${Object.keys(TargetConfig.properties).join(', ')}.`,
+      `Under "targets", each name takes: ${Object.keys(TARGET_KEYS).join(', ')}.`,
   );
 }
 
