@@ -29,6 +29,21 @@ const THREE = `SELECT * FROM customers c JOIN orders o ON o.customer_id = c.id J
 const PARALLEL = `SET max_parallel_workers_per_gather = 2; SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0;
   SET min_parallel_table_scan_size = 0`;
 
+test('what is planned while the daemon answers leaves every cost as PostgreSQL has it', async () => {
+  await bridge.db.rows('SET enable_hashjoin = off; SET enable_nestloop = off');
+  // Keys of unequal ranges let a merge join stop early, on one side only.
+  const tables = ['customers c', 'products p', 'orders o'];
+  for (const first of tables.keys()) {
+    const from = [...tables.slice(first), ...tables.slice(0, first)];
+    for (const where of ['c.age > 70', 'p.id % 2 = 0', 'o.paid']) {
+      const sql = `SELECT * FROM ${from} WHERE c.id = o.id AND p.id = o.id AND ${where}`;
+      const { plan, rowcast } = await bridge.db.explain(sql);
+      expect(rowcast).toMatchObject({ Requests: 1, Used: false });
+      expect(plan).toEqual((await bridge.db.natively(() => bridge.db.explain(sql))).plan);
+    }
+  }
+});
+
 describe('counts', () => {
   test('reach tables and joins, in one request', async () => {
     bridge.answer({ c: 777, o: 19_000, 'c o': 4242 });

@@ -6,6 +6,7 @@
 #error "Rowcast needs PostgreSQL 13 or later"
 #endif
 
+#include "access/stratnum.h"
 #include "commands/explain.h"
 #include "parser/parse_relation.h"
 #include "storage/latch.h"
@@ -49,6 +50,14 @@
 #define has_privilege_record(rte) true
 #define build_inner_join(root, relids, a, b, info, clauses) build_join_rel(root, relids, a, b, info, clauses)
 #define allocate_setting_extra(size) malloc(size)
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#define ASCENDING COMPARE_LT
+#define direction_of(merge_range) ((merge_range)->cmptype)
+#else
+#define ASCENDING BTLessStrategyNumber
+#define direction_of(merge_range) ((merge_range)->strategy)
 #endif
 
 #if PG_VERSION_NUM >= 170000

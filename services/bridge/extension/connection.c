@@ -196,6 +196,15 @@ exchange(const StringInfoData *request, Attempt *attempt, HttpResponse *response
 
 	if (outcome == OUTCOME_ANSWERED)
 		outcome = send_request(request, attempt);
+	if (outcome == OUTCOME_ANSWERED && attempt->block)
+	{
+		double		start_ms = now_ms();
+
+		work_ahead(attempt->block);
+		attempt->block = NULL;
+		/* A slow disk there is not the daemon's fault. */
+		attempt->deadline_ms += now_ms() - start_ms;
+	}
 	if (outcome == OUTCOME_ANSWERED)
 		outcome = receive_response(attempt, response);
 	/* A kept connection dies with a restart or an idle timeout, which is no failure until a new one fails too. */

@@ -87,6 +87,8 @@ send_block(Block *block, const StringInfoData *body, double *allowance_ms, Attem
 	bool		is_fair_test = *allowance_ms >= settings.timeout / 2.0;
 
 	attempt->deadline_ms = now_ms() + *allowance_ms;
+	/* Another module's hook may plan a statement while the reply is due. With no time, that leaves the connection alone. */
+	*allowance_ms = 0;
 
 	Outcome		outcome = post(block, body, attempt);
 
@@ -106,7 +108,7 @@ Outcome
 ask_daemon(Block *block, double *allowance_ms, Report *report)
 {
 	double		start_ms = now_ms();
-	Attempt		attempt = {0};
+	Attempt		attempt = {.block = block};
 	StringInfoData body;
 	Outcome		outcome;
 	int			requests = 0;

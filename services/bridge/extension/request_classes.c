@@ -27,8 +27,9 @@ equality_operator(const EquivalenceClass *class, const Member *a, const Member *
 }
 
 static Selectivity
-member_selectivity(PlannerInfo *root, EquivalenceClass *class, const Member *a, const Member *b, Node *clause)
+member_selectivity(Block *block, EquivalenceClass *class, const Member *a, const Member *b, Node *clause)
 {
+	PlannerInfo *root = block->root;
 	Relids		left = a->source->em_relids;
 	Relids		right = b->source->em_relids;
 
@@ -40,9 +41,13 @@ member_selectivity(PlannerInfo *root, EquivalenceClass *class, const Member *a, 
 	{
 		List	   *derived = generate_join_implied_equalities_for_ecs(root, list_make1(class), bms_union(left, right),
 																	   left, b->column.table->rel);
+		RestrictInfo *own = list_length(derived) == 1 ? linitial(derived) : NULL;
 
-		if (list_length(derived) == 1)
-			clause = linitial(derived);
+		if (own)
+			clause = (Node *) own;
+		/* A table with two members of the class can get a clause on the other one. */
+		if (own && own->parent_ec == class && own->left_em == a->source && own->right_em == b->source)
+			block->keys = lappend(block->keys, own);
 	}
 	return inner_selectivity(root, clause, left, right);
 }
@@ -63,7 +68,7 @@ link_members(Writer *writer, EquivalenceClass *class, const Member *a, const Mem
 
 	Node	   *clause = (Node *) make_opclause(operator, BOOLOID, false, a->source->em_expr, b->source->em_expr,
 												InvalidOid, class->ec_collation);
-	Selectivity selectivity = member_selectivity(writer->block->root, class, a, b, clause);
+	Selectivity selectivity = member_selectivity(writer->block, class, a, b, clause);
 
 	if (a->is_column && b->is_column && are_comparable(&a->column, &b->column))
 		write_equality(writer, &a->column, &b->column, selectivity, on);

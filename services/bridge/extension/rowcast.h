@@ -117,6 +117,7 @@ typedef struct Block
 	int			table_count;
 	Table		tables[MAX_TABLES];
 	TableSet   *sets;			/* by relid: a table's bit, an outer join's tables, or 0 for one left out */
+	List	   *keys;			/* the planner's own clauses for the equalities that were sent */
 	Reply		reply;
 } Block;
 
@@ -219,12 +220,13 @@ extern void write_selectivity(StringInfo out, Selectivity selectivity);
 extern void write_separator(StringInfo out);
 extern void truncate_to(StringInfo out, int length);
 
-/* address.c, connection.c, daemon.c, backoff.c: asking the daemon */
+/* address.c, connection.c, daemon.c, work_ahead.c, backoff.c: asking the daemon */
 
 typedef struct Attempt
 {
 	double		deadline_ms;
 	const char *detail;			/* why it failed */
+	const Block *block;			/* to work ahead on, once its request is sent */
 } Attempt;
 
 extern bool is_valid_address(const char *address);
@@ -234,6 +236,7 @@ extern const struct addrinfo *resolve_address(const char *address, Attempt *atte
 /* OUTCOME_ANSWERED once a whole response has come, whatever its status. */
 extern Outcome exchange(const StringInfoData *request, Attempt *attempt, HttpResponse *response);
 extern void close_connection(void);
+extern void work_ahead(const Block *block);
 
 /* Fills the block's reply. Waits at most `*allowance_ms`, and takes what it waited from that. */
 extern Outcome ask_daemon(Block *block, double *allowance_ms, Report *report);
