@@ -35,12 +35,12 @@ function tableRef(schema: Schema, index: number, n: number): TableRef {
     oid: table.oid,
     tuples: table.rows,
     rows: Math.ceil(table.rows / 4),
-    columns: columns.map(({ name, number, typeOid }) => ({ name, number, typeOid })),
     filters,
+    columns: columns.map(({ name, number, typeOid }) => ({ name, number, typeOid })),
   };
 }
 
-/** The nth of an endless series of queries along the schema's joins, shaped like the planner's. */
+/** The nth of an endless series of queries along the schema's joins, with the extension's keys in its order. */
 export function sampleQuery(schema: Schema, n: number): Query {
   const chosen = [n % schema.tables.length];
   const joins: Equality[] = [];
@@ -53,7 +53,7 @@ export function sampleQuery(schema: Schema, n: number): Query {
       joins.push({ left: { table: chosen.indexOf(left.table), column }, right: other, selectivity: 0.001 });
     }
   }
-  return { database: schema.database, tables: chosen.map((index, i) => tableRef(schema, index, n + i)), joins };
+  return { database: schema.database, joins, tables: chosen.map((index, i) => tableRef(schema, index, n + i)) };
 }
 
 /** Sends requests one at a time, and lets real ones in between. */

@@ -18,10 +18,12 @@ VECTORISED static double select_rows(size_t rows, float *restrict weights, const
                                      const uint16_t *codes, const float *ranges, size_t range_count) {
   const Word one = {1};
   double sums[LANES] = {0}, sum = 0;
+  _Alignas(64) float ones[CHUNK];
+  for (size_t i = 0; i < CHUNK; i++) ones[i] = 1;
   for (size_t start = 0; start < rows; start += CHUNK) {
     size_t count = rows - start < CHUNK ? rows - start : CHUNK;
     _Alignas(64) float itself[CHUNK], others[CHUNK];
-    const float *own_so_far = own + start, *unseen_so_far = unseen + start;
+    const float *own_so_far = own ? own + start : ones, *unseen_so_far = unseen + start;
     for (const float *range = ranges; range < ranges + range_count * RANGE_FIELDS; range += RANGE_FIELDS) {
       const uint16_t *column = codes + (size_t)range[0] * rows + start;
       const int32_t first = range[1], last = range[2], a = range[3], b = range[4], c = range[5], d = range[6];
@@ -86,12 +88,13 @@ VECTORISED static double dot_all(size_t count, const double *a, const double *b,
 
 static napi_value call_select(napi_env env, napi_callback_info info) {
   Call call;
-  size_t rows, code_count;
+  size_t rows, own_count, code_count;
   uint32_t range_count = 0;
   begin(&call, env, info, 6);
   napi_get_value_uint32(env, call.values[5], &range_count);
   float *weights = array_at(&call, 0, napi_float32_array, 0, &rows);
-  const float *own = array_at(&call, 1, napi_float32_array, rows, NULL);
+  const float *own = array_at(&call, 1, napi_float32_array, 0, &own_count);
+  if (own_count < rows) own = NULL;
   const float *unseen = array_at(&call, 2, napi_float32_array, rows, NULL);
   const uint16_t *codes = array_at(&call, 3, napi_uint16_array, 0, &code_count);
   const float *ranges = array_at(&call, 4, napi_float32_array, (size_t)range_count * RANGE_FIELDS, NULL);

@@ -9,7 +9,10 @@ export const RANGE_FIELDS = 9;
 
 export interface Kernels {
   readonly name: string;
-  /** weights = own × (passes the ranges) + unseen × (share in them). `codes` is column after column. Returns the sum. */
+  /**
+   * weights = own × (passes the ranges) + unseen × (share in them). An empty `own` stands for ones, and saves reading
+   * them. `codes` is column after column. Returns the sum.
+   */
   select(
     weights: Float32Array,
     own: Float32Array,
@@ -37,7 +40,7 @@ export const portableKernels: Kernels = {
   select(weights, own, unseen, codes, ranges, rangeCount) {
     let sum = 0;
     for (let row = 0; row < weights.length; row++) {
-      let itself = own[row];
+      let itself = own.length < weights.length ? 1 : own[row];
       let others = unseen[row];
       for (let at = 0; at < rangeCount * RANGE_FIELDS; at += RANGE_FIELDS) {
         const code = codes[ranges[at] * weights.length + row];

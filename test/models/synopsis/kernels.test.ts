@@ -27,7 +27,7 @@ test('select agrees with its twin', () => {
       expect(ranges.length).toBe(count * RANGE_FIELDS);
       const [fast, plain] = [native, portableKernels].map((kernels) => {
         const weights = new Float32Array(rows);
-        const sum = kernels.select(weights, own, unseen, codes, ranges, count);
+        const sum = kernels.select(weights, seed % 2 ? own : new Float32Array(), unseen, codes, ranges, count);
         return [...weights, sum];
       });
       expectAlike(fast, plain);

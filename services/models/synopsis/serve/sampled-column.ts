@@ -3,12 +3,12 @@
  * stands for are spread over its cell of the histogram, and pass in part.
  */
 import type { ColumnData } from '../../../query/table-data.js';
-import { rankOf } from '../../../query/table-data.js';
 import type { Value } from '../../../query/values.js';
 import { comparatorFor, isQuantity } from '../../../query/values.js';
 import { RANGE_FIELDS } from '../../kernels/synopsis.js';
 import { firstCodes } from '../cells.js';
 import type { Histogram } from '../synopsis.js';
+import { Ranker } from './ranker.js';
 import type { Cut, ValueSet } from './value-set.js';
 
 const GRID_STEPS: Readonly<Record<string, number>> = { integer: 1, date: 86_400e6 };
@@ -33,7 +33,8 @@ export class SampledColumn {
   /** For each code and one past the last: the sampled rows before it. */
   private readonly sampledBefore: Float64Array;
   private readonly unseenNulls: number;
-  private readonly highs: Pick<ColumnData, 'column' | 'values'>;
+  private readonly values: Ranker;
+  private readonly highs: Ranker;
 
   /** `position` is the column's place among the table's codes. */
   constructor(
@@ -42,7 +43,8 @@ export class SampledColumn {
     unseen: Float32Array,
     readonly histogram: Histogram = { lows: [], highs: [], distinct: [] },
   ) {
-    this.highs = { column: data.column, values: histogram.highs };
+    this.values = new Ranker(data);
+    this.highs = new Ranker({ column: data.column, values: histogram.highs });
     this.firstCode = firstCodes(data, histogram);
     this.sampledBefore = totalsBefore(data);
     const unseenBeforeCode = totalsBefore(data, unseen);
@@ -51,14 +53,14 @@ export class SampledColumn {
   }
 
   private codeAt({ value, after }: Cut): number {
-    return 1 + (value !== undefined ? rankOf(this.data, value, after) : after ? this.data.values.length : 0);
+    return 1 + (value !== undefined ? this.values.rankOf(value, after) : after ? this.data.values.length : 0);
   }
 
   /** The cut's place in cells: 3.25 is a quarter of the way through the fourth. */
   private placeOf({ value, after }: Cut, code: number): number {
     const { lows, highs } = this.histogram;
     if (value === undefined) return after ? lows.length : 0;
-    const cell = rankOf(this.highs, value, after);
+    const cell = this.highs.rankOf(value, after);
     if (cell === lows.length) return cell;
     const { column } = this.data;
     const order = comparatorFor(column)(value, lows[cell]);
@@ -79,7 +81,7 @@ export class SampledColumn {
 
   /** One value of a range gets the range's mean rows per value, those that were sampled included. */
   private placesOfValue(value: Value, sampled: number): [number, number] {
-    const cell = rankOf(this.highs, value, false);
+    const cell = this.highs.rankOf(value, false);
     const { lows, distinct } = this.histogram;
     if (cell === lows.length || comparatorFor(this.data.column)(value, lows[cell]) < 0) return [cell, cell];
     const unseen = this.unseenIn(cell);

@@ -43,7 +43,7 @@ export class SampledTable {
     this.weights = new Float32Array(this.size);
     this.codes = new Uint16Array(this.size * sample.columns.size);
     this.ranges = new Float32Array(RANGE_FIELDS * sample.columns.size);
-    this.everything = { own: new Float32Array(this.size).fill(1), unseen };
+    this.everything = { own: new Float32Array(), unseen };
     this.rows = kernels.select(this.weights, this.everything.own, unseen, this.codes, this.ranges, 0);
     this.unseenRows = this.rows - this.size;
     for (const [name, data] of sample.columns) {
@@ -92,8 +92,8 @@ export class SampledTable {
   }
 
   private applyChoice(options: readonly Conjunction[], { own, unseen }: Passing): number {
-    const ones = (): Passing => ({ own: this.everything.own.slice(), unseen: this.everything.own.slice() });
-    const [failing, one] = [ones(), ones()];
+    const ones = (): Float32Array => new Float32Array(this.size).fill(1);
+    const [failing, one] = [0, 1].map((): Passing => ({ own: ones(), unseen: ones() }));
     let none = 1;
     for (const option of options) {
       none *= 1 - this.apply(option, one);
