@@ -11,10 +11,8 @@ import {
   wholeNumber,
 } from '../flags.js';
 
-export function addBench(program: Command): void {
-  program
-    .command('bench')
-    .description("time statements under PostgreSQL's estimates, models and exact counts")
+export function define(command: Command): void {
+  command
     .addOption(dbOption())
     .addOption(new Option('--config <file>', 'a YAML or JSON file of named servers, in place of --db').conflicts('db'))
     .option('--target <name>', 'use only this server of --config (repeatable)', collect)

@@ -3,10 +3,8 @@ import type { Command } from 'commander';
 import { RowcastError } from '../../query/errors.js';
 import { jsonOption, printJson, printProgress, seedOption, wholeNumber } from '../flags.js';
 
-export function addDemo(program: Command): void {
-  program
-    .command('demo')
-    .description('train, serve and compare on a throwaway PostgreSQL')
+export function define(command: Command): void {
+  command
     .option('--data <folder>', 'schema.sql, TABLE.csv files, train.sql and test.sql (default: WordNet)')
     .option('--quick', 'only check that everything works: little data, brief training, one timing')
     .option('--queries <n>', 'replay only so many test statements', wholeNumber(1))

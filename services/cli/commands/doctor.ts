@@ -1,10 +1,8 @@
 import type { Command } from 'commander';
 import { dbOption, jsonOption, printJson } from '../flags.js';
 
-export function addDoctor(program: Command): void {
-  program
-    .command('doctor')
-    .description('check the server, the extension, the daemon and the model, and name the fix for each fault')
+export function define(command: Command): void {
+  command
     .addOption(dbOption())
     .addOption(jsonOption())
     .action(async ({ db, json }: { db?: string; json?: boolean }) => {

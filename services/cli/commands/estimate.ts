@@ -8,10 +8,8 @@ interface Flags {
   readonly json?: boolean;
 }
 
-export function addEstimate(program: Command): void {
-  program
-    .command('estimate')
-    .description("print the rows of each statement's FROM and WHERE, from a model file alone")
+export function define(command: Command): void {
+  command
     .argument('[sql]', 'one statement')
     .requiredOption('--model <file>', 'the model file')
     .option('--workload <file>', 'a SQL file or a PostgreSQL log; a statement that cannot be used prints NaN')

@@ -2,10 +2,8 @@ import { type Command, Option } from 'commander';
 import { collect, dbOption, jsonOption, printJson, printProgress, seedOption, wholeNumber } from '../flags.js';
 import { dataOption } from './scenario.js';
 
-export function addEvaluate(program: Command): void {
-  program
-    .command('evaluate')
-    .description("score models' row counts, beside PostgreSQL's, against exact counts")
+export function define(command: Command): void {
+  command
     .addOption(dbOption())
     .addOption(dataOption())
     .option('--scenario <folder>', 'train on its train.sql, and score in and out of distribution')

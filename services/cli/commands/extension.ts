@@ -1,10 +1,8 @@
 import type { Command } from 'commander';
 import { jsonOption, printJson, printProgress } from '../flags.js';
 
-export function addExtension(program: Command): void {
-  program
-    .command('extension')
-    .description("manage the extension that feeds counts to PostgreSQL's planner")
+export function define(command: Command): void {
+  command
     .command('install')
     .description("build the extension and put it where LOAD 'rowcast' finds it")
     .option('--pg-config <path>', "the server's pg_config (default: $PG_CONFIG, or the one on the PATH)")

@@ -43,10 +43,8 @@ async function serve(subQueries: string[], counts: string[], flags: Flags): Prom
   printProgress(`Listening. In a session: LOAD 'rowcast'; SET rowcast.daemon = '${address}'; SET rowcast.mode = on;`);
 }
 
-export function addHints(program: Command): void {
-  program
-    .command('hints')
-    .description("exchange row counts with pg_hint_plan and the benchmark's patched PostgreSQL 13.1")
+export function define(command: Command): void {
+  command
     .argument('[sql]', 'one statement')
     .addOption(new Option('--model <file>', 'the model file').conflicts(['counts', 'db', 'listen']))
     .option('--workload <file>', "statements to hint, or those that printed the patch's records")

@@ -11,10 +11,8 @@ function bounds(text: string): [number, number] {
   throw new InvalidArgumentError('Give two numbers from 0 to 1 in order, such as 0.25,0.75.');
 }
 
-export function addScenario(program: Command): void {
-  program
-    .command('scenario')
-    .description('make training, in-distribution and shifted queries, for evaluate and bench')
+export function define(command: Command): void {
+  command
     .addOption(dbOption())
     .addOption(dataOption())
     .requiredOption('--out <folder>', 'where train.sql, in-distribution.sql and ood.sql go')

@@ -3,10 +3,8 @@ import type { Setting } from '../../daemon/settings.js';
 import { SETTING_NAMES, SETTINGS, spelled } from '../../daemon/settings.js';
 import { collect } from '../flags.js';
 
-export function addServe(program: Command): void {
-  const command = program
-    .command('serve')
-    .description('run the daemon that gives the planner its row counts')
+export function define(command: Command): void {
+  command
     .option('--config <file>', 'settings as YAML or JSON, named as the flags are')
     .addHelpText('after', '\nEach flag is also an environment variable: --max-wait-ms is ROWCAST_MAX_WAIT_MS.')
     .action(async (flags) => {

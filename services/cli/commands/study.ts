@@ -1,10 +1,8 @@
 import type { Command } from 'commander';
 import { collect, dbOption, jsonOption, printJson, printProgress, wholeNumber } from '../flags.js';
 
-export function addStudy(program: Command): void {
-  program
-    .command('study')
-    .description("repeat the paper's accuracy experiments; run it again to resume")
+export function define(command: Command): void {
+  command
     .argument('[data...]', 'data folders, or "gaussian"; without any, the database of --db')
     .addOption(dbOption())
     .requiredOption('--out <folder>', 'where scenarios and results are kept')

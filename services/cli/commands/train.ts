@@ -11,10 +11,8 @@ import {
   wholeNumber,
 } from '../flags.js';
 
-export function addTrain(program: Command): void {
-  program
-    .command('train')
-    .description('build a model of a database, which is only read')
+export function define(command: Command): void {
+  command
     .addOption(dbOption())
     .requiredOption('--out <file>', 'the model file to write')
     .addOption(new Option('--kind <kind>', 'the kind of model').choices(KIND_NAMES).default(DEFAULT_KIND))
