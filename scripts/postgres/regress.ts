@@ -8,6 +8,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import { createInterface } from 'node:readline';
 import { buildApp } from '../../services/daemon/app.js';
 import { drain } from '../../services/daemon/listen.js';
 import type { ServerOptions } from '../../services/harness/postgres/local-server.js';
@@ -49,8 +50,10 @@ async function runSuite(suite: string, output: string, options: ServerOptions): 
       Object.entries({ ...flags, host: hostname, port, schedule: join(suite, 'parallel_schedule') }).map(
         ([name, value]) => `--${name}=${value}`,
       ),
-      { cwd: output, env: { ...process.env, PGPASSWORD: password }, stdio: ['ignore', 'ignore', 'inherit'] },
+      { cwd: output, env: { ...process.env, PGPASSWORD: password }, stdio: ['ignore', 'ignore', 'pipe'] },
     );
+    // It compares with the packaged outputs, plans included. What counts here is whether the two runs agree.
+    createInterface({ input: run.stderr }).on('line', (line) => line.startsWith('#') || console.error(line));
     await once(run, 'close');
     const crash = /.*terminated by signal.*(\n.*)?/.exec(server.log());
     if (crash) throw new Error(`A backend crashed: ${crash[0]}`);
