@@ -6,7 +6,7 @@ import { Command } from 'commander';
 import { validate } from 'dockerfile-utils';
 import { afterAll, describe, expect, test } from 'vitest';
 import { parse, parseAllDocuments } from 'yaml';
-import { addServe } from '../../services/cli/commands/serve.js';
+import { define as defineServe } from '../../services/cli/commands/serve.js';
 import { readSettings } from '../../services/daemon/config.js';
 import { DEFAULTS, SETTING_NAMES, spelled } from '../../services/daemon/settings.js';
 import { UsageError } from '../../services/query/errors.js';
@@ -86,7 +86,7 @@ describe('the deployment files', () => {
 
   function settingsOf(args: string[], env: NodeJS.ProcessEnv) {
     const program = new Command().exitOverride();
-    addServe(program);
+    defineServe(program.command('serve'));
     const serve = program.commands[0].action(() => {});
     program.parse(args, { from: 'user' });
     return readSettings(serve.opts(), env);
