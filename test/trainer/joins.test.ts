@@ -45,3 +45,18 @@ test('joins are inferred from names, indexes and values, and not from any one of
   ]);
   expect((await db.train({ inferJoins: false })).joins).toEqual([]);
 });
+
+test('names lead to keys that no index declares, with statistics or without', async () => {
+  const db = await database(`
+    CREATE TABLE orders (id bigint, day int, PRIMARY KEY (id, day)) PARTITION BY HASH (day);
+    CREATE TABLE orders_all PARTITION OF orders FOR VALUES WITH (MODULUS 1, REMAINDER 0);
+    INSERT INTO orders SELECT i, i % 9 FROM generate_series(1, 500) i;
+    CREATE TABLE part AS SELECT i AS p_partkey, i % 5 AS p_sizekey FROM generate_series(1, 100) i;
+    CREATE TABLE items AS
+      SELECT 1 + i % 500 AS order_id, 1 + i % 100 AS i_partkey, i % 5 AS i_sizekey FROM generate_series(1, 2000) i;
+    ANALYZE part, items`);
+  expect(listed(await db.train()).sort()).toEqual([
+    'items.i_partkey = part.p_partkey (inferred)',
+    'items.order_id = orders.id (inferred)',
+  ]);
+});

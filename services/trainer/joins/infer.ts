@@ -4,21 +4,36 @@ import type { Column, Key, KnownJoin, Schema } from '../../query/schema.js';
 import { findColumn, keyId } from '../../query/schema.js';
 import { areComparable } from '../../query/values.js';
 import { readIndexes } from '../database/keys.js';
-import { isGenericName, looksLikeKey, nameEvidence } from './names.js';
+import { isGenericName, looksLikeKey, nameEvidence, namesOwnRows } from './names.js';
 import { Overlap } from './overlap.js';
 
 /** The share of a column's values that must occur in the key, by how good the other evidence is. */
 const OVERLAP = { sameName: 0.05, similarName: 0.5, valuesAlone: 0.95 };
 /** Fewer distinct values than this are a category, which overlaps with anything. */
 const FEWEST_KEY_VALUES = 30;
+/** A column with this share of distinct values may be a key, allowing for the error of ANALYZE. */
+const NEARLY_DISTINCT = 0.9;
 
 interface IndexedKey extends Key {
   readonly isUnique: boolean;
 }
 
+/** Keys that no index declares: a partitioned table's id, or any in a database without constraints. */
+function likelyKeys({ tables }: Schema): Key[] {
+  const found = tables.flatMap(({ name: tableName, rows, columns }, table) =>
+    columns.flatMap(({ name, distinct }) => {
+      const isOwn = namesOwnRows(name, tableName);
+      const isDistinct = distinct === undefined ? isOwn : distinct >= NEARLY_DISTINCT * rows;
+      return looksLikeKey(name) && isDistinct ? [{ key: { table, columns: [name] }, isOwn }] : [];
+    }),
+  );
+  return found.sort((a, b) => Number(b.isOwn) - Number(a.isOwn)).map(({ key }) => key);
+}
+
 class Inference {
   readonly joins: KnownJoin[] = [];
   private readonly overlap: Overlap;
+  private readonly undeclared: readonly Key[];
 
   /** `indexed` holds every leading part of every index. */
   constructor(
@@ -27,6 +42,8 @@ class Inference {
     private readonly indexed: readonly IndexedKey[],
   ) {
     this.overlap = new Overlap(client, schema);
+    const declared = new Set(indexed.filter((index) => index.isUnique).map(keyId));
+    this.undeclared = likelyKeys(schema).filter((key) => !declared.has(keyId(key)));
   }
 
   private columnsOf(key: Key): (Column | undefined)[] {
@@ -62,7 +79,7 @@ class Inference {
     }
   }
 
-  /** Finds the unique key that one column refers to. */
+  /** Finds the key that one column refers to. Only a name leads to an undeclared one, which may take a scan to probe. */
   async reference(key: Key): Promise<void> {
     const [name] = key.columns;
     const targets = this.indexed.filter(
@@ -70,7 +87,9 @@ class Inference {
     );
     const evidence = ({ table, columns }: Key): number =>
       nameEvidence(name, this.schema.tables[table].name, columns[0], table === key.table);
-    for (const target of targets.filter(evidence).sort((a, b) => evidence(b) - evidence(a))) {
+    const byEvidence = (keys: readonly Key[]): Key[] => keys.filter(evidence).sort((a, b) => evidence(b) - evidence(a));
+    const undeclared = this.undeclared.filter((target) => this.canJoin(key, target));
+    for (const target of [...byEvidence(targets), ...byEvidence(undeclared)]) {
       if (await this.join(key, target, OVERLAP.similarName)) return;
     }
     const own = this.indexed.filter((index) => keyId(index) === keyId(key));

@@ -20,6 +20,11 @@ export function looksLikeKey(column: string): boolean {
   return KEY_ENDING.test(plain(column));
 }
 
+/** As `id` or `order_id` does in `orders`. */
+export function namesOwnRows(column: string, table: string): boolean {
+  return isGenericName(column) || singulars(table).some((stem) => plain(column) === `${stem}id`);
+}
+
 /** How strongly `column` names the key `table.key`: the length of the matching part, or 0. */
 export function nameEvidence(column: string, table: string, key: string, isSameTable: boolean): number {
   const [name, keyName] = [plain(column), plain(key)];

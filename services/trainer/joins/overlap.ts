@@ -41,7 +41,7 @@ export class Overlap {
     return values;
   }
 
-  /** The share of `key`'s values that `target`, which must be indexed, also has. */
+  /** The share of `key`'s values that `target` also has. */
   async share(key: Key, target: Key): Promise<number> {
     const values = ++this.probes > MOST_PROBES ? [] : await this.sample(key);
     if (values.length === 0) return 0;
