@@ -21,6 +21,7 @@ export interface Column {
   /** pg_attribute's attnum and atttypid. */
   readonly number: number;
   readonly typeOid: number;
+  readonly notNull?: boolean;
   /** An enum's labels, in order. */
   readonly labels?: readonly string[];
   /** The language tag that orders a text column; absent for byte order. */

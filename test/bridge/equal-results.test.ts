@@ -57,9 +57,13 @@ test('the request describes the same rows as the statement', async () => {
     const isWhole = query?.tables.length === new Set(fromWhere.match(/\bt\d+/g)).size && others.length === 0;
     if (!isWhole || !subplansOf(query).sets.includes(allTables(query))) continue;
     // SQL cannot name an anti join's side from outside it.
-    const tested = query.specialJoins?.filter(({ kind }) => kind === 'anti') ?? [];
-    if (query.conditions?.some(({ tables, on }) => on === undefined && tested.some(({ right }) => tables & right)))
-      continue;
+    const { specialJoins = [], conditions = [] } = query;
+    const isNamedOutside = (side: number, index: number) =>
+      conditions.some(({ tables, on }) => on !== index && tables & side && tables & ~side) ||
+      query.joins.some(
+        ({ left, right, on }) => on !== index && !((side >> left.table) & 1) !== !((side >> right.table) & 1),
+      );
+    if (specialJoins.some(({ kind, right }, index) => kind === 'anti' && isNamedOutside(right, index))) continue;
     const counted = `SELECT count(*) ${fromWhere}`;
     expect(await native.value(queryToSql(query)), counted).toBe(await native.value(counted));
     compared++;

@@ -100,6 +100,7 @@ export class QueryMaker {
     this.count = 0;
     const { sql, aliases } = this.tree(1 + this.random.below(4));
     const clauses = Array.from({ length: this.random.below(3) }, () => this.filter(this.random.pick(aliases)));
+    if (/LEFT|RIGHT/.test(sql) && this.random.below(3) === 0) clauses.push(`${this.random.pick(aliases)}.id IS NULL`);
     if (this.random.below(3) === 0) clauses.push(this.subquery(aliases));
     return {
       fromWhere: `FROM ${sql} WHERE ${clauses.join(' AND ') || 'true'}`,

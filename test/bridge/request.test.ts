@@ -217,6 +217,19 @@ describe('joins', () => {
     ]);
   });
 
+  test('call a left join an anti join when only its unmatched rows are kept', async () => {
+    const left = 'SELECT * FROM customers c LEFT JOIN orders o ON o.customer_id = c.id WHERE';
+    const shapeOf = async (where: string) => {
+      const [{ specialJoins, conditions = [] }] = await bridge.requestsFor(`${left} ${where}`);
+      return [specialJoins?.[0].kind, conditions.length];
+    };
+    expect(await shapeOf('o.id IS NULL')).toEqual(['anti', 0]);
+    expect(await shapeOf('o.quantity IS NULL')).toEqual(['left', 1]);
+    expect(await shapeOf('o.id IS NULL AND coalesce(o.quantity, 0) = 0')).toEqual(['left', 2]);
+    bridge.answer({ 'c o': 321 });
+    expect((await bridge.db.explain(`${left} o.id IS NULL`)).rows).toBe(321);
+  });
+
   test("tie a semi join's side to its class once", async () => {
     const [query] = await bridge.requestsFor(`SELECT * FROM customers c JOIN orders o ON o.customer_id = c.id
       WHERE EXISTS (SELECT FROM reviews r WHERE r.customer_id = c.id)`);

@@ -28,6 +28,8 @@ const SETUP = String.raw`
     jsonb_build_object('k', g % 3) AS doc
   FROM generate_series(1, 252) g;
   CREATE TABLE a AS SELECT nullif(floor(random() * 7), 0)::int x, nullif(floor(random() * 4), 0)::int y FROM generate_series(1, 14);
+  CREATE TABLE sure (x integer, y integer NOT NULL);
+  INSERT INTO sure VALUES (1, 1), (2, 5), (NULL, 3);
   CREATE TABLE b AS SELECT nullif(floor(random() * 5), 0)::int x, nullif(floor(random() * 5), 0)::int y FROM generate_series(1, 9);
   CREATE SCHEMA "Other Schema";
   CREATE TABLE "Other Schema"."a ""b" AS SELECT x AS "The X", y FROM b;
@@ -242,6 +244,8 @@ describe('joins', () => {
     ['a LEFT JOIN b ON a.x = b.x WHERE b.y > 1', []],
     ['a LEFT JOIN b ON a.x = b.x WHERE b.x IS NULL', ['anti']],
     ['a LEFT JOIN b ON a.x = b.x WHERE b.y IS NULL', ['left']],
+    ['a LEFT JOIN sure ON a.x = sure.x WHERE sure.y IS NULL', ['anti']],
+    ['a LEFT JOIN (b LEFT JOIN sure ON b.x = sure.x) ON a.x = b.x WHERE sure.y IS NULL', ['left', 'left']],
     ['a LEFT JOIN b ON a.x = b.x WHERE coalesce(b.y, 1) = 1', ['left']],
     ['a LEFT JOIN b ON a.x = b.x JOIN a c ON c.y = b.y', []],
     ['b RIGHT JOIN a USING (x) WHERE x > 3', ['left']],

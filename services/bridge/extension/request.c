@@ -89,8 +89,8 @@ write_filters(StringInfo out, Block *block, const Table *table)
 	{
 		RestrictInfo *filter = lfirst(cell);
 
-		/* It is tested once, for the whole scan, and PostgreSQL too assumes that it passes. */
-		if (filter->pseudoconstant)
+		/* It is tested once, for the whole scan, and PostgreSQL too assumes that it passes, unless it is false. */
+		if (filter->pseudoconstant && !IsA(filter->clause, Const))
 			continue;
 		write_separator(out);
 		write_literal(out, "{\"predicate\":");

@@ -17,10 +17,16 @@ write_special_joins(StringInfo out, Writer *writer)
 
 		if (left == 0 || right == 0)
 			continue;
+
+		RestrictInfo *test = unmatched_test(writer->block, join);
+		JoinType	type = test ? JOIN_ANTI : join->jointype;
+
 		appendStringInfo(out, "%s{\"kind\":\"%s\",\"left\":%u,\"right\":%u}",
 						 writer->special_joins == NIL ? ",\"specialJoins\":[" : ",",
-						 join->jointype == JOIN_LEFT ? "left" : join->jointype == JOIN_FULL ? "full" :
-						 join->jointype == JOIN_SEMI ? "semi" : "anti", left & ~right, right);
+						 type == JOIN_LEFT ? "left" : type == JOIN_FULL ? "full" : type == JOIN_SEMI ? "semi" : "anti",
+						 left & ~right, right);
+		if (test)
+			writer->spent_tests = lappend(writer->spent_tests, test);
 		writer->special_joins = lappend(writer->special_joins, join);
 	}
 	if (writer->special_joins != NIL)
@@ -145,7 +151,7 @@ write_join_clause(Writer *writer, RestrictInfo *clause, TableSet tables, Relids 
 	Column		left;
 	Column		right;
 
-	if (clause->is_pushed_down ? !is_sent(writer, on) : on == NULL)
+	if ((clause->is_pushed_down ? !is_sent(writer, on) : on == NULL) || list_member_ptr(writer->spent_tests, clause))
 		return;
 
 	/* Where PostgreSQL derived a table's filter from an OR, the cached figure already allows for it. */

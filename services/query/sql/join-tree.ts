@@ -74,10 +74,11 @@ function unmatchedTest(
   const [tested] = test.args;
   const isTested = ({ source, name }: ColumnExpression): boolean =>
     tested.kind === 'column' && source === tested.source && name === tested.name;
-  return join.clauses.some((clause) => rejectsNulls(clause, isTested)) ? test : undefined;
+  const isNeverNull = tested.kind === 'column' && tested.column?.notNull && right.length === 1;
+  return isNeverNull || join.clauses.some((clause) => rejectsNulls(clause, isTested)) ? test : undefined;
 }
 
-/** `a LEFT JOIN b ON a.x = b.y WHERE b.y IS NULL` is an anti join. */
+/** `a LEFT JOIN b ON a.x = b.y WHERE b.y IS NULL` is an anti join, and so it is with any NOT NULL column of b. */
 export function findAntiJoins(root: JoinTree): JoinTree {
   const spent = new Set<Expression>();
   const visit = (tree: JoinTree, binding: readonly Expression[], above: readonly Expression[]): JoinTree => {

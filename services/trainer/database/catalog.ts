@@ -35,6 +35,7 @@ const COLUMNS = `
     FROM pg_database d, to_jsonb(d) j WHERE datname = current_database()
   )
   SELECT a.attrelid AS relation, a.attname AS name, a.attnum AS number, a.atttypid AS "typeOid", base AS "baseOid", typmod,
+    a.attnotnull AS "notNull",
     (SELECT array_agg(enumlabel::text ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = base) AS labels,
     CASE WHEN l.collprovider = 'd' THEN own.locale
       ELSE coalesce(to_jsonb(l)->>'colllocale', to_jsonb(l)->>'colliculocale', to_jsonb(l)->>'collcollate') END AS collation,

@@ -28,6 +28,7 @@ export interface CatalogColumn {
   readonly name: string;
   readonly number: number;
   readonly typeOid: number;
+  readonly notNull: boolean;
   /** Under any domains. */
   readonly baseOid: number;
   readonly typmod: number;
@@ -54,6 +55,7 @@ export function toColumn(found: CatalogColumn, tableRows: number): Column {
     type,
     number,
     typeOid,
+    notNull: found.notNull || undefined,
     labels: labels ?? undefined,
     locale: type === 'text' ? languageTag(found.collation) : undefined,
     padTo: baseOid === CHAR ? Math.max(0, found.typmod - TYPMOD_HEADER) : undefined,
