@@ -15,4 +15,9 @@ PG_CONFIG ?= pg_config
 PGXS := $(shell "$(PG_CONFIG)" --pgxs)
 include $(PGXS)
 
+# PGXS names the compiler that built the server. Packages such as conda-forge's come without it.
+ifeq ($(shell command -v $(firstword $(CC))),)
+CC = cc
+endif
+
 $(OBJS): $(wildcard *.h)
