@@ -1,4 +1,4 @@
-# PostgreSQL with the extension, the daemon and Prometheus. docs/deployment.md walks through it.
+# PostgreSQL with the extension, the daemon and Prometheus. docs/operating/deployment.md walks through it.
 name: rowcast
 
 services:

@@ -1,6 +1,6 @@
 #cloud-config
 # User data for an EC2 r5d.2xlarge (8 vCPUs, 64 GB) on Debian 12, as a target of `rowcast bench`.
-# PostgreSQL listens on loopback alone: docs/bench.md shows the SSH tunnel, and how to install the extension.
+# PostgreSQL listens on loopback alone: docs/operating/bench.md shows the SSH tunnel, and how to install the extension.
 
 package_update: true
 packages:

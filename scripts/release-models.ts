@@ -10,7 +10,7 @@ import { startLocalServer } from '../services/harness/postgres/local-server.js';
 import { estimate, KIND_NAMES, loadModel, train } from '../services/index.js';
 import { importKind } from '../services/models/kinds.js';
 import { MODEL_FORMAT_VERSION } from '../services/models/model-file.js';
-import { packagePath } from '../services/query/package-files.js';
+import { packagePath } from '../services/support/package-files.js';
 import { connect } from '../services/trainer/database/connection.js';
 
 const DATABASE = `

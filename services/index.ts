@@ -1,11 +1,11 @@
-/** The package's API. docs/api.md says which parts are promised. */
+/** The package's API. docs/reference/api.md says which parts are promised. */
 import type { TrainOptions, TrainResult } from './trainer/train.js';
 
-export { type AppOptions, buildApp, type CountSource } from './daemon/app.js';
+export { type AppOptions, buildApp, type CountSource } from './daemon/http/app.js';
 export { KIND_NAMES, type KindName } from './models/kinds.js';
 export { loadModel, type Model } from './models/model.js';
-export { RowcastError, UsageError } from './query/errors.js';
 export type { Estimates, Predicate, Query } from './query/query.js';
+export { RowcastError, UsageError } from './support/errors.js';
 export { estimate } from './trainer/estimate-sql.js';
 export type { TrainOptions, TrainResult };
 

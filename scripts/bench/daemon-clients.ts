@@ -3,13 +3,13 @@ import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { createInterface } from 'node:readline';
-import { packagePath } from '../../services/query/package-files.js';
 import type { Filter, Query } from '../../services/query/query.js';
 import { columnsOf } from '../../services/query/query.js';
-import { Random } from '../../services/query/random.js';
 import type { Schema, Table } from '../../services/query/schema.js';
 import { findColumn, findTable } from '../../services/query/schema.js';
 import { formatValue, isQuantity, parseValue } from '../../services/query/values.js';
+import { packagePath } from '../../services/support/package-files.js';
+import { Random } from '../../services/support/random.js';
 import { parseWorkload } from '../../services/trainer/workload-queries.js';
 
 /** Far more than the reply cache holds. */

@@ -10,10 +10,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { loadModel } from '../../services/models/model.js';
 import { encodeModel, readModelFile, writeModelFile } from '../../services/models/model-file.js';
-import { formatFigure, formatTable, quantile } from '../../services/query/figures.js';
+import { formatFigure, formatTable, quantile } from '../../services/support/figures.js';
+import { inOpenFolder } from '../../services/support/open-folder.js';
 import type { Client, Server } from './daemon-clients.js';
 import { connectTo, requestMaker, startBareServer, startDaemon } from './daemon-clients.js';
-import { inOpenFolder, trainModel } from './served-database.js';
+import { trainModel } from './served-database.js';
 
 const CONNECTIONS = 64;
 const WARM_UP_MS = 3000;

@@ -8,15 +8,15 @@
  */
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { inChosenDatabase } from '../../services/harness/scenarios/database.js';
-import { usableStatements } from '../../services/harness/scenarios/schema.js';
 import { subBlock } from '../../services/query/block.js';
-import { formatFigure, formatTable } from '../../services/query/figures.js';
-import { packagePath } from '../../services/query/package-files.js';
-import { Random } from '../../services/query/random.js';
 import { subplansOfBlock } from '../../services/query/subplans.js';
 import { fromBlock, toBlock } from '../../services/query/to-block.js';
 import { queryToSql } from '../../services/query/to-sql.js';
+import { inChosenDatabase } from '../../services/research/scenarios/database.js';
+import { usableStatements } from '../../services/research/scenarios/schema.js';
+import { formatFigure, formatTable } from '../../services/support/figures.js';
+import { packagePath } from '../../services/support/package-files.js';
+import { Random } from '../../services/support/random.js';
 import { readSchema } from '../../services/trainer/database/catalog.js';
 import { attempt } from '../../services/trainer/database/connection.js';
 

@@ -30,7 +30,7 @@ import { createDataSource } from '../../dist/trainer/database/data-source.js';
 import { discoverJoins } from '../../dist/trainer/joins/discover.js';
 import { prepareQueries } from '../../dist/trainer/queries/prepare.js';
 import { parseWorkload } from '../../dist/trainer/workload-queries.js';
-import { inOpenFolder } from './served-database.js';
+import { inOpenFolder } from '../../services/support/open-folder.js';
 
 const BATCHES = 20;
 

@@ -18,7 +18,7 @@ import { loadParser, sqlToQuery } from '../../dist/query/sql/parse.js';
 import { readWorkload } from '../../dist/query/workload/read.js';
 import { train } from '../../dist/trainer/train.js';
 import { parseWorkload } from '../../dist/trainer/workload-queries.js';
-import { inOpenFolder } from './served-database.js';
+import { inOpenFolder } from '../../services/support/open-folder.js';
 
 const LARGE_JOIN = 9;
 const LARGE_JOINS = 200;

@@ -9,9 +9,10 @@ import { join } from 'node:path';
 import { parseArgs, promisify } from 'node:util';
 import type { LocalServer } from '../../services/harness/postgres/local-server.js';
 import { startLocalServer } from '../../services/harness/postgres/local-server.js';
-import { formatFigure, quantile } from '../../services/query/figures.js';
-import { Random } from '../../services/query/random.js';
-import { inOpenFolder, serveModel, trainModel } from './served-database.js';
+import { formatFigure, quantile } from '../../services/support/figures.js';
+import { inOpenFolder } from '../../services/support/open-folder.js';
+import { Random } from '../../services/support/random.js';
+import { serveModel, trainModel } from './served-database.js';
 
 const { values } = parseArgs({
   options: { turns: { type: 'string', default: '80' }, transactions: { type: 'string', default: '500' } },

@@ -1,11 +1,8 @@
 /** What the planning benchmarks share: a database, and the built daemon serving a model of it. */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { packagePath } from '../../services/query/package-files.js';
+import { packagePath } from '../../services/support/package-files.js';
 
 const CLI = packagePath('dist', 'cli', 'main.js');
 
@@ -13,13 +10,6 @@ export interface RunningDaemon {
   readonly address: string;
   readonly pid: number;
   stop(): Promise<void>;
-}
-
-/** Runs `work` with a folder that PostgreSQL's account can enter, for a socket or a model file. */
-export async function inOpenFolder<T>(work: (folder: string) => Promise<T>): Promise<T> {
-  const folder = mkdtempSync(join(tmpdir(), 'rowcast-bench-'));
-  chmodSync(folder, 0o755);
-  return work(folder).finally(() => rmSync(folder, { recursive: true }));
 }
 
 export async function trainModel(url: string, out: string, flags: readonly string[] = []): Promise<string> {

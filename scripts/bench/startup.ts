@@ -4,8 +4,8 @@
  *   npx tsx scripts/bench/startup.ts
  */
 import { execFileSync } from 'node:child_process';
-import { formatFigure, quantile } from '../../services/query/figures.js';
-import { packagePath } from '../../services/query/package-files.js';
+import { formatFigure, quantile } from '../../services/support/figures.js';
+import { packagePath } from '../../services/support/package-files.js';
 
 const ROUNDS = 21;
 

@@ -9,15 +9,16 @@
 import { join } from 'node:path';
 import { loadDataFolder } from '../../services/harness/data-folder.js';
 import { startLocalServer } from '../../services/harness/postgres/local-server.js';
-import { formatFigure, formatTable, percentiles, qError } from '../../services/query/figures.js';
 import { qualifiedName, quoteName } from '../../services/query/schema.js';
 import { sqlToQuery } from '../../services/query/sql/parse.js';
 import { fromWhereOf } from '../../services/query/to-sql.js';
 import { readWorkload } from '../../services/query/workload/read.js';
+import { formatFigure, formatTable, percentiles, qError } from '../../services/support/figures.js';
+import { inOpenFolder } from '../../services/support/open-folder.js';
 import { readSchema } from '../../services/trainer/database/catalog.js';
 import { connect, inSnapshot } from '../../services/trainer/database/connection.js';
 import { plannerRows } from '../../services/trainer/database/planner-rows.js';
-import { inOpenFolder, serveModel, trainModel } from './served-database.js';
+import { serveModel, trainModel } from './served-database.js';
 
 const [folder, date = '2016-01-01'] = process.argv.slice(2);
 const { statements } = await readWorkload(join(folder, 'test-subplans.sql'));

@@ -12,14 +12,14 @@ import type pg from 'pg';
 import { loadDataFolder } from '../../services/harness/data-folder.js';
 import { startLocalServer } from '../../services/harness/postgres/local-server.js';
 import { loadModel } from '../../services/models/model.js';
-import { formatFigure, formatTable, percentiles, qError } from '../../services/query/figures.js';
-import { packagePath } from '../../services/query/package-files.js';
 import type { Schema } from '../../services/query/schema.js';
 import { qualifiedName, quoteName } from '../../services/query/schema.js';
 import { sqlToQuery } from '../../services/query/sql/parse.js';
 import { readWorkload } from '../../services/query/workload/read.js';
+import { formatFigure, formatTable, percentiles, qError } from '../../services/support/figures.js';
+import { inOpenFolder } from '../../services/support/open-folder.js';
+import { packagePath } from '../../services/support/package-files.js';
 import { connect } from '../../services/trainer/database/connection.js';
-import { inOpenFolder } from './served-database.js';
 
 const KEY_SHIFT = 10_000_000;
 /** In a process of its own, so that the peak memory is training's alone. */

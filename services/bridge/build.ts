@@ -5,9 +5,9 @@ import { copyFile, mkdir, mkdtemp, readdir, readFile, rm } from 'node:fs/promise
 import { availableParallelism, tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { promisify } from 'node:util';
-import { writeFileAtomically } from '../query/atomic-file.js';
-import { messageOf, RowcastError } from '../query/errors.js';
-import { cachePath, packagePath } from '../query/package-files.js';
+import { writeFileAtomically } from '../support/atomic-file.js';
+import { messageOf, RowcastError } from '../support/errors.js';
+import { cachePath, packagePath } from '../support/package-files.js';
 import type { Installation } from './installation.js';
 import { findInstallation } from './installation.js';
 

@@ -1,7 +1,7 @@
 import { accessSync, constants, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
-import { writeFileAtomically } from '../query/atomic-file.js';
-import { messageOf, RowcastError } from '../query/errors.js';
+import { writeFileAtomically } from '../support/atomic-file.js';
+import { messageOf, RowcastError } from '../support/errors.js';
 import { buildExtension, EXTENSION_SOURCE } from './build.js';
 
 export interface InstallOptions {

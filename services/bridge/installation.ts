@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { messageOf, RowcastError } from '../query/errors.js';
+import { messageOf, RowcastError } from '../support/errors.js';
 
 const OLDEST_MAJOR = 13;
 

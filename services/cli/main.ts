@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { RowcastError, UsageError } from '../query/errors.js';
-import { packageVersion } from '../query/package-files.js';
+import { RowcastError, UsageError } from '../support/errors.js';
+import { packageVersion } from '../support/package-files.js';
 
 type CommandModule = { define(command: Command): void };
 

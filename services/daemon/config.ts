@@ -1,8 +1,8 @@
 /** Flags override the environment, which overrides the config file. All are checked before anything starts. */
 import { dirname, resolve } from 'node:path';
-import { messageOf, UsageError } from '../query/errors.js';
-import { readTextFile } from '../query/text-file.js';
-import { isLoopback, parseAddress } from './address.js';
+import { messageOf, UsageError } from '../support/errors.js';
+import { readTextFile } from '../support/text-file.js';
+import { isLoopback, parseAddress } from './http/address.js';
 import type { Setting, SettingName, Settings } from './settings.js';
 import { DEFAULTS, SETTING_NAMES, SETTINGS, spelled, variableOf } from './settings.js';
 

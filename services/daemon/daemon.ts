@@ -1,19 +1,19 @@
 /** The daemon's life: load, listen, warm up, follow the model files, stop. */
 import { connect } from 'node:net';
 import type { Logger } from 'pino';
-import { messageOf } from '../query/errors.js';
-import type { Address } from './address.js';
-import { formatAddress, parseAddress } from './address.js';
-import { appFor } from './app.js';
-import { WARM_UP_HEADER } from './direct.js';
-import type { Threads } from './dispatcher.js';
-import { closedFolderAbove, drain, listen } from './listen.js';
-import type { Loaded } from './model-files.js';
-import { ModelFiles } from './model-files.js';
+import { messageOf } from '../support/errors.js';
+import type { Threads } from './answering/dispatcher.js';
+import { ThreadPool } from './answering/thread-pool.js';
+import { warmUp } from './answering/warm-up.js';
+import type { Address } from './http/address.js';
+import { formatAddress, parseAddress } from './http/address.js';
+import { appFor } from './http/app.js';
+import { WARM_UP_HEADER } from './http/direct.js';
+import { closedFolderAbove, drain, listen } from './http/listen.js';
 import { Service } from './service.js';
 import type { Settings } from './settings.js';
-import { ThreadPool } from './thread-pool.js';
-import { warmUp } from './warm-up.js';
+import type { Loaded } from './upkeep/model-files.js';
+import { ModelFiles } from './upkeep/model-files.js';
 
 const POLL_MS = 1000;
 

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
-import type { CountSource } from './answerer.js';
-import { Dispatcher } from './dispatcher.js';
-import { Metrics } from './metrics.js';
-import type { Outcome } from './outcome.js';
+import type { CountSource } from './answering/answerer.js';
+import { Dispatcher } from './answering/dispatcher.js';
+import type { Reply } from './answering/reply.js';
 import type { Settings } from './settings.js';
+import { Metrics } from './upkeep/metrics.js';
 
 /** What the routes stand on. */
 export class Service {
@@ -23,7 +23,7 @@ export class Service {
   }
 
   /** Unless asked, the log holds no part of a request or reply: even a refusal's message may quote a constant. */
-  record(outcome: Outcome, request?: string, milliseconds?: number): void {
+  record(outcome: Reply, request?: string, milliseconds?: number): void {
     const { status, refusal, fault } = outcome;
     this.metrics.record(outcome, milliseconds);
     if (this.settings.logQueries)

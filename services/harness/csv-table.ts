@@ -1,6 +1,6 @@
 /** Turns a table's CSV text, as programs and spreadsheets save it, into what COPY reads. */
 import { parse } from 'csv-parse/sync';
-import { RowcastError } from '../query/errors.js';
+import { RowcastError } from '../support/errors.js';
 
 export interface TableColumn {
   readonly name: string;

@@ -1,4 +1,4 @@
-import { RowcastError } from '../query/errors.js';
+import { RowcastError } from '../support/errors.js';
 import type { TrainOptions } from '../trainer/train.js';
 import { train } from '../trainer/train.js';
 import type { TrainingMessage } from './train-apart.js';

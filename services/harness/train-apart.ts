@@ -2,9 +2,9 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { extname } from 'node:path';
-import { RowcastError } from '../query/errors.js';
+import { RowcastError } from '../support/errors.js';
+import { releasing } from '../support/on-exit.js';
 import type { TrainOptions, TrainResult } from '../trainer/train.js';
-import { releasing } from './on-exit.js';
 
 export type TrainingMessage = { progress: string } | { result: TrainResult } | { error: string };
 

@@ -1,10 +1,10 @@
 /** The one interface behind which every kind of model sits. */
 import type { Block, Example } from '../query/block.js';
 import type { Predicate, TableSet } from '../query/query.js';
-import type { Random } from '../query/random.js';
 import type { Key, Schema } from '../query/schema.js';
 import type { TableData } from '../query/table-data.js';
 import type { Value } from '../query/values.js';
+import type { Random } from '../support/random.js';
 
 export type Tensor = Float64Array | Float32Array | Int32Array | Uint32Array | Uint16Array | Uint8Array;
 

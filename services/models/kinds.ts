@@ -1,4 +1,4 @@
-import { UsageError } from '../query/errors.js';
+import { UsageError } from '../support/errors.js';
 import type { Kind } from './estimator.js';
 
 const KINDS = {

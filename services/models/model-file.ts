@@ -1,9 +1,9 @@
-/** A model file is a safetensors file; docs/model-file.md gives the layout. */
+/** A model file is a safetensors file; docs/reference/model-file.md gives the layout. */
 import { createHash } from 'node:crypto';
 import { open } from 'node:fs/promises';
-import { writeFileAtomically } from '../query/atomic-file.js';
-import { messageOf, RowcastError } from '../query/errors.js';
 import type { Schema } from '../query/schema.js';
+import { writeFileAtomically } from '../support/atomic-file.js';
+import { messageOf, RowcastError } from '../support/errors.js';
 import type { Settings, StoredState, Tensor } from './estimator.js';
 
 export const MODEL_FORMAT_VERSION = 1;

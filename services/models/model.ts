@@ -1,8 +1,8 @@
-import { RowcastError } from '../query/errors.js';
 import type { DeclineReason, Estimates, Query, SubplanRows } from '../query/query.js';
 import { allTables } from '../query/query.js';
 import type { Schema } from '../query/schema.js';
 import { subplansOf } from '../query/subplans.js';
+import { RowcastError } from '../support/errors.js';
 import { Answer } from './answer/answer.js';
 import { isSameDatabase, TableFinder } from './answer/fit.js';
 import type { Estimator, Kind, Settings } from './estimator.js';

@@ -1,6 +1,7 @@
 /** A query, or one of its sub-plans, as SQL. */
+
+import { RowcastError } from '../support/errors.js';
 import { equivalenceClasses } from './block.js';
-import { RowcastError } from './errors.js';
 import type { ColumnRef, Predicate, Query, SpecialJoin, TableRef, TableSet } from './query.js';
 import { allTables, tablesIn } from './query.js';
 import type { Column, Schema, Table } from './schema.js';

@@ -1,7 +1,7 @@
 /** Estimates for SQL text, from a model file alone. */
 import type { Model } from '../models/model.js';
-import { RowcastError } from '../query/errors.js';
 import { loadParser, sqlToQuery } from '../query/sql/parse.js';
+import { RowcastError } from '../support/errors.js';
 import { parseWorkload } from './workload-queries.js';
 
 export interface StatementEstimate {

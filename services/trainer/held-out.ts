@@ -2,10 +2,10 @@
 import type pg from 'pg';
 import type { Model } from '../models/model.js';
 import type { Example } from '../query/block.js';
-import type { Percentiles } from '../query/figures.js';
-import { percentiles, qError } from '../query/figures.js';
 import { fromBlock } from '../query/to-block.js';
 import { fromWhereOf } from '../query/to-sql.js';
+import type { Percentiles } from '../support/figures.js';
+import { percentiles, qError } from '../support/figures.js';
 import { plannerRows } from './database/planner-rows.js';
 
 const MOST_EXAMPLES = 2000;

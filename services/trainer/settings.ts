@@ -1,5 +1,5 @@
 import type { Settings } from '../models/estimator.js';
-import { UsageError } from '../query/errors.js';
+import { UsageError } from '../support/errors.js';
 
 const BOOLEANS: Readonly<Record<string, boolean>> = { true: true, on: true, false: false, off: false };
 

@@ -1,4 +1,4 @@
-import { formatFigure, formatTable } from '../query/figures.js';
+import { formatFigure, formatTable } from '../support/figures.js';
 import type { TrainResult } from './train.js';
 
 export function formatTrainResult({ file, kind, bytes, seconds, heldOut }: TrainResult): string {

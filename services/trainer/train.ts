@@ -1,11 +1,11 @@
 import type { Settings, TrainingQueries } from '../models/estimator.js';
 import { DEFAULT_KIND, importKind } from '../models/kinds.js';
 import { writeModelFile } from '../models/model-file.js';
-import { checkWritable } from '../query/atomic-file.js';
 import type { Example } from '../query/block.js';
-import { RowcastError } from '../query/errors.js';
 import type { JoinSource, Schema } from '../query/schema.js';
 import { describeKey } from '../query/schema.js';
+import { checkWritable } from '../support/atomic-file.js';
+import { RowcastError } from '../support/errors.js';
 import { readSchema } from './database/catalog.js';
 import type { Choice } from './database/choice.js';
 import { inSnapshot } from './database/connection.js';

@@ -1,8 +1,8 @@
-import { RowcastError } from '../query/errors.js';
 import type { Query } from '../query/query.js';
 import type { Schema } from '../query/schema.js';
 import { loadParser, sqlToQuery } from '../query/sql/parse.js';
 import { readWorkload } from '../query/workload/read.js';
+import { RowcastError } from '../support/errors.js';
 
 export type ParsedStatement = { readonly line: number; readonly sql?: string } & (
   | { readonly query: Query; readonly reason?: undefined }

@@ -5,9 +5,9 @@ import type { AddressInfo } from 'node:net';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { inOpenFolder } from '../../scripts/bench/served-database.js';
+import { inOpenFolder } from '../../services/support/open-folder.js';
 import { train } from '../../services/trainer/train.js';
-import { spawnCli } from '../support/cli.js';
+import { spawnCli } from '../fixtures/cli.js';
 import { STATISTICS_SQL, useBridge } from './fixture.js';
 import { httpReply } from './mock-daemon.js';
 

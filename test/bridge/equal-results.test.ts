@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { allTables } from '../../services/query/query.js';
-import { Random } from '../../services/query/random.js';
 import { subplansOf } from '../../services/query/subplans.js';
 import { queryToSql } from '../../services/query/to-sql.js';
+import { Random } from '../../services/support/random.js';
 import { useBridge } from './fixture.js';
 import { QueryMaker, RANDOM_SQL } from './random-query.js';
 

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { inOpenFolder } from '../../scripts/bench/served-database.js';
-import { SHOP_SQL } from '../support/shop.js';
+import { inOpenFolder } from '../../services/support/open-folder.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
 import { useBridge } from './fixture.js';
 import type { Behaviour } from './mock-daemon.js';
 import { answering, httpReply, sending, startMockDaemon } from './mock-daemon.js';

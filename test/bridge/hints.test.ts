@@ -3,12 +3,12 @@ import { join } from 'node:path';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { renderRowsHint } from '../../services/bridge/hints/rows-hint.js';
 import { findInstallation } from '../../services/bridge/installation.js';
-import { countSubQueries, hintStatement } from '../../services/harness/hints/export.js';
-import { serveCounts } from '../../services/harness/hints/serve-counts.js';
+import { countSubQueries, hintStatement } from '../../services/operations/hints/export.js';
+import { serveCounts } from '../../services/operations/hints/serve-counts.js';
 import { connect } from '../../services/trainer/database/connection.js';
-import { runCli } from '../support/cli.js';
-import { SHOP_SQL } from '../support/shop.js';
-import { useDatabases } from '../support/trained.js';
+import { runCli } from '../fixtures/cli.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
+import { useDatabases } from '../fixtures/trained.js';
 import { Session } from './fixture.js';
 import { answering, startMockDaemon } from './mock-daemon.js';
 

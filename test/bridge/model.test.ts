@@ -3,14 +3,14 @@ import { statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { promisify } from 'node:util';
 import { beforeAll, expect, test } from 'vitest';
-import { inOpenFolder } from '../../scripts/bench/served-database.js';
 import type { Model } from '../../services/models/model.js';
 import { loadModel } from '../../services/models/model.js';
-import { qError } from '../../services/query/figures.js';
+import { qError } from '../../services/support/figures.js';
+import { inOpenFolder } from '../../services/support/open-folder.js';
 import { estimate } from '../../services/trainer/estimate-sql.js';
 import { train } from '../../services/trainer/train.js';
-import { runCli } from '../support/cli.js';
-import { SHOP_SQL } from '../support/shop.js';
+import { runCli } from '../fixtures/cli.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
 import { useBridge } from './fixture.js';
 
 const bridge = useBridge(SHOP_SQL, {});

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { startLocalServer } from '../../services/harness/postgres/local-server.js';
-import { SHOP_SQL } from '../support/shop.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
 import { PRELOADED, useBridge } from './fixture.js';
 import { namesOf } from './mock-daemon.js';
 

@@ -1,4 +1,4 @@
-import type { Random } from '../../services/query/random.js';
+import type { Random } from '../../services/support/random.js';
 
 const table = (name: string, rows: number) => `
   INSERT INTO ${name} SELECT i, nullif((random() ^ 2 * 12)::int, 3), nullif((random() * 6)::int, 5),

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { SHOP_SQL } from '../support/shop.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
 import { useBridge } from './fixture.js';
 
 const bridge = useBridge(`${SHOP_SQL}

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { parse as parseYaml } from 'yaml';
-import { SHOP_SQL } from '../support/shop.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
 import { STATISTICS_SQL, useBridge } from './fixture.js';
 
 const bridge = useBridge(`${SHOP_SQL}; CREATE EXTENSION pg_stat_statements; CREATE ROLE reader; ${STATISTICS_SQL}`, {

@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { runCli, spawnCli } from '../support/cli.js';
-import { SHOP_SQL } from '../support/shop.js';
-import { useDatabases } from '../support/trained.js';
+import { runCli, spawnCli } from '../fixtures/cli.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
+import { useDatabases } from '../fixtures/trained.js';
 
 const database = useDatabases();
 let shop;

@@ -9,8 +9,8 @@ import { parse, parseAllDocuments } from 'yaml';
 import { define as defineServe } from '../../services/cli/commands/serve.js';
 import { readSettings } from '../../services/daemon/config.js';
 import { DEFAULTS, SETTING_NAMES, spelled } from '../../services/daemon/settings.js';
-import { UsageError } from '../../services/query/errors.js';
-import { packagePath } from '../../services/query/package-files.js';
+import { UsageError } from '../../services/support/errors.js';
+import { packagePath } from '../../services/support/package-files.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'rowcast-config-'));
 afterAll(() => rmSync(folder, { recursive: true }));

@@ -6,7 +6,7 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { runCli, spawnCli } from '../support/cli.js';
+import { runCli, spawnCli } from '../fixtures/cli.js';
 import { customers, filtered, useShopModels } from './shop-models.js';
 
 const files = useShopModels();

@@ -5,8 +5,8 @@ import { afterAll, beforeAll } from 'vitest';
 import type { Query } from '../../services/query/query.js';
 import { connect } from '../../services/trainer/database/connection.js';
 import { train } from '../../services/trainer/train.js';
-import { startPostgres } from '../support/postgres.js';
-import { SHOP_SQL } from '../support/shop.js';
+import { startPostgres } from '../fixtures/postgres.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
 
 /** Model files of the shop (2,000 customers), of the shop later on (3,000), and of another database (7). */
 export function useShopModels() {

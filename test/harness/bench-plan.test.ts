@@ -2,7 +2,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { judgedNodes, planFingerprint } from '../../services/harness/bench/plan.js';
 import { hashResult } from '../../services/harness/bench/result-hash.js';
 import { connect } from '../../services/trainer/database/connection.js';
-import { type Server, startPostgres } from '../support/postgres.js';
+import { type Server, startPostgres } from '../fixtures/postgres.js';
 
 let server: Server;
 let client: Awaited<ReturnType<typeof connect>>;

@@ -3,8 +3,8 @@ import { difference, intervalOf, meanOf } from '../../services/harness/bench/int
 import { parseLog } from '../../services/harness/bench/log.js';
 import { faultsOf, formatSummary, regressionsOf } from '../../services/harness/bench/print.js';
 import { summarize } from '../../services/harness/bench/summary.js';
-import { Random } from '../../services/query/random.js';
-import { logText, madeUpRun } from '../support/bench-run.js';
+import { Random } from '../../services/support/random.js';
+import { logText, madeUpRun } from '../fixtures/bench-run.js';
 
 const steady = (ms) => [ms - 1, ms, ms + 1];
 const loop = (times, rest = {}) => ({ times, method: 'Nested Loop', ...rest });

@@ -10,9 +10,9 @@ import { faultsOf, formatSummary } from '../../services/harness/bench/print.js';
 import { summarize } from '../../services/harness/bench/summary.js';
 import { connect } from '../../services/trainer/database/connection.js';
 import { train } from '../../services/trainer/train.js';
-import { runCli, spawnCli } from '../support/cli.js';
-import { type Server, startPostgres } from '../support/postgres.js';
-import { SHOP_SQL } from '../support/shop.js';
+import { runCli, spawnCli } from '../fixtures/cli.js';
+import { type Server, startPostgres } from '../fixtures/postgres.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
 
 const GOLD = "SELECT count(*) FROM customers c JOIN orders o ON o.customer_id = c.id WHERE c.tier = 'gold'";
 const OPAQUE = `SELECT c.city, count(p.name) FROM customers c JOIN orders o ON o.customer_id = c.id

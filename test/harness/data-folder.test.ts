@@ -5,7 +5,7 @@ import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { loadDataFolder } from '../../services/harness/data-folder.js';
 import { inSnapshot } from '../../services/trainer/database/connection.js';
-import { type Server, startPostgres } from '../support/postgres.js';
+import { type Server, startPostgres } from '../fixtures/postgres.js';
 
 const SCHEMA = `CREATE TABLE towns (id int PRIMARY KEY);
   CREATE TABLE "Odd ""people" (id int, name text, born date, town int REFERENCES towns);`;

@@ -7,7 +7,7 @@ import { afterAll, expect, test, vi } from 'vitest';
 import { queriesOf } from '../../services/harness/demo/folder-queries.js';
 import { wordNetQueries } from '../../services/harness/demo/wordnet-queries.js';
 import { readWorkload } from '../../services/query/workload/read.js';
-import { runCli, spawnCli } from '../support/cli.js';
+import { runCli, spawnCli } from '../fixtures/cli.js';
 
 const root = mkdtempSync(join(tmpdir(), 'rowcast-test-'));
 afterAll(() => rmSync(root, { recursive: true }));

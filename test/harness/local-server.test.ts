@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { startLocalServer } from '../../services/harness/postgres/local-server.js';
-import { packagePath } from '../../services/query/package-files.js';
+import { packagePath } from '../../services/support/package-files.js';
 import { connect } from '../../services/trainer/database/connection.js';
 
 async function show(url: string, setting: string): Promise<string> {

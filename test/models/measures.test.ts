@@ -4,10 +4,10 @@ import { importKind } from '../../services/models/kinds.js';
 import { fitWeights } from '../../services/models/measures/least-squares.js';
 import { shapeUnseenRuns } from '../../services/models/measures/monotone-gaps.js';
 import { MonotoneNetwork } from '../../services/models/measures/monotone-network.js';
-import { qError, quantile } from '../../services/query/figures.js';
 import { matchRows } from '../../services/query/match.js';
-import { Random } from '../../services/query/random.js';
 import { encodeColumn } from '../../services/query/table-data.js';
+import { qError, quantile } from '../../services/support/figures.js';
+import { Random } from '../../services/support/random.js';
 
 const ROWS = 4000;
 const random = new Random(1);

@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from 'vitest';
-import { qError } from '../../services/query/figures.js';
-import { SHOP_SQL } from '../support/shop.js';
-import { useDatabases } from '../support/trained.js';
+import { qError } from '../../services/support/figures.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
+import { useDatabases } from '../fixtures/trained.js';
 
 const database = useDatabases();
 const JOIN = "orders o JOIN customers c ON c.id = o.customer_id WHERE c.tier = 'gold'";

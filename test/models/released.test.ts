@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { estimate, KIND_NAMES, loadModel } from '../../services/index.js';
 import { MODEL_FORMAT_VERSION } from '../../services/models/model-file.js';
-import { packagePath } from '../../services/query/package-files.js';
+import { packagePath } from '../../services/support/package-files.js';
 
 const RELEASED = packagePath('test', 'models', 'released');
 const files = readdirSync(RELEASED).flatMap((version) =>

@@ -2,8 +2,8 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { connect } from '../../services/trainer/database/connection.js';
-import { startPostgres } from '../support/postgres.js';
-import { SHOP_SQL } from '../support/shop.js';
+import { startPostgres } from '../fixtures/postgres.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
 
 const server = await startPostgres();
 const client = await connect(server.url);

@@ -11,8 +11,8 @@ import { queryToSql } from '../../services/query/to-sql.js';
 import { readSchema } from '../../services/trainer/database/catalog.js';
 import { connect, inSnapshot } from '../../services/trainer/database/connection.js';
 import { createDataSource } from '../../services/trainer/database/data-source.js';
-import type { Server } from '../support/postgres.js';
-import { startPostgres } from '../support/postgres.js';
+import type { Server } from '../fixtures/postgres.js';
+import { startPostgres } from '../fixtures/postgres.js';
 
 const SETUP = String.raw`
   SELECT setseed(0.1);

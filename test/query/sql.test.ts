@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { RowcastError } from '../../services/query/errors.js';
 import type { Schema, Table } from '../../services/query/schema.js';
 import { loadParser, queryBlocks, sqlToQuery } from '../../services/query/sql/parse.js';
+import { RowcastError } from '../../services/support/errors.js';
 
 function table(name: string, columns: string[], extra: Partial<Table> = {}): Table {
   const typed = columns.map((column, i) => ({

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
 import { likeMatcher } from '../../services/query/like.js';
 import { comparatorFor, formatValue, parseValue } from '../../services/query/values.js';
-import { useDatabases } from '../support/trained.js';
+import { useDatabases } from '../fixtures/trained.js';
 
 const database = useDatabases();
 let client;

@@ -3,8 +3,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { afterAll, describe, expect, test } from 'vitest';
-import { readTextFile } from '../../services/query/text-file.js';
 import { readWorkload } from '../../services/query/workload/read.js';
+import { readTextFile } from '../../services/support/text-file.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'rowcast-workload-'));
 afterAll(() => rmSync(folder, { recursive: true }));

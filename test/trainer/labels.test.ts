@@ -5,15 +5,15 @@ import { joinTree } from '../../services/models/exact/join-tree.js';
 import { exactKernels, portableExactKernels } from '../../services/models/kernels/exact.js';
 import { type Block, equivalenceClasses, subBlock } from '../../services/query/block.js';
 import type { Predicate } from '../../services/query/query.js';
-import { Random } from '../../services/query/random.js';
 import type { Schema } from '../../services/query/schema.js';
 import { subplansOfBlock } from '../../services/query/subplans.js';
 import { fromBlock } from '../../services/query/to-block.js';
 import { queryToSql } from '../../services/query/to-sql.js';
+import { Random } from '../../services/support/random.js';
 import { readSchema } from '../../services/trainer/database/catalog.js';
 import { connect } from '../../services/trainer/database/connection.js';
 import { createCounter } from '../../services/trainer/labels/counter.js';
-import { startPostgres } from '../support/postgres.js';
+import { startPostgres } from '../fixtures/postgres.js';
 
 const table = (name, rows, integer) => `
   CREATE TABLE ${name} (x ${integer}, y integer, z numeric, s text, big bigint, day date, f real, ok boolean);

@@ -1,16 +1,16 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { subBlock } from '../../services/query/block.js';
-import { Random } from '../../services/query/random.js';
 import { loadParser, sqlToQuery } from '../../services/query/sql/parse.js';
 import { subplansOfBlock } from '../../services/query/subplans.js';
 import { fromBlock, toBlock } from '../../services/query/to-block.js';
 import { queryToSql } from '../../services/query/to-sql.js';
+import { Random } from '../../services/support/random.js';
 import { readSchema } from '../../services/trainer/database/catalog.js';
 import { connect, inSnapshot } from '../../services/trainer/database/connection.js';
 import { blockName } from '../../services/trainer/queries/block-name.js';
 import { prepareQueries } from '../../services/trainer/queries/prepare.js';
-import { startPostgres } from '../support/postgres.js';
-import { SHOP_SQL } from '../support/shop.js';
+import { startPostgres } from '../fixtures/postgres.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
 
 let server: Awaited<ReturnType<typeof startPostgres>>;
 

@@ -2,11 +2,11 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { Buckets } from '../../services/models/synopsis/build/buckets.js';
 import { countDegrees } from '../../services/models/synopsis/build/degrees.js';
-import { qError } from '../../services/query/figures.js';
+import { qError } from '../../services/support/figures.js';
 import { inSnapshot } from '../../services/trainer/database/connection.js';
 import { createDataSource } from '../../services/trainer/database/data-source.js';
-import { SHOP_SQL } from '../support/shop.js';
-import { useDatabases } from '../support/trained.js';
+import { SHOP_SQL } from '../fixtures/shop.js';
+import { useDatabases } from '../fixtures/trained.js';
 
 const database = useDatabases();
 const namesOf = ({ model }) => model.schema.tables.map(({ name, columns }) => `${name}(${columns.map((c) => c.name)})`);

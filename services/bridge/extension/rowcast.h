@@ -1,4 +1,4 @@
-/* What the extension's files share. docs/planner.md explains the design. */
+/* What the extension's files share. docs/internals/planner.md explains the design. */
 #ifndef ROWCAST_H
 #define ROWCAST_H
 

@@ -1,5 +1,5 @@
 /** The files of the patched PostgreSQL 13.1 of End-to-End-CardEst-Benchmark (Han et al., VLDB 2022). */
-import { RowcastError } from '../../query/errors.js';
+import { RowcastError } from '../../support/errors.js';
 
 /** The patch reads counts into an array of this size, and does not check for its end. */
 export const MAX_PATCH_COUNTS = 10_000;

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { RowcastError } from '../../query/errors.js';
+import { RowcastError } from '../../support/errors.js';
 import {
   collect,
   collectSetting,

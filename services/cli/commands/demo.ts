@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import { RowcastError } from '../../query/errors.js';
+import { RowcastError } from '../../support/errors.js';
 import { jsonOption, printJson, printProgress, seedOption, wholeNumber } from '../flags.js';
 
 export function define(command: Command): void {

@@ -6,8 +6,8 @@ export function define(command: Command): void {
     .addOption(dbOption())
     .addOption(jsonOption())
     .action(async ({ db, json }: { db?: string; json?: boolean }) => {
-      const { diagnose } = await import('../../harness/doctor/doctor.js');
-      const { formatFindings } = await import('../../harness/doctor/finding.js');
+      const { diagnose } = await import('../../operations/doctor/doctor.js');
+      const { formatFindings } = await import('../../operations/doctor/finding.js');
       const findings = await diagnose(db);
       if (json) printJson(findings);
       else console.log(formatFindings(findings));

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { UsageError } from '../../query/errors.js';
+import { UsageError } from '../../support/errors.js';
 import { jsonOption, printJson, printProgress } from '../flags.js';
 
 interface Flags {

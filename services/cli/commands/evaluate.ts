@@ -23,8 +23,8 @@ export function define(command: Command): void {
     .addOption(jsonOption())
     .addOption(new Option('--csv', 'print CSV').conflicts('json'))
     .action(async ({ workload, model, kind, json, csv, ...flags }) => {
-      const { evaluate } = await import('../../harness/accuracy/evaluate.js');
-      const { evaluationToCsv, formatEvaluation } = await import('../../harness/accuracy/format.js');
+      const { evaluate } = await import('../../research/accuracy/evaluate.js');
+      const { evaluationToCsv, formatEvaluation } = await import('../../research/accuracy/format.js');
       const evaluation = await evaluate({
         ...flags,
         workloads: workload,

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { UsageError } from '../../query/errors.js';
+import { UsageError } from '../../support/errors.js';
 import { collect, dbOption, jsonOption, printJson, printProgress } from '../flags.js';
 
 interface Flags {
@@ -34,10 +34,10 @@ async function printHints(path: string, sql: string | undefined, { workload = ''
   if (statements.every(({ reason }) => reason)) process.exitCode = 1;
 }
 
-const importExport = () => Promise.all([import('../../models/model.js'), import('../../harness/hints/export.js')]);
+const importExport = () => Promise.all([import('../../models/model.js'), import('../../operations/hints/export.js')]);
 
 async function serve(subQueries: string[], counts: string[], flags: Flags): Promise<void> {
-  const { serveCounts } = await import('../../harness/hints/serve-counts.js');
+  const { serveCounts } = await import('../../operations/hints/serve-counts.js');
   const { address, stop } = await serveCounts({ ...flags, subQueries, counts, progress: printProgress });
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, stop);
   printProgress(`Listening. In a session: LOAD 'rowcast'; SET rowcast.daemon = '${address}'; SET rowcast.mode = on;`);

@@ -37,8 +37,8 @@ export function define(command: Command): void {
     .addOption(seedOption())
     .addOption(jsonOption())
     .action(async (flags) => {
-      const { inChosenDatabase } = await import('../../harness/scenarios/database.js');
-      const { checkScenarioOptions, makeScenario } = await import('../../harness/scenarios/make.js');
+      const { inChosenDatabase } = await import('../../research/scenarios/database.js');
+      const { checkScenarioOptions, makeScenario } = await import('../../research/scenarios/make.js');
       const options = { ...flags, progress: printProgress };
       checkScenarioOptions(options);
       const summary = await inChosenDatabase(options, (client) => makeScenario(client, options));

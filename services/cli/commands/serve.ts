@@ -8,7 +8,7 @@ export function define(command: Command): void {
     .option('--config <file>', 'settings as YAML or JSON, named as the flags are')
     .addHelpText('after', '\nEach flag is also an environment variable: --max-wait-ms is ROWCAST_MAX_WAIT_MS.')
     .action(async (flags) => {
-      (await import('../../daemon/heap.js')).keepHeapSmall();
+      (await import('../../daemon/upkeep/heap.js')).keepHeapSmall();
       const { serve } = await import('../../daemon/serve.js');
       await serve(flags);
     });

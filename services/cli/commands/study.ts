@@ -19,8 +19,8 @@ export function define(command: Command): void {
     .option('--minutes <n>', 'start no model after this long; 0 only prints what is done', wholeNumber(0))
     .addOption(jsonOption())
     .action(async (data, { column, kind, json, ...flags }) => {
-      const { runStudy } = await import('../../harness/study/study.js');
-      const { formatStudy } = await import('../../harness/study/summary.js');
+      const { runStudy } = await import('../../research/study/study.js');
+      const { formatStudy } = await import('../../research/study/summary.js');
       const study = await runStudy({ ...flags, data, columns: column, kinds: kind, progress: printProgress });
       if (json) printJson(study);
       else console.log(formatStudy(study));

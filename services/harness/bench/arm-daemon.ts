@@ -3,11 +3,11 @@
  * the same for the way there. It has no reply cache, which would answer every repeat for nothing.
  */
 import { randomBytes } from 'node:crypto';
-import { formatAddress, parseAddress } from '../../daemon/address.js';
-import type { CountSource } from '../../daemon/app.js';
-import { buildApp } from '../../daemon/app.js';
-import { drain, listen } from '../../daemon/listen.js';
-import { warmUp } from '../../daemon/warm-up.js';
+import { warmUp } from '../../daemon/answering/warm-up.js';
+import { formatAddress, parseAddress } from '../../daemon/http/address.js';
+import type { CountSource } from '../../daemon/http/app.js';
+import { buildApp } from '../../daemon/http/app.js';
+import { drain, listen } from '../../daemon/http/listen.js';
 import type { Model } from '../../models/model.js';
 import type { Target } from './targets.js';
 

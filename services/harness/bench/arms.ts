@@ -1,12 +1,12 @@
 /** An arm is one source of row counts: PostgreSQL's own estimates, a model, or exact counts. */
 import { existsSync, mkdirSync } from 'node:fs';
 import { join, parse } from 'node:path';
-import type { CountSource } from '../../daemon/app.js';
+import type { CountSource } from '../../daemon/http/app.js';
 import { importKind } from '../../models/kinds.js';
 import type { Model } from '../../models/model.js';
 import { loadModel } from '../../models/model.js';
-import { UsageError } from '../../query/errors.js';
 import type { Query } from '../../query/query.js';
+import { UsageError } from '../../support/errors.js';
 import { trainApart } from '../train-apart.js';
 import { BASELINE, EXACT } from './records.js';
 import type { Target } from './targets.js';

@@ -1,8 +1,8 @@
 /** Replays workloads under each source of row counts, on each target, and logs every execution. */
 import { createHash, randomBytes } from 'node:crypto';
 import { join } from 'node:path';
-import { UsageError } from '../../query/errors.js';
-import { cachePath, packageVersion } from '../../query/package-files.js';
+import { UsageError } from '../../support/errors.js';
+import { cachePath, packageVersion } from '../../support/package-files.js';
 import type { Arm, NamedModel } from './arms.js';
 import { loadModels, modelArm, trainedArm } from './arms.js';
 import { CountCache } from './count-cache.js';

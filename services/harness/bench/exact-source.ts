@@ -4,12 +4,12 @@
  */
 import { createHash } from 'node:crypto';
 import type pg from 'pg';
-import { RowcastError } from '../../query/errors.js';
 import type { Estimates, Query, TableSet } from '../../query/query.js';
 import { tablesIn } from '../../query/query.js';
 import { qualifiedName } from '../../query/schema.js';
 import { subplansOf } from '../../query/subplans.js';
 import { queryToSql } from '../../query/to-sql.js';
+import { RowcastError } from '../../support/errors.js';
 import { readSchema } from '../../trainer/database/catalog.js';
 import { attempt, inSnapshot } from '../../trainer/database/connection.js';
 import type { Counter } from '../../trainer/labels/counter.js';

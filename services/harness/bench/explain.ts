@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { RowcastError } from '../../query/errors.js';
+import { RowcastError } from '../../support/errors.js';
 import type { PlanNode } from './plan.js';
 import type { Outcome } from './records.js';
 import { TEXT_CELLS } from './result-hash.js';

@@ -1,7 +1,7 @@
 /** The bench log: JSON Lines that are only ever appended to, so one file can hold several runs. */
 import { appendFileSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { messageOf, RowcastError } from '../../query/errors.js';
+import { messageOf, RowcastError } from '../../support/errors.js';
 import type { LogRecord, Run } from './records.js';
 import { LOG_FORMAT, LOG_VERSION } from './records.js';
 

@@ -1,5 +1,5 @@
 /** A summary as text: a table for each workload, then the verdict. */
-import { formatFigure, formatTable } from '../../query/figures.js';
+import { formatFigure, formatTable } from '../../support/figures.js';
 import type { Interval } from './interval.js';
 import { BASELINE } from './records.js';
 import type { ArmFigures, StatementFigures, StatementName, Summary, Verdict, WorkloadTotals } from './summary.js';

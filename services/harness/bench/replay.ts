@@ -1,5 +1,5 @@
 /** Runs one statement under every arm: a round that warms up and takes the results, then the timed rounds. */
-import { Random } from '../../query/random.js';
+import { Random } from '../../support/random.js';
 import type { Arm } from './arms.js';
 import type { ExecutionRecord, Outcome, RunRecord } from './records.js';
 import type { Session } from './session.js';

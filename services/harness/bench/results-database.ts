@@ -3,8 +3,8 @@ import { readdirSync } from 'node:fs';
 import { parse } from 'node:path';
 import { runner } from 'node-pg-migrate';
 import pg from 'pg';
-import { RowcastError } from '../../query/errors.js';
-import { packagePath } from '../../query/package-files.js';
+import { RowcastError } from '../../support/errors.js';
+import { packagePath } from '../../support/package-files.js';
 import { connect } from '../../trainer/database/connection.js';
 import type { Run } from './records.js';
 

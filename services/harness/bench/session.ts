@@ -1,6 +1,6 @@
 /** One connection to a target, on which every arm runs its statements, read-only. */
 import pg from 'pg';
-import { messageOf, RowcastError, UsageError } from '../../query/errors.js';
+import { messageOf, RowcastError, UsageError } from '../../support/errors.js';
 import { attempt, connect } from '../../trainer/database/connection.js';
 import type { ArmDaemon } from './arm-daemon.js';
 import { startArmDaemon } from './arm-daemon.js';

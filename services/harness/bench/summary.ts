@@ -1,6 +1,6 @@
 /** A run's figures, computed from its log alone. This is what `--json` prints and what the report draws. */
-import type { Percentiles } from '../../query/figures.js';
-import { percentiles } from '../../query/figures.js';
+import type { Percentiles } from '../../support/figures.js';
+import { percentiles } from '../../support/figures.js';
 import type { ArmComparison, Change, Comparison } from './compare.js';
 import { compareArms } from './compare.js';
 import type { Interval } from './interval.js';

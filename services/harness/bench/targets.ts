@@ -1,8 +1,8 @@
 /** The servers that a run replays on: one from --db, or several from a YAML or JSON file. */
 import { Ajv } from 'ajv';
 import { parse } from 'yaml';
-import { messageOf, UsageError } from '../../query/errors.js';
-import { readTextFile } from '../../query/text-file.js';
+import { messageOf, UsageError } from '../../support/errors.js';
+import { readTextFile } from '../../support/text-file.js';
 import { PROFILES } from './profiles.js';
 
 const CONFIG_VERSION = 1;

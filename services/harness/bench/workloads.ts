@@ -1,8 +1,8 @@
 import { basename, resolve } from 'node:path';
-import { RowcastError, UsageError } from '../../query/errors.js';
-import { Random } from '../../query/random.js';
 import { readWorkload } from '../../query/workload/read.js';
-import { readScenario } from '../scenarios/folder.js';
+import { RowcastError, UsageError } from '../../support/errors.js';
+import { Random } from '../../support/random.js';
+import { readScenario } from '../scenario-folder.js';
 import type { WorkloadName } from './records.js';
 
 const SCENARIO_QUERIES = 30;

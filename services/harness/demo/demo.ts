@@ -2,13 +2,13 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { checkWritable, writeFileAtomically } from '../../query/atomic-file.js';
+import { checkWritable, writeFileAtomically } from '../../support/atomic-file.js';
+import { releasing } from '../../support/on-exit.js';
 import { formatTrainResult } from '../../trainer/summary.js';
 import { runBench } from '../bench/bench.js';
 import type { Summary } from '../bench/summary.js';
 import { summarize } from '../bench/summary.js';
 import { loadDataFolder, schemaFileOf } from '../data-folder.js';
-import { releasing } from '../on-exit.js';
 import { startLocalServer } from '../postgres/local-server.js';
 import { benchReport } from '../report/bench-report.js';
 import { trainApart } from '../train-apart.js';

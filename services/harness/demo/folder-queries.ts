@@ -1,9 +1,9 @@
 /** Which of a data folder's statements train the models, and which are replayed. */
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { RowcastError } from '../../query/errors.js';
-import { Random } from '../../query/random.js';
 import { readWorkload } from '../../query/workload/read.js';
+import { RowcastError } from '../../support/errors.js';
+import { Random } from '../../support/random.js';
 import { findDataFile } from '../data-folder.js';
 
 const MOST_TEST = 50;

@@ -2,7 +2,7 @@
  * Questions about WordNet on which PostgreSQL misjudges. It takes a filter to be independent of a row's number of
  * partners, but much-used words are in many definitions, and general concepts have many links.
  */
-import { Random } from '../../query/random.js';
+import { Random } from '../../support/random.js';
 
 type Between = (least: number, most: number) => number;
 

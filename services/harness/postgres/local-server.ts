@@ -11,7 +11,7 @@ import pg from 'pg';
 import { buildExtension } from '../../bridge/build.js';
 import type { Installation } from '../../bridge/installation.js';
 import { findInstallation } from '../../bridge/installation.js';
-import { RowcastError } from '../../query/errors.js';
+import { RowcastError } from '../../support/errors.js';
 import { connect } from '../../trainer/database/connection.js';
 
 export interface ServerOptions {

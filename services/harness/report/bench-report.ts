@@ -1,4 +1,4 @@
-import { formatFigure } from '../../query/figures.js';
+import { formatFigure } from '../../support/figures.js';
 import type { ArmComparison, Comparison } from '../bench/compare.js';
 import { describeHardware } from '../bench/environment.js';
 import { intervalOf } from '../bench/interval.js';

@@ -1,8 +1,8 @@
 /** Charts as SVG. Each arm is named on an axis, and a table beside each chart gives its figures. */
 import * as Plot from '@observablehq/plot';
 import { parseHTML } from 'linkedom';
-import type { Percentiles } from '../../query/figures.js';
-import { formatFigure } from '../../query/figures.js';
+import type { Percentiles } from '../../support/figures.js';
+import { formatFigure } from '../../support/figures.js';
 import type { Change } from '../bench/compare.js';
 import { BASELINE, EXACT } from '../bench/records.js';
 import { html, Markup } from './html.js';

@@ -1,5 +1,5 @@
 /** One statement's plans side by side. */
-import { formatFigure } from '../../query/figures.js';
+import { formatFigure } from '../../support/figures.js';
 import type { ArmComparison } from '../bench/compare.js';
 import { intervalOf } from '../bench/interval.js';
 import type { JudgedNode, PlanNode } from '../bench/plan.js';

@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { cachePath, packagePath } from '../../query/package-files.js';
+import { cachePath, packagePath } from '../../support/package-files.js';
 
 const require = createRequire(import.meta.url);
 const SOURCES = packagePath('services', 'models', 'kernels');

@@ -1,5 +1,5 @@
 /** A mixture of boxes in the unit cube, each uniform inside. A box without extent is a point. */
-import type { Random } from '../../query/random.js';
+import type { Random } from '../../support/random.js';
 import type { Axis } from '../neural/features/axis.js';
 import type { Observation } from './per-table.js';
 import type { Region } from './region.js';

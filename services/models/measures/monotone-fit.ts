@@ -1,4 +1,4 @@
-import type { Random } from '../../query/random.js';
+import type { Random } from '../../support/random.js';
 import type { MonotoneNetwork } from './monotone-network.js';
 import type { Observation } from './per-table.js';
 

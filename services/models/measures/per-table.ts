@@ -1,11 +1,11 @@
 /** Makes a kind from a method that learns one table's measure from regions and their selectivities. */
 import type { Example } from '../../query/block.js';
-import { RowcastError, UsageError } from '../../query/errors.js';
 import type { Predicate } from '../../query/query.js';
 import { columnsOf, lowestTable } from '../../query/query.js';
-import { Random } from '../../query/random.js';
 import type { Table } from '../../query/schema.js';
 import { isQuantity } from '../../query/values.js';
+import { RowcastError, UsageError } from '../../support/errors.js';
+import { Random } from '../../support/random.js';
 import type { Kind, Tensor, TrainingContext } from '../estimator.js';
 import type { Axis } from '../neural/features/axis.js';
 import type { SampleParts } from '../neural/features/sample.js';

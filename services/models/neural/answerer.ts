@@ -1,5 +1,5 @@
 /** Answers many sub-plans with one pass through the network. */
-import { Random } from '../../query/random.js';
+import { Random } from '../../support/random.js';
 import type { Encoder } from './encoder.js';
 import type { Box } from './features/box.js';
 import type { CornerCache } from './features/corners.js';

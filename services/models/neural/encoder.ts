@@ -1,5 +1,5 @@
 /** Turns sub-plans into rows of a batch, and the network's outputs into selectivities. */
-import type { Random } from '../../query/random.js';
+import type { Random } from '../../support/random.js';
 import type { Backbone, BackboneMaker } from './features/backbone.js';
 import type { Box } from './features/box.js';
 import type { Subplan } from './features/joins.js';

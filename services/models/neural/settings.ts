@@ -1,5 +1,5 @@
-/** The settings of the neural kinds. docs/neural.md explains each. */
-import { UsageError } from '../../query/errors.js';
+/** The settings of the neural kinds. docs/research/neural.md explains each. */
+import { UsageError } from '../../support/errors.js';
 import type { Settings } from '../estimator.js';
 
 export interface NeuralSettings {

@@ -1,6 +1,7 @@
 /** A neural model as the model file keeps it. */
-import { RowcastError } from '../../query/errors.js';
+
 import type { Schema } from '../../query/schema.js';
+import { RowcastError } from '../../support/errors.js';
 import type { Settings, StoredState } from '../estimator.js';
 import { Packer, Unpacker } from '../packing.js';
 import type { Recipe } from './encoder.js';

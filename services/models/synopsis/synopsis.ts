@@ -1,4 +1,4 @@
-/** What a synopsis holds, and its bytes. docs/synopsis.md explains the method. */
+/** What a synopsis holds, and its bytes. docs/internals/synopsis.md explains the method. */
 import type { Key, Schema, Table } from '../../query/schema.js';
 import type { TableData } from '../../query/table-data.js';
 import type { Value } from '../../query/values.js';

@@ -1,6 +1,6 @@
 /** SQL text to Query. Await `loadParser()` once; the rest is synchronous. */
 import type { Node, SelectStmt } from 'libpg-query';
-import { RowcastError } from '../errors.js';
+import { RowcastError } from '../../support/errors.js';
 import type { Query } from '../query.js';
 import { MAX_TABLES } from '../query.js';
 import type { Schema } from '../schema.js';

@@ -1,4 +1,4 @@
-import { RowcastError } from '../errors.js';
+import { RowcastError } from '../../support/errors.js';
 import type { Comparison, Predicate } from '../query.js';
 import { MAX_PREDICATE_DEPTH } from '../query.js';
 import type { Column } from '../schema.js';

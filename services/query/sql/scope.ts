@@ -1,6 +1,6 @@
 /** Looks up the names that a statement uses. */
 import type { CommonTableExpr } from 'libpg-query';
-import { RowcastError } from '../errors.js';
+import { RowcastError } from '../../support/errors.js';
 import type { Schema } from '../schema.js';
 import type { Expression, Source } from './expression.js';
 

@@ -1,6 +1,6 @@
 /** PostgreSQL's own parser, behind the limits that keep it within its stack. */
 import type { Node } from 'libpg-query';
-import { RowcastError } from '../errors.js';
+import { RowcastError } from '../../support/errors.js';
 import { tokensOf } from './tokens.js';
 
 const MAX_STATEMENT_LENGTH = 1_000_000;

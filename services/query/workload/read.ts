@@ -1,5 +1,5 @@
+import { decodeTextFile } from '../../support/text-file.js';
 import { loadParser } from '../sql/syntax.js';
-import { decodeTextFile } from '../text-file.js';
 import { loggedStatements } from './log.js';
 import { logReaderFor } from './log-formats.js';
 import { splitStatements } from './split.js';

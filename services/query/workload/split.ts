@@ -1,5 +1,5 @@
 /** Splits SQL text into statements: at semicolons, and where a line starts a new statement without one. */
-import { RowcastError } from '../errors.js';
+import { RowcastError } from '../../support/errors.js';
 import { parseStatements, SqlSyntaxError } from '../sql/syntax.js';
 import type { Token } from '../sql/tokens.js';
 import { nextToken, tokensOf } from '../sql/tokens.js';

@@ -1,6 +1,7 @@
 /** The user's choice of tables and columns, by names in which `*` stands for any text. */
-import { UsageError } from '../../query/errors.js';
+
 import { likeMatcher } from '../../query/like.js';
+import { UsageError } from '../../support/errors.js';
 
 export interface Choice {
   /** `[schema.]table`. Without any, all tables. */

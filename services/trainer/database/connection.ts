@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import pg from 'pg';
-import { messageOf, RowcastError, UsageError } from '../../query/errors.js';
+import { messageOf, RowcastError, UsageError } from '../../support/errors.js';
 
 /** Where psql looks when nothing names a host. */
 function defaultSocketFolder(): string | undefined {

@@ -1,10 +1,10 @@
 import type pg from 'pg';
 import type { Cell, DataSource } from '../../models/estimator.js';
-import { Random } from '../../query/random.js';
 import type { Column, Schema, Table } from '../../query/schema.js';
 import { findColumn, qualifiedName, quoteName } from '../../query/schema.js';
 import { encodeColumn } from '../../query/table-data.js';
 import { detached, parseValue } from '../../query/values.js';
+import { Random } from '../../support/random.js';
 import { copyRows } from './copy.js';
 
 /** A real prints its shortest form, but compares as the double that it widens to. */

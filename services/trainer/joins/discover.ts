@@ -1,9 +1,9 @@
 import type pg from 'pg';
-import { UsageError } from '../../query/errors.js';
-import { Partition } from '../../query/partition.js';
 import type { Query } from '../../query/query.js';
 import type { Key, KnownJoin, Schema } from '../../query/schema.js';
 import { keyId } from '../../query/schema.js';
+import { DisjointSets } from '../../support/disjoint-sets.js';
+import { UsageError } from '../../support/errors.js';
 import { joinsOfQuery, joinsOfSql, readStatements, readViews } from './from-queries.js';
 import { inferJoins } from './infer.js';
 import { parseJoin } from './named.js';
@@ -29,7 +29,7 @@ function normalised({ left, right, source }: KnownJoin): KnownJoin {
 
 /** Leaves out each join that earlier ones imply. */
 function withoutImplied(joins: readonly KnownJoin[]): KnownJoin[] {
-  const keys = new Partition();
+  const keys = new DisjointSets();
   return joins.filter((join) => {
     const [left, right] = [keyId(join.left), keyId(join.right)];
     if (keys.has(left) && keys.find(left) === keys.find(right)) return false;

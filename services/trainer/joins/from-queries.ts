@@ -1,11 +1,11 @@
 /** Joins that queries make: a workload's, those in pg_stat_statements, and those in views. */
 import type pg from 'pg';
-import { RowcastError } from '../../query/errors.js';
 import type { Query } from '../../query/query.js';
 import type { JoinSource, KnownJoin, Schema } from '../../query/schema.js';
 import { quoteName } from '../../query/schema.js';
 import { loadParser, queryBlocks } from '../../query/sql/parse.js';
 import { toBlock } from '../../query/to-block.js';
+import { RowcastError } from '../../support/errors.js';
 import { attempt } from '../database/connection.js';
 
 const MOST_STATEMENTS = 5000;

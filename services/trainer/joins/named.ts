@@ -1,7 +1,8 @@
 /** Joins as the user writes them: `a.x = b.y`, with the parts of a composite key joined by AND or commas. */
-import { UsageError } from '../../query/errors.js';
+
 import type { KnownJoin, Schema } from '../../query/schema.js';
 import { areComparable } from '../../query/values.js';
+import { UsageError } from '../../support/errors.js';
 import { NamePattern } from '../database/choice.js';
 
 /** Splits at separators that are outside double quotes. */

@@ -2,13 +2,13 @@
 import pg from 'pg';
 import { MessagePassing, Scratch } from '../../models/exact/message-passing.js';
 import type { Block } from '../../query/block.js';
-import { RowcastError } from '../../query/errors.js';
 import type { Query, TableSet } from '../../query/query.js';
 import { allTables, tablesIn } from '../../query/query.js';
 import type { Schema } from '../../query/schema.js';
 import { isFormedIn } from '../../query/subplans.js';
 import { isPlainBlock, toBlock } from '../../query/to-block.js';
 import { queryToSql } from '../../query/to-sql.js';
+import { RowcastError } from '../../support/errors.js';
 import { attempt } from '../database/connection.js';
 import { groupedCountSql } from './grouped-sql.js';
 import { TableStore } from './table-store.js';

@@ -1,11 +1,11 @@
 /** Draws filters on one column, with constants taken from a sample of its table. */
 import type { Comparison, Predicate } from '../../query/query.js';
-import type { Random } from '../../query/random.js';
 import type { Column } from '../../query/schema.js';
 import type { ColumnData } from '../../query/table-data.js';
 import { rankOf } from '../../query/table-data.js';
 import type { Value } from '../../query/values.js';
 import { formatValue, isQuantity, parseValue } from '../../query/values.js';
+import type { Random } from '../../support/random.js';
 
 /** A column with no more values than this is filtered mostly by equality. */
 const FEW_VALUES = 12;

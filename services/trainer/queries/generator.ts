@@ -1,10 +1,10 @@
 /** Makes queries for any database: like a workload's, at random, or shifted away from given ones. */
 import type { DataSource } from '../../models/estimator.js';
 import type { Block } from '../../query/block.js';
-import { RowcastError } from '../../query/errors.js';
 import type { Predicate } from '../../query/query.js';
-import type { Random } from '../../query/random.js';
 import type { Schema } from '../../query/schema.js';
+import { RowcastError } from '../../support/errors.js';
+import type { Random } from '../../support/random.js';
 import { shapeDrawer } from './shapes.js';
 import { TableDraws } from './table-draws.js';
 

@@ -2,8 +2,8 @@
 import type { Block } from '../../query/block.js';
 import { equivalenceClasses } from '../../query/block.js';
 import type { ColumnRef } from '../../query/query.js';
-import type { Random } from '../../query/random.js';
 import type { Key, Schema } from '../../query/schema.js';
+import type { Random } from '../../support/random.js';
 
 const SELF_JOIN_CHANCE = 0.05;
 

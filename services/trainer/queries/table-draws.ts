@@ -3,9 +3,9 @@
 import { HeldTable } from '../../models/exact/held-table.js';
 import type { Predicate } from '../../query/query.js';
 import { columnsOf } from '../../query/query.js';
-import type { Random } from '../../query/random.js';
 import type { TableData } from '../../query/table-data.js';
 import { isQuantity } from '../../query/values.js';
+import type { Random } from '../../support/random.js';
 import { ColumnDraws } from './column-draws.js';
 
 /** Longer text is prose, which queries search and do not compare. */

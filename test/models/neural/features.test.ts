@@ -6,8 +6,8 @@ import { countRows, TableSample } from '../../../services/models/neural/features
 import { BlockShapes } from '../../../services/models/neural/features/shapes.js';
 import { thinColumn } from '../../../services/models/neural/training/thin-column.js';
 import { matchRows } from '../../../services/query/match.js';
-import { Random } from '../../../services/query/random.js';
 import { encodeColumn } from '../../../services/query/table-data.js';
+import { Random } from '../../../services/support/random.js';
 
 const ROWS = 3000;
 const random = new Random(1);

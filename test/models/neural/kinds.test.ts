@@ -3,14 +3,14 @@ import { writeFileSync } from 'node:fs';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { kind as seconcdfMscn } from '../../../services/models/kinds/seconcdf-mscn.js';
 import { decodeModel } from '../../../services/models/model-file.js';
-import { qError, quantile } from '../../../services/query/figures.js';
 import { sqlToQuery } from '../../../services/query/sql/parse.js';
+import { qError, quantile } from '../../../services/support/figures.js';
 import { readSchema } from '../../../services/trainer/database/catalog.js';
 import { fitModel } from '../../../services/trainer/fit.js';
 import { prepareQueries } from '../../../services/trainer/queries/prepare.js';
-import { runCli } from '../../support/cli.js';
-import { SHOP_SQL } from '../../support/shop.js';
-import { useDatabases } from '../../support/trained.js';
+import { runCli } from '../../fixtures/cli.js';
+import { SHOP_SQL } from '../../fixtures/shop.js';
+import { useDatabases } from '../../fixtures/trained.js';
 
 const createDatabase = useDatabases();
 const QUICK = { width: 64, maxSteps: 400 };

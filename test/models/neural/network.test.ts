@@ -4,7 +4,7 @@ import { initialWeights, layoutOf } from '../../../services/models/neural/networ
 import { nativeNetwork, neuralAddon } from '../../../services/models/neural/network/native.js';
 import { portablePredictor } from '../../../services/models/neural/network/predictor.js';
 import { tfjsLearner } from '../../../services/models/neural/network/tfjs-learner.js';
-import { Random } from '../../../services/query/random.js';
+import { Random } from '../../../services/support/random.js';
 
 const addon = neuralAddon();
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
-import { useDatabases } from '../../support/trained.js';
+import { useDatabases } from '../../fixtures/trained.js';
 
 const VALUES = {
   big: ['bigint', '9007199254740992', '9007199254740993', '-9223372036854775808', '0'],

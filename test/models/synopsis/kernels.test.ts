@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { loadKernels, portableKernels, RANGE_FIELDS } from '../../../services/models/kernels/synopsis.js';
-import { Random } from '../../../services/query/random.js';
+import { Random } from '../../../services/support/random.js';
 
 const native = loadKernels();
 const cases = fc.tuple(fc.nat(), fc.nat(1500), fc.nat(3));

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
-import { SHOP_SQL } from '../../support/shop.js';
-import { useDatabases } from '../../support/trained.js';
+import { SHOP_SQL } from '../../fixtures/shop.js';
+import { useDatabases } from '../../fixtures/trained.js';
 
 const database = useDatabases();
 let trained;

@@ -1,4 +1,4 @@
-import type { Random } from '../../../query/random.js';
+import type { Random } from '../../../support/random.js';
 import type { Batch } from '../network/batch.js';
 import type { Sparse } from '../network/sparse.js';
 import type { NeuralSettings } from '../settings.js';

@@ -1,5 +1,5 @@
 /** A query as a signed sum of one-sided queries. A corner at the bottom of an axis is empty, and is never made. */
-import type { Random } from '../../../query/random.js';
+import type { Random } from '../../../support/random.js';
 import { Box } from './box.js';
 import { Range } from './ranges.js';
 

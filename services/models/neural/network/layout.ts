@@ -4,7 +4,7 @@
  * each element once, as `projection`, and rows that share elements cost only a sum. LW-NN is the case of one set with
  * one element to a row.
  */
-import type { Random } from '../../../query/random.js';
+import type { Random } from '../../../support/random.js';
 
 export interface Architecture {
   /** Hidden units in every layer: a multiple of 64. */

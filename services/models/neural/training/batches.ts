@@ -1,5 +1,5 @@
 /** Fills batches with the terms of the paper's three losses. */
-import type { Random } from '../../../query/random.js';
+import type { Random } from '../../../support/random.js';
 import type { Question } from '../answerer.js';
 import type { Encoder } from '../encoder.js';
 import type { CornerOptions } from '../features/corners.js';

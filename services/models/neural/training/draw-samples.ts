@@ -1,6 +1,7 @@
 /** Reads a large sample of each table, and keeps its axes and a few of its rows. */
-import { Random } from '../../../query/random.js';
+
 import type { ColumnData, TableData } from '../../../query/table-data.js';
+import { Random } from '../../../support/random.js';
 import type { TrainingContext } from '../../estimator.js';
 import type { SampleParts, Segment } from '../features/sample.js';
 import type { Vocabulary } from '../features/space.js';

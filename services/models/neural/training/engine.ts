@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { RowcastError } from '../../../query/errors.js';
+import { RowcastError } from '../../../support/errors.js';
 import type { Learner } from '../network/batch.js';
 import type { Architecture } from '../network/layout.js';
 import { nativeNetwork, neuralAddon } from '../network/native.js';

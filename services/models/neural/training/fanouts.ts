@@ -1,10 +1,11 @@
 /** Samples of a table as its joins see it: each row is drawn in proportion to its number of partners. */
-import type { Random } from '../../../query/random.js';
+
 import type { Column, Key } from '../../../query/schema.js';
 import { findColumn } from '../../../query/schema.js';
 import type { ColumnData, TableData } from '../../../query/table-data.js';
 import type { Value } from '../../../query/values.js';
 import { parseValue } from '../../../query/values.js';
+import type { Random } from '../../../support/random.js';
 import type { TrainingContext } from '../../estimator.js';
 import { linkBetween } from '../features/joins.js';
 import type { Link } from '../features/sample.js';

@@ -1,8 +1,8 @@
 /** The training loop. */
 import { setImmediate as yieldToEvents } from 'node:timers/promises';
-import { RowcastError } from '../../../query/errors.js';
-import { formatFigure } from '../../../query/figures.js';
-import { Random } from '../../../query/random.js';
+import { RowcastError } from '../../../support/errors.js';
+import { formatFigure } from '../../../support/figures.js';
+import { Random } from '../../../support/random.js';
 import type { Encoder } from '../encoder.js';
 import { initialWeights, layoutOf } from '../network/layout.js';
 import type { Curriculum, Omegas } from './batches.js';

@@ -1,8 +1,8 @@
 /** For join bitmaps: every table of a domain keeps rows for the same few key values. */
 import type { ColumnRef } from '../../../query/query.js';
-import type { Random } from '../../../query/random.js';
 import type { TableData } from '../../../query/table-data.js';
 import type { Value } from '../../../query/values.js';
+import type { Random } from '../../../support/random.js';
 import { JOIN_KEYS } from '../features/sample.js';
 
 const ROWS_PER_KEY = 4;

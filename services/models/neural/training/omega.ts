@@ -1,5 +1,5 @@
 /** Chooses SeConCDF's ω by short runs, scored on the shifted validation queries. */
-import { formatFigure, qError } from '../../../query/figures.js';
+import { formatFigure, qError } from '../../../support/figures.js';
 import { Answerer } from '../answerer.js';
 import type { Encoder } from '../encoder.js';
 import { createPredictor } from '../network/predictor.js';

@@ -1,7 +1,7 @@
 /** Trains any neural kind. */
 import type { Example } from '../../../query/block.js';
-import { RowcastError } from '../../../query/errors.js';
-import { Random } from '../../../query/random.js';
+import { RowcastError } from '../../../support/errors.js';
+import { Random } from '../../../support/random.js';
 import type { StoredState, TrainingContext, TrainingQueries } from '../../estimator.js';
 import type { Question } from '../answerer.js';
 import type { Recipe } from '../encoder.js';

@@ -1,8 +1,9 @@
 /** Builds a synopsis: buckets for every join key first, then a sample of every table. */
-import { Random } from '../../../query/random.js';
+
 import type { Key, Table } from '../../../query/schema.js';
 import { describeKey } from '../../../query/schema.js';
 import type { TableData } from '../../../query/table-data.js';
+import { Random } from '../../../support/random.js';
 import type { StoredState, TrainingContext } from '../../estimator.js';
 import type { Correlation } from '../synopsis.js';
 import { COARSE_SAMPLE, MOST_SAMPLED_ROWS, packJoins, packTable, storedState } from '../synopsis.js';

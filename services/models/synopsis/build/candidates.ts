@@ -1,9 +1,10 @@
 /** One pass over a table: counts each bucket's rows exactly, and keeps the rows that a sample may want. */
-import type { Random } from '../../../query/random.js';
+
 import type { Column } from '../../../query/schema.js';
 import type { ColumnData, TableData } from '../../../query/table-data.js';
 import { countCodes } from '../../../query/table-data.js';
 import { detached, parseValue } from '../../../query/values.js';
+import type { Random } from '../../../support/random.js';
 import type { Cell, TrainingContext } from '../../estimator.js';
 import type { Buckets } from './buckets.js';
 

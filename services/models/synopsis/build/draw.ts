@@ -1,5 +1,5 @@
 /** Draws a table's weighted sample from its candidates. */
-import type { Random } from '../../../query/random.js';
+import type { Random } from '../../../support/random.js';
 import type { Candidate, Candidates, Row } from './candidates.js';
 
 export interface DrawnRow extends Row {

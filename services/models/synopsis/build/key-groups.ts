@@ -1,7 +1,8 @@
 /** From pairs of joined keys to groups of keys that share their values. */
-import { Partition } from '../../../query/partition.js';
+
 import type { Key, Schema } from '../../../query/schema.js';
 import { keyId } from '../../../query/schema.js';
+import { DisjointSets } from '../../../support/disjoint-sets.js';
 
 const MOST_CORRELATIONS = 32;
 const MOST_CORRELATED_KEYS = 8;
@@ -14,7 +15,7 @@ export interface KeyGroups {
 }
 
 class Grouper {
-  private readonly columns = new Partition();
+  private readonly columns = new DisjointSets();
   readonly singles: Key[];
 
   constructor(schema: Schema) {

@@ -1,7 +1,8 @@
 /** From a table's drawn rows to its synopsis. */
-import type { Random } from '../../../query/random.js';
+
 import type { ColumnData, TableData } from '../../../query/table-data.js';
 import { cellAt, encodeColumn } from '../../../query/table-data.js';
+import type { Random } from '../../../support/random.js';
 import { cellsOfCodes } from '../cells.js';
 import type { TableSynopsis } from '../synopsis.js';
 import { MOST_SAMPLED_ROWS } from '../synopsis.js';

@@ -1,0 +1,148 @@
+/** The request path only adds to plain numbers. They become Prometheus's series when it asks. */
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import type { Model } from '../../models/model.js';
+import type { DeclineReason } from '../../query/query.js';
+import { packageVersion } from '../../support/package-files.js';
+import type { Dispatcher } from '../answering/dispatcher.js';
+import type { Reply } from '../answering/reply.js';
+import { REFUSALS } from '../answering/reply.js';
+
+const BUCKETS = [0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1];
+
+type Tally = Record<string, number>;
+type Sample = readonly [labels: Record<string, string>, value: number];
+
+const samplesOf = (tally: Tally, label: string): Sample[] =>
+  Object.entries(tally).map(([key, count]) => [{ [label]: key }, count]);
+
+/** Two clusters may each have a database of one name. */
+function labelsOf({ schema: { database } }: Model): Record<string, string> {
+  return { database: database.name, system: database.system ?? '' };
+}
+
+export class Metrics {
+  /** Series start at zero, so that a rate sees their first event. */
+  readonly reloads = { ok: 0, failed: 0 };
+  /** How many model files hold something other than what is being served. */
+  failingFiles = 0;
+  connections = 0;
+  readonly #results: Tally = Object.fromEntries(['ok', ...REFUSALS].map((result) => [result, 0]));
+  readonly #declines: Record<DeclineReason, number> = {
+    other_database: 0,
+    unknown_table: 0,
+    recreated_table: 0,
+    changed_column: 0,
+    empty_at_training: 0,
+    too_many_subplans: 0,
+  };
+  #subplans = 0;
+  #negatives = 0;
+  #cacheHits = 0;
+  /** For each model's checksum, the latest size that the planner gave for each table. */
+  readonly #sizes = new Map<string, number[]>();
+  readonly #registry = new Registry();
+  readonly #duration: Histogram;
+  readonly #dispatcher: Dispatcher;
+
+  constructor(dispatcher: Dispatcher) {
+    this.#dispatcher = dispatcher;
+    this.#duration = new Histogram({
+      name: 'rowcast_request_duration_seconds',
+      help: "Time from a request's body being read to its reply being written.",
+      buckets: BUCKETS,
+      registers: [this.#registry],
+    });
+    const one = (value: number): Sample[] => [[{}, value]];
+    const perModel = (sample: (model: Model) => Sample[]) => () =>
+      dispatcher.models.flatMap((model) =>
+        sample(model).map(([labels, value]): Sample => [{ ...labelsOf(model), ...labels }, value]),
+      );
+    const model = ['database', 'system'];
+    this.#add('rowcast_requests_total', 'Requests for estimates or hints, and refusals on any route.', ['result'], () =>
+      samplesOf(this.#results, 'result'),
+    );
+    this.#add('rowcast_subplans_total', 'Sub-plans that were given a count.', [], () => one(this.#subplans));
+    this.#add('rowcast_declines_total', 'Replies that left counts to PostgreSQL.', ['reason'], () =>
+      samplesOf(this.#declines, 'reason'),
+    );
+    this.#add('rowcast_negative_estimates_total', 'Negative sums that became one row.', [], () => one(this.#negatives));
+    this.#add('rowcast_cache_hits_total', 'Requests answered from the reply cache.', [], () => one(this.#cacheHits));
+    this.#add('rowcast_model_reloads_total', 'Attempts to load a changed model file.', ['result'], () =>
+      samplesOf(this.reloads, 'result'),
+    );
+    this.#add('rowcast_model_files_failing', 'Model files that cannot be loaded as they now are.', [], () =>
+      one(this.failingFiles),
+    );
+    this.#add('rowcast_models', 'Models being served.', [], () => one(dispatcher.models.length));
+    this.#add('rowcast_connections', 'Open client connections.', [], () => one(this.connections));
+    // prom-client's default metrics would wake the process every 10 ms to time its event loop.
+    this.#add('process_resident_memory_bytes', 'Resident memory.', [], () => one(process.memoryUsage.rss()));
+    this.#add('process_cpu_seconds_total', 'User and system CPU time.', [], () => {
+      const { user, system } = process.cpuUsage();
+      return one((user + system) / 1e6);
+    });
+    this.#add('rowcast_build_info', "The daemon's version.", ['version'], () => [[{ version: packageVersion() }, 1]]);
+    this.#add(
+      'rowcast_model_info',
+      'The model being served for each database.',
+      [...model, 'kind', 'checksum'],
+      perModel(({ kind, checksum }) => [[{ kind, checksum }, 1]]),
+    );
+    this.#add(
+      'rowcast_model_age_seconds',
+      'Time since the model was trained.',
+      model,
+      perModel(({ trainedAt }) => one((Date.now() - Date.parse(trainedAt)) / 1000)),
+    );
+    this.#add(
+      'rowcast_table_drift_ratio',
+      "A table's size in the latest request over its size at training.",
+      [...model, 'schema', 'table'],
+      perModel((served) => this.#driftOf(served)),
+    );
+  }
+
+  #add(name: string, help: string, labelNames: string[], samples: () => Sample[]): void {
+    const options = { name, help, labelNames, registers: [this.#registry], collect: () => fill() };
+    const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
+    const fill = (): void => {
+      metric.reset();
+      for (const [labels, value] of samples()) metric.inc(labels, value);
+    };
+  }
+
+  /** Against the nearer of the true size and the planner's guess at training, since a guess that stayed is no drift. */
+  #driftOf({ schema, checksum }: Model): Sample[] {
+    return (this.#sizes.get(checksum) ?? []).flatMap((tuples, index): Sample[] => {
+      const table = schema.tables[index];
+      const [a, b] = [table.rows, table.plannedRows ?? table.rows].map(
+        (size) => Math.max(tuples, 1) / Math.max(size, 1),
+      );
+      return [[{ schema: table.schema, table: table.name }, Math.abs(Math.log(a)) < Math.abs(Math.log(b)) ? a : b]];
+    });
+  }
+
+  record(outcome: Reply, milliseconds?: number): void {
+    this.#results[outcome.refusal ?? 'ok']++;
+    if (milliseconds !== undefined) this.#duration.observe(milliseconds / 1000);
+    this.#subplans += outcome.subplans ?? 0;
+    this.#negatives += outcome.negatives ?? 0;
+    if (outcome.cached) this.#cacheHits++;
+    for (const reason of outcome.declined ?? []) if (reason in this.#declines) this.#declines[reason]++;
+    const { model, sizes } = outcome;
+    if (!model || !sizes) return;
+    const latest = this.#sizes.get(model) ?? this.#track(model);
+    for (let i = 0; i < sizes.length; i += 2) latest[sizes[i]] = sizes[i + 1];
+  }
+
+  #track(checksum: string): number[] {
+    for (const known of this.#sizes.keys()) {
+      if (!this.#dispatcher.models.some((model) => model.checksum === known)) this.#sizes.delete(known);
+    }
+    return this.#sizes.set(checksum, []).get(checksum) as number[];
+  }
+
+  async render(): Promise<{ contentType: string; text: string }> {
+    return { contentType: this.#registry.contentType, text: await this.#registry.metrics() };
+  }
+}

@@ -1,0 +1,56 @@
+/** A model's counts in the forms that other servers take. */
+import { MAX_PATCH_COUNTS } from '../../bridge/hints/patch-files.js';
+import { renderRowsHint } from '../../bridge/hints/rows-hint.js';
+import type { Model } from '../../models/model.js';
+import { allTables } from '../../query/query.js';
+import { loadParser, sqlToQuery } from '../../query/sql/parse.js';
+import { queryToSql } from '../../query/to-sql.js';
+import { RowcastError } from '../../support/errors.js';
+import { parseWorkload } from '../../trainer/workload-queries.js';
+import { readSubQueries } from './sub-queries.js';
+
+export interface HintedStatement {
+  readonly line: number;
+  /** Empty for a statement with no join that the model knows, and for one that cannot be used. */
+  readonly hint: string;
+  /** With the hint before it. */
+  readonly sql: string;
+  readonly reason?: string;
+}
+
+const hinted = (line: number, hint: string, sql: string): HintedStatement => ({
+  line,
+  hint,
+  sql: hint ? `${hint}\n${sql}` : sql,
+});
+
+export async function hintStatement(model: Model, sql: string): Promise<HintedStatement> {
+  await loadParser();
+  const query = sqlToQuery(sql, model.schema);
+  return hinted(1, renderRowsHint(query, model.estimate(query)), sql);
+}
+
+/** A statement that cannot be used comes back as it was, with the reason. */
+export async function hintWorkload(model: Model, path: string): Promise<HintedStatement[]> {
+  const statements = await parseWorkload(path, model.schema);
+  if (statements.length === 0) throw new RowcastError(`${path} holds no statement. Give a file of SQL.`);
+  return statements.map(({ line, sql, query, reason }) => ({
+    ...hinted(line, query ? renderRowsHint(query, model.estimate(query)) : '', sql ? `${sql};` : ''),
+    reason,
+  }));
+}
+
+/** One count for each sub-query, for the patch's ml_cardest_fname or ml_joinest_fname. */
+export async function countSubQueries(model: Model, path: string, workload?: string): Promise<number[]> {
+  const subQueries = await readSubQueries(path, workload, model.schema);
+  if (subQueries.length > MAX_PATCH_COUNTS) {
+    throw new RowcastError(
+      `${path} has ${subQueries.length} sub-queries, and the patch overruns its memory past ${MAX_PATCH_COUNTS}. ` +
+        'Split the workload, and run each part with its own count file.',
+    );
+  }
+  return subQueries.map(({ query, set }) => {
+    const part = set === allTables(query) ? query : sqlToQuery(queryToSql(query, set, model.schema), model.schema);
+    return Math.round(model.rows(part));
+  });
+}
