@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { copyFile, mkdir, mkdtemp, readdir, readFile, rm } from 'node:fs/promises';
+import { cp, mkdir, mkdtemp, readdir, readFile, rm } from 'node:fs/promises';
 import { availableParallelism, tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { promisify } from 'node:util';
@@ -24,7 +24,9 @@ function libraryName({ major }: Installation): string {
 }
 
 async function sourceFiles(): Promise<string[]> {
-  return (await readdir(EXTENSION_SOURCE)).filter((name) => /\.[ch]$|^Makefile$/.test(name)).sort();
+  return (await readdir(EXTENSION_SOURCE, { recursive: true }))
+    .filter((name) => /\.[ch]$|^Makefile$/.test(name))
+    .sort();
 }
 
 async function fingerprint(installation: Installation, files: readonly string[]): Promise<string> {
@@ -37,7 +39,7 @@ async function fingerprint(installation: Installation, files: readonly string[])
 async function compile(installation: Installation, files: readonly string[]): Promise<Buffer> {
   const folder = await mkdtemp(join(tmpdir(), 'rowcast-build-'));
   try {
-    for (const name of files) await copyFile(join(EXTENSION_SOURCE, name), join(folder, name));
+    for (const name of files) await cp(join(EXTENSION_SOURCE, name), join(folder, name));
     const pgConfig = installation.pgConfig.includes('/') ? resolve(installation.pgConfig) : installation.pgConfig;
     const flags = ['-s', `-j${availableParallelism()}`, `PG_CONFIG=${pgConfig}`];
     await promisify(execFile)('make', [...flags, libraryName(installation)], { cwd: folder });

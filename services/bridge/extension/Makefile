@@ -1,7 +1,7 @@
 MODULE_big = rowcast
-OBJS = $(patsubst %.c,%.o,$(wildcard *.c))
+OBJS = $(patsubst %.c,%.o,$(wildcard *.c */*.c))
 EXTENSION = rowcast
-DATA = rowcast--1.0.sql
+DATA = $(wildcard rowcast--*.sql)
 PGFILEDESC = "rowcast - learned row counts for the planner"
 PG_CFLAGS = -Wno-declaration-after-statement
 
@@ -20,4 +20,4 @@ ifeq ($(shell command -v $(firstword $(CC))),)
 CC = cc
 endif
 
-$(OBJS): $(wildcard *.h)
+$(OBJS): $(wildcard *.h */*.h)

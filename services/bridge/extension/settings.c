@@ -1,5 +1,5 @@
 /* The rowcast.* settings. */
-#include "rowcast.h"
+#include "daemon/daemon.h"
 
 #include <float.h>
 
@@ -137,5 +137,4 @@ define_settings(void)
 							 &settings.explain, true, PGC_USERSET, 0, NULL, NULL, NULL);
 	DefineCustomBoolVariable("rowcast.send_sql", "Sends opaque clauses as SQL, for daemons that count exactly.", NULL,
 							 &settings.send_sql, false, PGC_SUSET, 0, NULL, NULL, NULL);
-	MarkGUCPrefixReserved("rowcast");
 }

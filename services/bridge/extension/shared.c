@@ -1,5 +1,5 @@
 /* The little state that outlives a statement. It is in shared memory if the library is preloaded. */
-#include "rowcast.h"
+#include "shared.h"
 
 #include "storage/ipc.h"
 #include "storage/lwlock.h"

@@ -1,0 +1,107 @@
+/* Gives tables their counts, before all but one of them have paths. */
+#include "apply/apply.h"
+#include "planning.h"
+
+#include "catalog/pg_class.h"
+#include "optimizer/cost.h"
+#include "optimizer/pathnode.h"
+#include "optimizer/paths.h"
+
+static bool
+is_stored_here(const PlannerInfo *root, const RelOptInfo *rel)
+{
+	const RangeTblEntry *rte = root->simple_rte_array[rel->relid];
+
+	return !rte->inh && rte->relkind != RELKIND_FOREIGN_TABLE;
+}
+
+/* A flattened UNION ALL is the sum of its arms. */
+static void
+set_table_rows(PlannerInfo *root, RelOptInfo *rel, double rows)
+{
+	for (AppendRelInfo *link = link_to_parent(root, rel->relid); link; link = link_to_parent(root, link->parent_relid))
+	{
+		RelOptInfo *parent = root->simple_rel_array[link->parent_relid];
+
+		parent->rows = clamp_row_est(parent->rows + rows - rel->rows);
+	}
+	rel->rows = rows;
+}
+
+/* Scales every partition by its table's factor. Each one's rounding is carried to the next, to keep the sum. */
+static void
+spread_over_children(Block *block, const double *factors)
+{
+	PlannerInfo *root = block->root;
+	double		carried[MAX_TABLES] = {0};
+	ListCell   *cell;
+
+	foreach(cell, root->append_rel_list)
+	{
+		RelOptInfo *child = root->simple_rel_array[lfirst_node(AppendRelInfo, cell)->child_relid];
+		Table	   *table = child && child->rows > 0 ? table_of(block, child) : NULL;
+
+		if (table == NULL || table->rel == child)
+			continue;
+
+		int			i = table - block->tables;
+		double		share = child->rows * factors[i];
+
+		if (root->simple_rte_array[child->relid]->inh)
+			child->rows = clamp_row_est(share);
+		else if (is_stored_here(root, child))
+		{
+			child->rows = clamp_row_est(share + carried[i]);
+			carried[i] += share - child->rows;
+			correct_index_costs(child);
+		}
+	}
+}
+
+/* Makes the paths that the planner makes for a plain table, and keeps those that another module added. */
+static void
+cost_again(PlannerInfo *root, RelOptInfo *rel)
+{
+	List	   *stale = rel->pathlist;
+	ListCell   *cell;
+
+	rel->pathlist = rel->partial_pathlist = rel->ppilist = NIL;
+	add_path(rel, create_seqscan_path(root, rel, rel->lateral_relids, 0));
+	if (rel->consider_parallel && bms_is_empty(rel->lateral_relids))
+	{
+		int			workers = compute_parallel_worker(rel, rel->pages, -1, max_parallel_workers_per_gather);
+
+		if (workers > 0)
+			add_partial_path(rel, create_seqscan_path(root, rel, NULL, workers));
+	}
+	create_index_paths(root, rel);
+	(void) create_tidscan_paths(root, rel);
+	foreach(cell, stale)
+		if (IsA(lfirst(cell), CustomPath))
+			add_path(rel, lfirst(cell));
+}
+
+void
+correct_tables(Block *block, RelOptInfo *already_costed)
+{
+	double		factors[MAX_TABLES];
+
+	for (int i = 0; i < block->table_count; i++)
+	{
+		RelOptInfo *rel = block->tables[i].rel;
+		double		rows = rows_of(block, table_bit(i));
+
+		factors[i] = rows < 0 ? 1 : clamp_row_est(rows) / rel->rows;
+		if (rows < 0)
+			continue;
+		set_table_rows(block->root, rel, clamp_row_est(rows));
+		note_applied(block, table_bit(i));
+		if (is_stored_here(block->root, rel))
+			correct_index_costs(rel);
+	}
+	spread_over_children(block, factors);
+
+	/* Its own rows may be the same, but how often it is probed depends on the others'. */
+	if (table_of(block, already_costed) && is_stored_here(block->root, already_costed) && !IS_DUMMY_REL(already_costed))
+		cost_again(block->root, already_costed);
+}

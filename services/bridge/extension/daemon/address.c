@@ -1,0 +1,127 @@
+/* Turns rowcast.daemon into socket addresses without waiting past the deadline. */
+#include "daemon/daemon.h"
+
+#include <sys/socket.h>
+#include <sys/un.h>
+
+#include "pgstat.h"
+
+typedef struct HostAndPort
+{
+	char		host[256];
+	char		port[6];
+} HostAndPort;
+
+static bool
+split_address(const char *address, HostAndPort *parts)
+{
+	const char *name_characters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_";
+	bool		bracketed = address[0] == '[';
+	const char *host = address + bracketed;
+	size_t		host_length = strspn(host, bracketed ? "0123456789abcdefABCDEF:." : name_characters);
+	const char *port = host + host_length;
+
+	if (host_length == 0 || host_length >= sizeof(parts->host) || (bracketed && *port++ != ']') || *port++ != ':')
+		return false;
+	if (strlen(port) >= sizeof(parts->port) || port[strspn(port, "0123456789")] || atoi(port) < 1 || atoi(port) > 65535)
+		return false;
+	snprintf(parts->host, sizeof(parts->host), "%.*s", (int) host_length, host);
+	snprintf(parts->port, sizeof(parts->port), "%s", port);
+	return true;
+}
+
+bool
+is_valid_address(const char *address)
+{
+	HostAndPort parts;
+
+	return address[0] == '/' ? strlen(address) < sizeof(((struct sockaddr_un *) NULL)->sun_path) :
+		split_address(address, &parts);
+}
+
+static const struct addrinfo name_hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
+
+#ifdef __GLIBC__
+
+/* A lookup cannot be abandoned, so one that outlasts a statement is collected by a later one. */
+static int
+look_up_name(const HostAndPort *wanted, const Attempt *attempt, struct addrinfo **found)
+{
+	static HostAndPort pending;
+	static struct gaicb lookup = {.ar_name = pending.host, .ar_service = pending.port, .ar_request = &name_hints};
+	static bool started;
+
+	for (;;)
+	{
+		struct gaicb *list = &lookup;
+		int			status;
+
+		if (!started)
+		{
+			pending = *wanted;
+			lookup.ar_result = NULL;
+			if ((status = getaddrinfo_a(GAI_NOWAIT, &list, 1, NULL)) != 0)
+				return status;
+			started = true;
+		}
+		while ((status = gai_error(&lookup)) == EAI_INPROGRESS)
+		{
+			if (now_ms() >= attempt->deadline_ms)
+				return EAI_AGAIN;
+			(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, 1, PG_WAIT_EXTENSION);
+			ResetLatch(MyLatch);
+			CHECK_FOR_INTERRUPTS();
+		}
+		started = false;
+		if (strcmp(pending.host, wanted->host) == 0 && strcmp(pending.port, wanted->port) == 0)
+		{
+			*found = lookup.ar_result;
+			return status;
+		}
+		if (status == 0)
+			freeaddrinfo(lookup.ar_result);
+	}
+}
+
+#else
+
+/* Other C libraries have only the call that blocks. */
+static int
+look_up_name(const HostAndPort *wanted, const Attempt *attempt, struct addrinfo **found)
+{
+	return getaddrinfo(wanted->host, wanted->port, &name_hints, found);
+}
+
+#endif
+
+const struct addrinfo *
+resolve_address(const char *address, Attempt *attempt)
+{
+	static const struct addrinfo numeric_hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICHOST};
+	static struct sockaddr_un path = {.sun_family = AF_UNIX};
+	static const struct addrinfo local = {
+		.ai_family = AF_UNIX, .ai_addr = (struct sockaddr *) &path, .ai_addrlen = sizeof(path),
+	};
+	static struct addrinfo *found;
+	HostAndPort parts;
+
+	if (!split_address(address, &parts))
+	{
+		snprintf(path.sun_path, sizeof(path.sun_path), "%s", address);
+		return &local;
+	}
+	if (found)
+		freeaddrinfo(found);
+	found = NULL;
+	if (getaddrinfo(parts.host, parts.port, &numeric_hints, &found) == 0)
+		return found;
+
+	int			status = look_up_name(&parts, attempt, &found);
+
+	if (status != 0)
+	{
+		attempt->detail = gai_strerror(status);
+		found = NULL;
+	}
+	return found;
+}

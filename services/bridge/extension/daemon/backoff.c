@@ -1,0 +1,110 @@
+/* After failures, leaves the daemon alone for a while, and says so once. */
+#include "daemon/daemon.h"
+#include "shared.h"
+
+#include "common/hashfn.h"
+
+#define FIRST_PAUSE_MS 100
+#define LONGEST_PAUSE_MS 3000
+#define WARNING_INTERVAL_MS 60000
+
+/*
+ * Sessions share what they learn only if they ask in the same way. Otherwise one role's tiny timeout could turn
+ * Rowcast off for all.
+ */
+static uint32
+daemon_key(void)
+{
+	uint32		address = hash_bytes((const unsigned char *) settings.daemon, strlen(settings.daemon));
+	uint32		token = hash_bytes((const unsigned char *) settings.token, strlen(settings.token));
+
+	return hash_combine(hash_combine(address, token), murmurhash32(settings.timeout));
+}
+
+static DaemonHealth *
+lock_health(uint32 key)
+{
+	return &lock_shared()->daemons[key % DAEMON_SLOTS];
+}
+
+/* One failure may be a pause for garbage collection, so the next statement tries again at once. */
+static double
+pause_after(int failures)
+{
+	return failures < 2 ? 0 : Min(FIRST_PAUSE_MS << Min(failures - 2, 8), LONGEST_PAUSE_MS);
+}
+
+static bool
+must_wait(bool claim)
+{
+	uint32		key = daemon_key();
+	double		now = now_ms();
+	DaemonHealth *health = lock_health(key);
+	bool		failing = health->key == key && health->failures > 0;
+	bool		waits = failing && now < health->retry_at_ms;
+
+	if (claim && failing && !waits)
+		health->retry_at_ms = now + pause_after(health->failures);
+	unlock_shared();
+	return waits;
+}
+
+bool
+is_backing_off(void)
+{
+	return must_wait(false);
+}
+
+bool
+claim_attempt(void)
+{
+	return !must_wait(true);
+}
+
+void
+note_success(void)
+{
+	uint32		key = daemon_key();
+	DaemonHealth *health = lock_health(key);
+	bool		recovered = health->key == key && health->warned;
+
+	if (health->key == key)
+	{
+		health->failures = 0;
+		health->warned = false;
+	}
+	unlock_shared();
+	if (recovered)
+		ereport(LOG, (errmsg("rowcast: the daemon at %s answers again", settings.daemon),
+					  errhidestmt(true), errhidecontext(true)));
+}
+
+void
+note_failure(Outcome outcome, const char *detail)
+{
+	uint32		key = daemon_key();
+	double		now = now_ms();
+	DaemonHealth *health = lock_health(key);
+
+	if (health->key != key)
+		*health = (DaemonHealth) {.key = key};
+	health->failures = Min(health->failures + 1, 100);
+	health->retry_at_ms = now + pause_after(health->failures);
+
+	bool		warns = !health->warned && now >= health->quiet_until_ms;
+
+	if (warns)
+	{
+		health->warned = true;
+		health->quiet_until_ms = now + WARNING_INTERVAL_MS;
+	}
+	unlock_shared();
+
+	/* The statement and its context would put constants in the log. */
+	if (warns)
+		ereport(WARNING,
+				(errmsg("rowcast: %s%s%s", outcome_text(outcome), detail ? ": " : "", detail ? detail : ""),
+				 errdetail("PostgreSQL's own estimates are used until the daemon at %s answers.", settings.daemon),
+				 errhint("\"rowcast doctor\" names the fault and its fix."),
+				 errhidestmt(true), errhidecontext(true)));
+}

@@ -1,0 +1,71 @@
+/* A query block: those of its tables that the daemon is told about, and their counts. */
+#ifndef ROWCAST_BLOCK_H
+#define ROWCAST_BLOCK_H
+
+#include "common.h"
+#include "daemon/reply.h"
+
+#pragma GCC visibility push(hidden)
+
+/* The same limits as services/query/query.ts. */
+#define MAX_TABLES 30
+#define MAX_PREDICATE_DEPTH 32
+
+#define table_bit(table) ((TableSet) 1 << (table))
+#define is_subset(part, whole) (((part) & ~(whole)) == 0)
+
+typedef struct Table
+{
+	RelOptInfo *rel;
+	RangeTblEntry *rte;
+	const char *alias;			/* unique in the block */
+	double		tuples;
+	double		capacity;		/* the most rows that its pages can hold */
+	Bitmapset  *columns;		/* those that the request names */
+} Table;
+
+typedef struct Block
+{
+	PlannerInfo *root;
+	int			table_count;
+	Table		tables[MAX_TABLES];
+	TableSet   *sets;			/* by relid: a table's bit, an outer join's tables, or 0 for one left out */
+	List	   *keys;			/* the planner's own clauses for the equalities that were sent */
+	Reply		reply;
+} Block;
+
+/* NULL if no table may be sent. Sets `protected` if one was kept back for privacy. */
+extern Block *make_block(PlannerInfo *root, bool *protected);
+/* 0 unless all of them are sent. */
+extern TableSet set_of(const Block *block, Relids relids);
+/* The table that `rel` is, or is a partition or child of; or NULL. */
+extern Table *table_of(Block *block, const RelOptInfo *rel);
+/* The reply's count, held to what the tables can yield; or -1. */
+extern double rows_of(const Block *block, TableSet set);
+extern AppendRelInfo *link_to_parent(const PlannerInfo *root, Index relid);
+
+/* table_size.c */
+extern void measure_table(PlannerInfo *root, const RelOptInfo *rel, Table *table);
+
+/* privacy.c */
+extern bool is_behind_barrier(const PlannerInfo *root);
+extern bool may_reveal(PlannerInfo *root, const RelOptInfo *rel);
+
+/* point_query.c */
+extern bool is_point_query(PlannerInfo *root);
+/* Whether a unique key of `rel` equals values that depend on none of the `open` tables. */
+extern bool has_fixed_key(PlannerInfo *root, RelOptInfo *rel, Relids open);
+
+/* How the planner describes a plain join to its estimators. */
+static inline SpecialJoinInfo
+inner_join_info(Relids left, Relids right)
+{
+	return (SpecialJoinInfo) {
+		.type = T_SpecialJoinInfo, .jointype = JOIN_INNER,
+		.min_lefthand = left, .syn_lefthand = left, .min_righthand = right, .syn_righthand = right,
+	};
+}
+
+#pragma GCC visibility pop
+
+#endif

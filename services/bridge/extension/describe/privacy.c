@@ -1,0 +1,72 @@
+/*
+ * A count reveals data, so a table is sent only if the role could read those rows anyway. This is the rule by which
+ * PostgreSQL lets an operator see a column's statistics.
+ */
+#include "describe/block.h"
+
+#include "access/sysattr.h"
+#include "utils/acl.h"
+
+/*
+ * A subquery's block does not know which of its parent's entries it came from. An entry gets its subroot when its
+ * planning ends, so any barrier that still lacks one may be ours.
+ */
+bool
+is_behind_barrier(const PlannerInfo *root)
+{
+	for (const PlannerInfo *parent = root->parent_root; parent; parent = parent->parent_root)
+		for (int relid = 1; parent->simple_rel_array && relid < parent->simple_rel_array_size; relid++)
+		{
+			const RelOptInfo *rel = parent->simple_rel_array[relid];
+			const RangeTblEntry *rte = parent->simple_rte_array[relid];
+
+			if (rel && rel->subroot == NULL && (rte->security_barrier || rte->securityQuals != NIL) &&
+				rte->rtekind == RTE_SUBQUERY)
+				return true;
+		}
+	return false;
+}
+
+static bool
+may_read_columns(Oid table, Oid role, const Bitmapset *columns)
+{
+	if (bms_is_empty(columns))
+		return pg_attribute_aclcheck_all(table, role, ACL_SELECT, ACLMASK_ANY) == ACLCHECK_OK;
+
+	for (int member = -1; (member = bms_next_member(columns, member)) >= 0;)
+	{
+		AttrNumber	column = member + FirstLowInvalidHeapAttributeNumber;
+		AclResult	result = column == InvalidAttrNumber ?
+			pg_attribute_aclcheck_all(table, role, ACL_SELECT, ACLMASK_ALL) :
+			pg_attribute_aclcheck(table, column, role, ACL_SELECT);
+
+		if (result != ACLCHECK_OK)
+			return false;
+	}
+	return true;
+}
+
+bool
+may_reveal(PlannerInfo *root, const RelOptInfo *rel)
+{
+	RangeTblEntry *rte = root->simple_rte_array[rel->relid];
+
+	/* Row security, and an updated security barrier view, both leave their conditions here. */
+	if (rte->securityQuals != NIL)
+		return false;
+
+	/* A barrier view over UNION ALL is flattened into its parent's block. */
+	for (AppendRelInfo *link = link_to_parent(root, rel->relid); link; link = link_to_parent(root, link->parent_relid))
+	{
+		const RangeTblEntry *parent = root->simple_rte_array[link->parent_relid];
+
+		if (parent->security_barrier || parent->securityQuals != NIL)
+			return false;
+	}
+
+	/* Through a view, it is the view's owner who reads. */
+	Oid			role = OidIsValid(checked_role(rel, rte)) ? checked_role(rel, rte) : GetUserId();
+
+	return pg_class_aclcheck(rte->relid, role, ACL_SELECT) == ACLCHECK_OK ||
+		(has_privilege_record(rte) && may_read_columns(rte->relid, role, selected_columns(root, rte)));
+}

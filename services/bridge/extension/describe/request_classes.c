@@ -1,0 +1,211 @@
+/* Writes an equivalence class as equalities between tables. */
+#include "describe/join_writer.h"
+
+#include "access/stratnum.h"
+#include "catalog/pg_type.h"
+#include "nodes/makefuncs.h"
+#include "optimizer/paths.h"
+
+/* In a larger class only neighbours are paired; the daemon takes the closure. */
+#define MAX_FULLY_PAIRED 4
+
+/* A member of an equivalence class. */
+typedef struct Member
+{
+	EquivalenceMember *source;
+	TableSet	tables;
+	SpecialJoinInfo *semi;		/* the innermost semi join that tests it */
+	bool		is_column;
+	Column		column;
+} Member;
+
+static Oid
+equality_operator(const EquivalenceClass *class, const Member *a, const Member *b)
+{
+	return get_opfamily_member(linitial_oid(class->ec_opfamilies), a->source->em_datatype, b->source->em_datatype,
+							   BTEqualStrategyNumber);
+}
+
+static Selectivity
+member_selectivity(Block *block, EquivalenceClass *class, const Member *a, const Member *b, Node *clause)
+{
+	PlannerInfo *root = block->root;
+	Relids		left = a->source->em_relids;
+	Relids		right = b->source->em_relids;
+
+	/* Each side is already filtered by the constant. */
+	if (class->ec_has_const)
+		return 1;
+	/* Comparing two lists of common values is the dearest step of planning, so share the planner's own clause. */
+	if (a->is_column && b->is_column)
+	{
+		List	   *derived = generate_join_implied_equalities_for_ecs(root, list_make1(class), bms_union(left, right),
+																	   left, b->column.table->rel);
+		RestrictInfo *own = list_length(derived) == 1 ? linitial(derived) : NULL;
+
+		if (own)
+			clause = (Node *) own;
+		/* A table with two members of the class can get a clause on the other one. */
+		if (own && own->parent_ec == class && own->left_em == a->source && own->right_em == b->source)
+			block->keys = lappend(block->keys, own);
+	}
+	return inner_selectivity(root, clause, left, right);
+}
+
+static void
+link_members(Writer *writer, EquivalenceClass *class, const Member *a, const Member *b, const SpecialJoinInfo *on)
+{
+	if (a->tables > b->tables)
+	{
+		link_members(writer, class, b, a, on);
+		return;
+	}
+
+	Oid			operator = equality_operator(class, a, b);
+
+	if (!OidIsValid(operator) || !is_sent(writer, on))
+		return;
+
+	Node	   *clause = (Node *) make_opclause(operator, BOOLOID, false, a->source->em_expr, b->source->em_expr,
+												InvalidOid, class->ec_collation);
+	Selectivity selectivity = member_selectivity(writer->block, class, a, b, clause);
+
+	if (a->is_column && b->is_column && are_comparable(&a->column, &b->column))
+		write_equality(writer, &a->column, &b->column, selectivity, on);
+	else
+		write_condition(writer, a->tables | b->tables, clause, selectivity, on);
+}
+
+/*
+ * A model joins on a class's constant only if it sees the constant. Under a parameter it would take the filters
+ * and the equality as independent, and count the same condition twice.
+ */
+static bool
+has_hidden_constant(Block *block, const EquivalenceClass *class)
+{
+	ListCell   *cell;
+
+	foreach(cell, class->ec_members)
+	{
+		EquivalenceMember *member = lfirst(cell);
+
+		if (member->em_is_const && as_constant(block, (Node *) member->em_expr))
+			return false;
+	}
+	return class->ec_has_const;
+}
+
+/* The members on sent tables, columns first. A table's second member equals its first by a filter already. */
+static List *
+members_of(Block *block, const EquivalenceClass *class, List *group)
+{
+	List	   *members = NIL;
+	TableSet	seen = 0;
+	bool		hidden = class->ec_has_const && has_hidden_constant(block, class);
+	ListCell   *cell;
+
+	for (int columns = 1; columns >= 0; columns--)
+		foreach(cell, group)
+		{
+			EquivalenceMember *source = lfirst(cell);
+			Member		member = {.source = source, .tables = set_of(block, source->em_relids)};
+			bool		on_one_table = bms_membership(source->em_relids) == BMS_SINGLETON;
+
+			if (source->em_is_child || member.tables == 0 || (on_one_table && (member.tables & seen)))
+				continue;
+			member.is_column = !hidden && as_column(block, (Node *) source->em_expr, &member.column) &&
+				is_equality(equality_operator(class, &member, &member), class->ec_collation, &member.column);
+			if (member.is_column != columns)
+				continue;
+			member.semi = semi_join_around(block->root, source->em_relids, NULL);
+			seen |= on_one_table ? member.tables : 0;
+			members = lappend(members, memcpy(palloc(sizeof(Member)), &member, sizeof(Member)));
+		}
+	return members;
+}
+
+/* The first member of a semi join's tested side is tied to one that the join needs on its other side. */
+static void
+link_across(Writer *writer, EquivalenceClass *class, List *members, const Member *tested)
+{
+	const Member *partner = NULL;
+	ListCell   *cell;
+
+	foreach(cell, members)
+	{
+		const Member *other = lfirst(cell);
+
+		if (partner == NULL && bms_is_subset(other->source->em_relids, tested->semi->min_lefthand))
+			partner = other;
+	}
+	if (partner)
+		link_members(writer, class, partner, tested, tested->semi);
+}
+
+static void
+write_group(Writer *writer, EquivalenceClass *class, List *group)
+{
+	List	   *members = members_of(writer->block, class, group);
+
+	for (int i = 0; i < list_length(members); i++)
+	{
+		const Member *member = list_nth(members, i);
+		bool		linked = false;
+
+		for (int j = i - 1; j >= 0; j--)
+		{
+			const Member *earlier = list_nth(members, j);
+
+			if (earlier->semi != member->semi)
+				continue;
+			/* Conditions are multiplied, so one that follows from the others must not be sent. */
+			if (!linked || (list_length(members) <= MAX_FULLY_PAIRED && member->is_column &&
+							are_comparable(&earlier->column, &member->column)))
+				link_members(writer, class, earlier, member, NULL);
+			linked = true;
+		}
+		if (!linked && member->semi)
+			link_across(writer, class, members, member);
+	}
+}
+
+/*
+ * "a.kind = 1 AND b.score = 1" puts both columns in one class, though nothing joins them. So a class with a constant
+ * is split into the groups of members that the statement itself equates.
+ */
+static List *
+equated_groups(const EquivalenceClass *class)
+{
+	List	   *groups = NIL;
+	ListCell   *cell;
+	ListCell   *group;
+
+	foreach(cell, class->ec_sources)
+	{
+		RestrictInfo *source = lfirst(cell);
+
+		if (!source->left_em || !source->right_em || source->left_em->em_is_const || source->right_em->em_is_const)
+			continue;
+
+		List	   *merged = list_make2(source->left_em, source->right_em);
+
+		foreach(group, groups)
+			if (list_member_ptr(lfirst(group), source->left_em) || list_member_ptr(lfirst(group), source->right_em))
+			{
+				merged = list_concat_unique_ptr(lfirst(group), merged);
+				groups = foreach_delete_current(groups, group);
+			}
+		groups = lappend(groups, merged);
+	}
+	return groups;
+}
+
+void
+write_class(Writer *writer, EquivalenceClass *class)
+{
+	List	   *groups = class->ec_has_const ? equated_groups(class) : list_make1(class->ec_members);
+	ListCell   *cell;
+
+	foreach(cell, groups)
+		write_group(writer, class, lfirst(cell));
+}

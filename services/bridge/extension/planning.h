@@ -1,0 +1,16 @@
+/* The planner hooks, and the state of one statement's planning. */
+#ifndef ROWCAST_PLANNING_H
+#define ROWCAST_PLANNING_H
+
+#include "describe/block.h"
+
+#pragma GCC visibility push(hidden)
+
+extern void install_planner_hooks(void);
+/* The block that is being planned under `root`, if it has counts to apply. */
+extern Block *corrected_block(const PlannerInfo *root);
+extern void note_applied(Block *block, TableSet set);
+
+#pragma GCC visibility pop
+
+#endif

@@ -1,0 +1,146 @@
+/*
+ * Adds what Rowcast did to EXPLAIN. The executor ends while the plan's group in the output is still open, so writing
+ * from that hook keeps JSON, XML and YAML valid on every version.
+ */
+#include "report/report.h"
+
+#include "executor/executor.h"
+#include "tcop/tcopprot.h"
+
+typedef struct Explaining
+{
+	ExplainState *output;
+	const PlannedStmt *plan;	/* NULL until it is planned */
+	Report		report;
+} Explaining;
+
+static Explaining *explaining;
+
+static ExplainOneQuery_hook_type next_explain;
+static ExecutorEnd_hook_type next_executor_end;
+
+void
+offer_report(const PlannedStmt *plan, const Report *report)
+{
+	if (explaining && explaining->plan == NULL)
+	{
+		explaining->plan = plan;
+		explaining->report = *report;
+	}
+}
+
+/* Why some or all of the statement has no counts, or NULL. */
+static const char *
+reason_in(const Report *report)
+{
+	if (report->outcome == OUTCOME_ANSWERED && report->detail[0] != '\0')
+		return psprintf("the model declined a part: %s", report->detail);
+	if (report->outcome == OUTCOME_ANSWERED && report->counts > 0)
+		return NULL;
+	return psprintf("%s%s%s", outcome_text(report->outcome), report->detail[0] ? ": " : "", report->detail);
+}
+
+static void
+write_text(ExplainState *output, const Report *report)
+{
+	const char *reason = reason_in(report);
+	StringInfoData line;
+
+	initStringInfo(&line);
+	if (report->counts == 0)
+		appendStringInfoString(&line, "not used");
+	else
+		appendStringInfo(&line, report->mode == MODE_ON ? "used, %d count%s applied" : "shadow, %d count%s compared",
+						 report->counts, report->counts == 1 ? "" : "s");
+	if (report->requests > 0)
+		appendStringInfo(&line, ", %d request%s, %.3f ms", report->requests, report->requests == 1 ? "" : "s",
+						 report->elapsed_ms);
+	if (reason)
+		appendStringInfo(&line, " (%s)", reason);
+	ExplainPropertyText("Rowcast", line.data, output);
+	if (report->differences[0].tables)
+		ExplainPropertyText("Rowcast Largest Difference", describe_difference(&report->differences[0]), output);
+}
+
+static void
+write_group(ExplainState *output, const Report *report)
+{
+	const char *reason = reason_in(report);
+
+	ExplainOpenGroup("Rowcast", "Rowcast", true, output);
+	ExplainPropertyText("Mode", report->mode == MODE_ON ? "on" : "shadow", output);
+	ExplainPropertyBool("Used", report->mode == MODE_ON && report->counts > 0, output);
+	ExplainPropertyText("Outcome", outcome_name(report->outcome), output);
+	ExplainPropertyInteger("Counts", NULL, report->counts, output);
+	ExplainPropertyInteger("Requests", NULL, report->requests, output);
+	ExplainPropertyFloat("Time", "ms", report->elapsed_ms, 3, output);
+	if (reason)
+		ExplainPropertyText("Reason", reason, output);
+	if (report->differences[0].tables)
+		ExplainPropertyText("Largest Difference", describe_difference(&report->differences[0]), output);
+	ExplainCloseGroup("Rowcast", "Rowcast", true, output);
+}
+
+static void
+on_executor_end(QueryDesc *query)
+{
+	bool		is_explained = explaining && explaining->plan == query->plannedstmt;
+
+	next_executor_end(query);
+	/* COSTS OFF asks for output that does not vary. */
+	if (!is_explained || !settings.explain || !(explaining->output->costs || explaining->output->summary))
+		return;
+	if (explaining->output->format == EXPLAIN_FORMAT_TEXT)
+		write_text(explaining->output, &explaining->report);
+	else
+		write_group(explaining->output, &explaining->report);
+}
+
+#if !HAS_STANDARD_EXPLAIN
+/* Before 17, a module that sets the hook must plan and explain the query itself. */
+static void
+standard_ExplainOneQuery(Query *query, int options, IntoClause *into, ExplainState *output, const char *text,
+						 ParamListInfo params, QueryEnvironment *environment)
+{
+	BufferUsage before = pgBufferUsage;
+	BufferUsage used = {0};
+	instr_time	start;
+	instr_time	duration;
+
+	INSTR_TIME_SET_CURRENT(start);
+	PlannedStmt *plan = pg_plan_query(query, text, options, params);
+
+	INSTR_TIME_SET_CURRENT(duration);
+	INSTR_TIME_SUBTRACT(duration, start);
+	BufferUsageAccumDiff(&used, &pgBufferUsage, &before);
+	ExplainOnePlan(plan, into, output, text, params, environment, &duration, output->buffers ? &used : NULL);
+}
+#endif
+
+static void
+on_explain(Query *query, int options, IntoClause *into, ExplainState *output, const char *text,
+		   ParamListInfo params, QueryEnvironment *environment)
+{
+	Explaining *outer = explaining;
+	Explaining	state = {.output = output};
+
+	explaining = settings.mode == MODE_OFF ? NULL : &state;
+	PG_TRY();
+	{
+		next_explain(query, options, into, output, text, params, environment);
+	}
+	PG_FINALLY();
+	{
+		explaining = outer;
+	}
+	PG_END_TRY();
+}
+
+void
+install_explain_hooks(void)
+{
+	next_explain = ExplainOneQuery_hook ? ExplainOneQuery_hook : standard_ExplainOneQuery;
+	ExplainOneQuery_hook = on_explain;
+	next_executor_end = ExecutorEnd_hook ? ExecutorEnd_hook : standard_ExecutorEnd;
+	ExecutorEnd_hook = on_executor_end;
+}

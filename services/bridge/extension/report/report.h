@@ -1,0 +1,46 @@
+/* What Rowcast did for one statement, and the ways in which it is shown. */
+#ifndef ROWCAST_REPORT_H
+#define ROWCAST_REPORT_H
+
+#include "describe/block.h"
+#include "report/outcome.h"
+#include "settings.h"
+
+#pragma GCC visibility push(hidden)
+
+#define KEPT_DIFFERENCES 3
+
+typedef struct Difference
+{
+	const char *tables;
+	double		native_rows;
+	double		model_rows;
+	double		ratio;
+} Difference;
+
+typedef struct Report
+{
+	RowcastMode mode;
+	Outcome		outcome;
+	char		detail[96];		/* the outcome's cause, or empty */
+	int			requests;
+	int			counts;			/* applied, or in shadow mode compared */
+	double		elapsed_ms;
+	Difference	differences[KEPT_DIFFERENCES];	/* the largest first */
+} Report;
+
+/* shadow.c */
+extern void compare_rows(Block *block, const RelOptInfo *rel, Report *report);
+extern char *describe_difference(const Difference *difference);
+extern void log_differences(const Report *report, int64 query_id);
+
+/* explain.c */
+extern void install_explain_hooks(void);
+extern void offer_report(const PlannedStmt *plan, const Report *report);
+
+/* stats.c */
+extern void count_block(Outcome outcome, int requests, int64 counts, double elapsed_ms);
+
+#pragma GCC visibility pop
+
+#endif
