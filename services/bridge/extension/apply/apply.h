@@ -6,6 +6,7 @@
 
 #pragma GCC visibility push(hidden)
 
+extern void set_count(Block *block, TableSet set, double rows);
 extern void correct_tables(Block *block, RelOptInfo *already_costed);
 extern void correct_parameterized_paths(Block *block, RelOptInfo *rel);
 /* True if the reply had the count, false if it was derived from the table's. */

@@ -7,17 +7,71 @@
 #include "executor/executor.h"
 #include "tcop/tcopprot.h"
 
+typedef struct Note
+{
+	const char *label;
+	const char *text;
+} Note;
+
 typedef struct Explaining
 {
 	ExplainState *output;
 	const PlannedStmt *plan;	/* NULL until it is planned */
 	Report		report;
+	List	   *notes;
+	MemoryContext context;		/* lasts as long as the EXPLAIN */
 } Explaining;
 
 static Explaining *explaining;
 
 static ExplainOneQuery_hook_type next_explain;
 static ExecutorEnd_hook_type next_executor_end;
+
+bool
+wants_explain_notes(void)
+{
+	return explaining && explaining->plan == NULL;
+}
+
+void
+add_explain_note(const char *label, const char *text)
+{
+	if (!wants_explain_notes())
+		return;
+
+	MemoryContext caller = MemoryContextSwitchTo(explaining->context);
+	Note	   *note = palloc(sizeof(Note));
+
+	*note = (Note) {pstrdup(label), pstrdup(text)};
+	explaining->notes = lappend(explaining->notes, note);
+	MemoryContextSwitchTo(caller);
+}
+
+/* Joins the notes of one label into one property, since JSON allows a key only once. */
+static void
+write_notes(ExplainState *output, const char *prefix)
+{
+	List	   *notes = list_copy(explaining->notes);
+
+	while (notes != NIL)
+	{
+		const char *label = ((Note *) linitial(notes))->label;
+		StringInfoData texts;
+		ListCell   *cell;
+
+		initStringInfo(&texts);
+		foreach(cell, notes)
+		{
+			const Note *note = lfirst(cell);
+
+			if (strcmp(note->label, label) != 0)
+				continue;
+			appendStringInfo(&texts, "%s%s", texts.len > 0 ? "; " : "", note->text);
+			notes = foreach_delete_current(notes, cell);
+		}
+		ExplainPropertyText(psprintf("%s%s", prefix, label), texts.data, output);
+	}
+}
 
 void
 offer_report(const PlannedStmt *plan, const Report *report)
@@ -60,6 +114,7 @@ write_text(ExplainState *output, const Report *report)
 	ExplainPropertyText("Rowcast", line.data, output);
 	if (report->differences[0].tables)
 		ExplainPropertyText("Rowcast Largest Difference", describe_difference(&report->differences[0]), output);
+	write_notes(output, "Rowcast ");
 }
 
 static void
@@ -78,6 +133,7 @@ write_group(ExplainState *output, const Report *report)
 		ExplainPropertyText("Reason", reason, output);
 	if (report->differences[0].tables)
 		ExplainPropertyText("Largest Difference", describe_difference(&report->differences[0]), output);
+	write_notes(output, "");
 	ExplainCloseGroup("Rowcast", "Rowcast", true, output);
 }
 
@@ -122,7 +178,7 @@ on_explain(Query *query, int options, IntoClause *into, ExplainState *output, co
 		   ParamListInfo params, QueryEnvironment *environment)
 {
 	Explaining *outer = explaining;
-	Explaining	state = {.output = output};
+	Explaining	state = {.output = output, .context = CurrentMemoryContext};
 
 	explaining = settings.mode == MODE_OFF ? NULL : &state;
 	PG_TRY();

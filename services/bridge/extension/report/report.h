@@ -36,6 +36,10 @@ extern void log_differences(const Report *report, int64 query_id);
 
 /* explain.c */
 extern void install_explain_hooks(void);
+/* Adds a line to the EXPLAIN whose statement is being planned, if there is one. Both texts are copied. */
+extern void add_explain_note(const char *label, const char *text);
+/* Whether add_explain_note would keep a note, so that none is composed in vain. */
+extern bool wants_explain_notes(void);
 extern void offer_report(const PlannedStmt *plan, const Report *report);
 
 /* stats.c */
