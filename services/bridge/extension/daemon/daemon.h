@@ -8,6 +8,38 @@
 
 #pragma GCC visibility push(hidden)
 
+#define MAX_REQUEST_BYTES (1024 * 1024)
+
+/*
+ * Sends one request and waits at most `*allowance_ms` for its response, taking what it waited from that allowance.
+ * `body` is JSON, or NULL for none. The response's body is in the current memory context and has no terminating zero.
+ *
+ * OUTCOME_ANSWERED is a 2xx status. OUTCOME_REFUSED is a request that a healthy daemon did not take, such as a 404
+ * from one that predates the route. Any other outcome is a failure or a pause after failures, shared by all routes.
+ * `response->status` is 0 if no response came. Only a cancel or a lack of memory raises an error.
+ */
+extern Outcome call_daemon(const char *method, const char *path, const StringInfoData *body, double *allowance_ms,
+						   HttpResponse *response);
+
+/* The same request in full, for callers that need more than call_daemon offers. */
+typedef struct DaemonCall
+{
+	const char *method;
+	const char *path;
+	const StringInfoData *body;
+	bool		route_is_required;	/* then a 404 shows that the address is not a daemon's */
+	Block	   *block;			/* to work ahead on while the daemon computes, or NULL */
+	Outcome		(*read) (struct DaemonCall *call);	/* judges a 2xx response's body, or NULL */
+
+	/* Set by perform_call. */
+	bool		was_sent;
+	HttpResponse response;
+	const char *detail;			/* why it failed, or NULL */
+} DaemonCall;
+
+extern Outcome perform_call(DaemonCall *call, double *allowance_ms);
+
+/* One use of the connection. */
 typedef struct Attempt
 {
 	double		deadline_ms;
