@@ -42,6 +42,8 @@ export interface OpenBlock {
 /** Labelled and unlabelled queries for the kinds that learn from them. */
 export interface TrainingQueries {
   readonly train: readonly Example[];
+  /** Those of `train` that are a whole query, and not only a sub-plan of one. */
+  readonly whole?: readonly Example[];
   /** Held out and shifted away from `train`, for choosing hyper-parameters. */
   readonly validation: readonly Example[];
   /** A fresh random query, for the consistency loss. */
