@@ -1,5 +1,6 @@
 import type pg from 'pg';
-import type { Cell, DataSource } from '../../models/estimator.js';
+import type { Cell, DataSource, RawColumn } from '../../models/data-source.js';
+import { MOST_READ_CELLS } from '../../models/data-source.js';
 import type { Column, Schema, Table } from '../../query/schema.js';
 import { findColumn, qualifiedName, quoteName } from '../../query/schema.js';
 import { encodeColumn } from '../../query/table-data.js';
@@ -21,6 +22,31 @@ export function createDataSource(client: pg.Client, schema: Schema, seed: number
   };
 
   return {
+    async read(index, names, mostRows = Infinity) {
+      const table = schema.tables[index];
+      const share = Math.min(1, Math.min(mostRows, MOST_READ_CELLS / names.length) / table.rows);
+      const thinning = share < 1 ? ` TABLESAMPLE BERNOULLI (${100 * share}) REPEATABLE (${seed})` : '';
+      const columns = names.map((name) => findColumn(table, name) as Column);
+      const cells = columns.map((): Cell[] => []);
+      let rows = 0;
+      await copyInOrder(client, `SELECT ${selectList(table, names)} FROM ${qualifiedName(table)}${thinning}`, (row) => {
+        if (rows >= mostRows) return;
+        rows++;
+        for (let i = 0; i < columns.length; i++) cells[i].push(cellOf(columns[i], row[i]));
+      });
+      const raw = columns.map((column, i): RawColumn => {
+        if (cells[i].every((cell) => typeof cell !== 'string' && !Number.isNaN(cell))) {
+          return { column, cells: Float64Array.from(cells[i], (cell) => Number(cell ?? Number.NaN)) };
+        }
+        const { values, codes } = encodeColumn(column, cells[i]);
+        return { column, values, cells: Float64Array.from(codes, (code) => (code ? code - 1 : Number.NaN)) };
+      });
+      const tableRows = share < 1 ? table.rows : rows;
+      return { rows, tableRows, columns: new Map(raw.map((each) => [each.column.name, each])) };
+    },
+
+    lookup: async () => undefined,
+
     async sample(index, wanted) {
       const table = schema.tables[index];
       const columns = table.columns.filter((column) => column.type !== 'other');
