@@ -6,6 +6,8 @@ import { portablePredictor } from '../../../services/models/neural/network/predi
 import { tfjsLearner } from '../../../services/models/neural/network/tfjs-learner.js';
 import { Random } from '../../../services/support/random.js';
 
+// In CI a kernel that does not build is a failure, not a reason to skip.
+if (process.env.CI === 'true') process.env.ROWCAST_KERNELS = 'native';
 const addon = neuralAddon();
 
 const CASES = [
