@@ -21,9 +21,9 @@ import { neuralSettings } from '../../dist/models/neural/settings.js';
 import { BatchMaker } from '../../dist/models/neural/training/batches.js';
 import type { Prepared } from '../../dist/models/neural/training/train.js';
 import { prepare } from '../../dist/models/neural/training/train.js';
-import { formatFigure, formatTable, quantile } from '../../dist/query/figures.js';
-import { packagePath } from '../../dist/query/package-files.js';
-import { Random } from '../../dist/query/random.js';
+import { formatFigure, formatTable, quantile } from '../../dist/support/figures.js';
+import { packagePath } from '../../dist/support/package-files.js';
+import { Random } from '../../dist/support/random.js';
 import { readSchema } from '../../dist/trainer/database/catalog.js';
 import { inSnapshot } from '../../dist/trainer/database/connection.js';
 import { createDataSource } from '../../dist/trainer/database/data-source.js';
@@ -84,11 +84,11 @@ const { values: flags, positionals } = parseArgs({
     rounds: { type: 'string', default: '9' },
   },
 });
-const { encoder, curriculum } = await prepareFrom(positionals[0], flags.workload);
+const { encoder, trainingSet } = await prepareFrom(positionals[0], flags.workload);
 const { architecture } = encoder;
 const weights = initialWeights(architecture, new Random(1));
 const batches = Array.from({ length: BATCHES }, (_, i) =>
-  new BatchMaker(encoder, curriculum, [1, 1], new Random(i)).next(),
+  new BatchMaker(encoder, trainingSet, [1, 1], new Random(i)).next(),
 );
 const cores = Math.min(4, availableParallelism());
 const addon = neuralAddon();

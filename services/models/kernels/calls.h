@@ -25,13 +25,14 @@ typedef struct {
   bool is_valid;
 } Call;
 
+/* Reads the arguments of a call from JavaScript, which may have at most `most`. */
 static void begin(Call *call, napi_env env, napi_callback_info info, size_t most) {
   call->env = env;
   call->count = most;
   call->is_valid = napi_get_cb_info(env, info, &call->count, call->values, NULL, NULL) == napi_ok && call->count <= most;
 }
 
-/* The data of a typed array with at least `least` elements. */
+/* The data of argument `index`. The call becomes invalid unless that is a `type` array of `least` or more. */
 static void *array_at(Call *call, size_t index, napi_typedarray_type type, size_t least, size_t *length) {
   napi_typedarray_type found;
   size_t size = 0;
@@ -43,6 +44,7 @@ static void *array_at(Call *call, size_t index, napi_typedarray_type type, size_
   return data;
 }
 
+/* Returns `number` to JavaScript, or throws if an argument was invalid. */
 static napi_value finish(Call *call, double number) {
   napi_value result = NULL;
   if (call->is_valid) napi_create_double(call->env, number, &result);

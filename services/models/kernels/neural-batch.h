@@ -4,7 +4,7 @@ typedef struct {
   size_t used;
 } Arena;
 
-/* An arena without a base only measures. */
+/* Returns the next `count` items of the arena. An arena without a base only adds up the size. */
 static void *take(Arena *arena, size_t count, size_t size) {
   void *place = arena->base ? arena->base + arena->used : NULL;
   arena->used += (count * size + 63) & ~(size_t)63;
@@ -16,6 +16,7 @@ typedef struct {
   int is_bad;
 } Reader;
 
+/* Returns the next `count` words of the packed batch, or NULL, marking the reader bad, if it has fewer. */
 static void *read_words(Reader *reader, int64_t count) {
   if (count < 0 || count > reader->end - reader->next) reader->is_bad = 1;
   if (reader->is_bad) return NULL;
@@ -23,6 +24,7 @@ static void *read_words(Reader *reader, int64_t count) {
   return reader->next - count;
 }
 
+/* Points `sparse` at the next matrix of the packed batch, and checks its row starts and column indexes. */
 static void read_sparse(Reader *reader, Sparse *sparse, int columns) {
   int32_t *rows = read_words(reader, 1);
   if (!rows || *rows < 0) reader->is_bad = 1;
@@ -35,7 +37,7 @@ static void read_sparse(Reader *reader, Sparse *sparse, int columns) {
   reader->is_bad = is_bad;
 }
 
-/* False when an index or a length is out of bounds. */
+/* Points the network at a packed batch. False when an index or a length is out of bounds. */
 static int read_batch(Network *net, int32_t *words, size_t count, int trains) {
   Reader reader = {words, words + count, 0};
   for (Set *set = net->sets; set < net->sets + net->set_count; set++) {
@@ -56,16 +58,19 @@ static int read_batch(Network *net, int32_t *words, size_t count, int trains) {
   return !reader.is_bad;
 }
 
+/* Returns room for `rows` rows of activations, padded because the matrix kernel works on four at once. */
 static float *take_rows(Network *net, Arena *arena, size_t rows) {
   return take(arena, (rows + 3) * net->width, sizeof(float));
 }
 
+/* Gives `to` room for the transpose of `from`. */
 static void place_transposed(Arena *arena, Sparse *to, const Sparse *from, size_t columns) {
   to->starts = take(arena, columns + 2, sizeof(int32_t));
   to->indexes = take(arena, from->starts[from->rows], sizeof(int32_t));
   to->values = take(arena, from->starts[from->rows], sizeof(float));
 }
 
+/* Gives a dense layer room for its inputs and, in training, for its backward pass. */
 static void place_dense(Network *net, Arena *arena, Dense *layer, int rows, int trains) {
   layer->rows = rows;
   layer->inputs = take_rows(net, arena, rows);
@@ -74,6 +79,7 @@ static void place_dense(Network *net, Arena *arena, Dense *layer, int rows, int 
   layer->transposed = take_rows(net, arena, net->width);
 }
 
+/* Gives every buffer of a pass its place in the arena, and lists the tasks of that pass. */
 static void place_buffers(Network *net, Arena *arena, int trains) {
   int rows = net->out.rows;
   for (Set *set = net->sets; set < net->sets + net->set_count; set++) {

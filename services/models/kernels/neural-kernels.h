@@ -58,6 +58,7 @@ static const Kernels KERNELS[] = {
 #endif
 };
 
+/* How many entries of KERNELS this processor can run. */
 static int usable_kernels(void) {
 #ifdef __x86_64__
   if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
@@ -67,7 +68,7 @@ static int usable_kernels(void) {
   return 1;
 }
 
-/* `to` has room for `columns` + 2 starts. Entries keep their order, so sums do not depend on who runs them. */
+/* Transposes into `to`, which has room for `columns` + 2 starts. Entries keep their order, so sums repeat. */
 static void transpose_sparse(Sparse *to, const Sparse *from, int columns) {
   int32_t *next = to->starts + 1;
   to->rows = columns;
@@ -83,6 +84,7 @@ static void transpose_sparse(Sparse *to, const Sparse *from, int columns) {
   }
 }
 
+/* Transposes a square matrix, in bands of rows that stay in the cache. */
 static void transpose_square(float *restrict to, const float *restrict from, size_t width) {
   for (size_t band = 0; band < width; band += 16) {
     for (size_t column = 0; column < width; column++) {

@@ -24,6 +24,7 @@ typedef struct {
   float *slopes;
 } Outputs;
 
+/* Turns each row's output into its value (a selectivity), and notes the derivative of that. */
 static void link_outputs(Outputs *out) {
   for (int row = 0; row < out->rows; row++) {
     double value = out->outputs[row], slope = out->gains[row];
@@ -43,6 +44,7 @@ static void link_outputs(Outputs *out) {
   }
 }
 
+/* Computes each term's error and its derivatives, and returns the loss before its weight. */
 static double measure_terms(Loss *loss, const Outputs *out) {
   const Sparse *terms = &loss->terms;
   double total = 0;

@@ -10,6 +10,7 @@ typedef int NAME(mask) __attribute__((vector_size(LANES * 4), aligned(4), may_al
 #define WHERE(condition, value) ((Vector)((condition) & (Mask)(value)))
 #define EACH(i, count) _Pragma("GCC unroll 8") for (int i = 0; i < (count); i++)
 
+/* Stores one vector of a product, after the operation that `finish` names. */
 TARGET static inline void NAME(store)(float *out, Vector sum, Finish finish, const float *operand) {
   const Vector zero = {0};
   if (finish == ADD || finish == ADD_BIAS_RELU) sum += AT(finish == ADD ? out : operand);
@@ -51,7 +52,7 @@ TARGET static void NAME(gather)(float *out, const Sparse *sparse, int first, int
   }
 }
 
-/* A weight whose gradient is exactly zero rests, so features that a batch does not use cost nothing. */
+/* One step of Adam. A weight whose gradient is exactly zero is left alone, so unused features cost nothing. */
 TARGET static void NAME(adam)(float *weights, float *means, float *squares, const float *gradients, size_t count,
                               float rate) {
   const Vector zero = {0};

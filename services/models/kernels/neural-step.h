@@ -60,16 +60,19 @@ static void multiply_chunk(Network *net, float *out, const float *in, const floa
                          net->width, finish, operand);
 }
 
+/* Applies a dense layer to rows `first` to `end` of its inputs. */
 static void dense_forward(Network *net, const Dense *layer, float *out, int first, int end, Finish finish) {
   const float *matrix = ROW(net->weights, layer->at);
   multiply_chunk(net, out, layer->inputs, matrix, first, end, finish, ROW(matrix, net->width));
 }
 
+/* Carries gradients from a dense layer's outputs back through the ReLU before it. */
 static void dense_backward(Network *net, const Dense *layer, float *input_slopes, int first, int end) {
   multiply_chunk(net, input_slopes, layer->output_slopes, layer->transposed, first, end, KEEP_WHERE_POSITIVE,
                  ROW(layer->inputs, first));
 }
 
+/* Task: passes a chunk of a set's elements through its two layers and the projection. */
 static void embed(Network *net, void *subject, int first) {
   Set *set = subject;
   int end = chunk_end(first, set->elements.rows);
@@ -80,6 +83,7 @@ static void embed(Network *net, void *subject, int first) {
   dense_forward(net, &set->projection, set->embeddings, first, end, ASSIGN);
 }
 
+/* Task: pools the embeddings of a chunk of rows, and passes them through the head to their outputs. */
 static void predict(Network *net, void *unused, int first) {
   int end = chunk_end(first, net->out.rows);
   const float *bias = ROW(net->weights, net->pooled_bias_at), *output = ROW(net->weights, net->output_at);
@@ -103,11 +107,13 @@ static void predict(Network *net, void *unused, int first) {
   }
 }
 
+/* Task: transposes a layer's weights for the backward pass. */
 static void transpose_layer(Network *net, void *subject, int unused) {
   Dense *layer = subject;
   transpose_square(layer->transposed, ROW(net->weights, layer->at), net->width);
 }
 
+/* Task: transposes a set's sparse inputs and weights for the backward pass. */
 static void transpose_set(Network *net, void *subject, int unused) {
   Set *set = subject;
   transpose_sparse(&set->elements_by_feature, &set->elements, set->features);
@@ -116,12 +122,14 @@ static void transpose_set(Network *net, void *subject, int unused) {
   transpose_layer(net, &set->projection, 0);
 }
 
+/* Task: computes the total loss and its gradient at each output. */
 static void measure(Network *net, void *unused, int first) {
   link_outputs(&net->out);
   net->loss = 0;
   for (int i = 0; i < LOSSES; i++) net->loss += apply_loss(&net->losses[i], &net->out);
 }
 
+/* Task: carries the gradients of a chunk of rows back through the head to the pooled layer. */
 static void predict_backward(Network *net, void *unused, int first) {
   int end = chunk_end(first, net->out.rows);
   const float *restrict output = ROW(net->weights, net->output_at);
@@ -135,6 +143,7 @@ static void predict_backward(Network *net, void *unused, int first) {
   }
 }
 
+/* Task: carries gradients from the pooled layer back to the first layer of a chunk of a set's elements. */
 static void embed_backward(Network *net, void *subject, int first) {
   Set *set = subject;
   int end = chunk_end(first, set->elements.rows);
@@ -144,12 +153,13 @@ static void embed_backward(Network *net, void *subject, int first) {
   dense_backward(net, &set->second, set->first_slopes, first, end);
 }
 
+/* Applies one step of Adam to `rows` rows of weights from row `at`. */
 static void descend(Network *net, size_t at, size_t rows) {
   net->kernels->adam(ROW(net->weights, at), ROW(net->means, at), ROW(net->squares, at), ROW(net->gradients, at),
                      rows * net->width, net->rate);
 }
 
-/* The gradient of one row of weights is a sum of `rows`, each times its factor if there are factors. */
+/* Updates one row of weights, whose gradient is the sum of `rows`, each times its factor if given. */
 static void update_row(Network *net, size_t at, const float *restrict rows, int count, const float *factors) {
   float *restrict sum = ROW(net->gradients, at);
   memset(sum, 0, net->width * sizeof(float));
@@ -160,6 +170,7 @@ static void update_row(Network *net, size_t at, const float *restrict rows, int 
   descend(net, at, 1);
 }
 
+/* Task: computes the gradient of a chunk of a dense layer's weights, and updates them. */
 static void update_dense(Network *net, void *subject, int first) {
   Dense *layer = subject;
   float *gradient = ROW(net->gradients, layer->at + first);
@@ -171,6 +182,7 @@ static void update_dense(Network *net, void *subject, int first) {
   descend(net, layer->at + first, CHUNK);
 }
 
+/* Task: updates the first-layer weights of those features, from `first` on, that the batch uses. */
 static void update_features(Network *net, void *subject, int first) {
   Set *set = subject;
   const Sparse *uses = &set->elements_by_feature;
@@ -182,12 +194,14 @@ static void update_features(Network *net, void *subject, int first) {
   }
 }
 
+/* Task: updates the biases of a set's two layers. */
 static void update_set_biases(Network *net, void *subject, int unused) {
   Set *set = subject;
   update_row(net, set->at + set->features, set->first_slopes, set->elements.rows, NULL);
   update_row(net, set->second.at + net->width, set->second.output_slopes, set->elements.rows, NULL);
 }
 
+/* Task: updates the head's biases and the output layer. */
 static void update_head_rows(Network *net, void *unused, int first) {
   int rows = net->out.rows;
   update_row(net, net->pooled_bias_at, net->slopes[0], rows, NULL);
@@ -201,13 +215,14 @@ static void update_head_rows(Network *net, void *unused, int first) {
   descend(net, net->output_at + 1, 1);
 }
 
-/* Without a list, only counts the tasks. */
+/* Adds a task for every `stride` of `count` items. While there is no list, it only counts them. */
 static void add_tasks(Network *net, __typeof__(embed) *run, void *subject, int count, int stride) {
   for (int first = 0; first < count; first += stride, net->task_count++) {
     if (net->tasks) net->tasks[net->task_count] = (Task){run, subject, first, net->phase_start};
   }
 }
 
+/* Lists the tasks of a pass in phases. A task starts when all tasks of the earlier phases have ended. */
 static void plan_tasks(Network *net, int trains) {
   Set *sets = net->sets, *end = sets + net->set_count;
   net->task_count = net->phase_start = 0;
@@ -234,7 +249,7 @@ static void plan_tasks(Network *net, int trains) {
   }
 }
 
-/* Any thread may join at any time. Tasks are taken in order, so one that waits always waits for running ones. */
+/* Runs tasks until none is left. They are taken in order, so a task only ever waits for running ones. */
 static void *run_tasks(void *network) {
   Network *net = network;
   for (int index; (index = atomic_fetch_add(&net->next_task, 1)) < net->task_count;) {

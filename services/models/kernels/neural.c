@@ -23,7 +23,7 @@ typedef struct {
   int running_threads;
 } Handle;
 
-/* Keeps the memory if it is large enough; fresh memory is zero. */
+/* Returns at least `size` bytes: the old memory if it is large enough, else new and zeroed. NULL on failure. */
 static void *reserve(Memory *memory, size_t size, size_t spare) {
   if (memory->base && size <= memory->size) return memory->base;
   free(memory->base);
@@ -32,6 +32,7 @@ static void *reserve(Memory *memory, size_t size, size_t spare) {
   return memset(memory->base, 0, memory->size);
 }
 
+/* Helps to run the current pass to its end, and joins its threads. */
 static void complete(Handle *handle) {
   run_tasks(&handle->network);
   while (handle->running_threads > 0) pthread_join(handle->threads[--handle->running_threads], NULL);
@@ -39,6 +40,7 @@ static void complete(Handle *handle) {
 
 static size_t weight_count(const Network *net) { return net->weight_rows * net->width; }
 
+/* Frees a handle when JavaScript has dropped it. */
 static void release(napi_env env, void *data, void *hint) {
   Handle *handle = data;
   int64_t total;
@@ -56,6 +58,7 @@ static napi_value fail(napi_env env, const char *message) {
   return NULL;
 }
 
+/* The data of a typed array, or NULL if the value is not one of the wanted type. */
 static void *array_of(napi_env env, napi_value value, napi_typedarray_type wanted, size_t *length) {
   napi_typedarray_type type;
   void *data = NULL;
@@ -100,6 +103,7 @@ static int lay_out(Network *net, const int32_t *shape, size_t length) {
   return 1;
 }
 
+/* create(shape, weights): returns a handle to a network with a copy of the weights. */
 static napi_value create(napi_env env, napi_callback_info info) {
   size_t count = 2, length, weights_length;
   napi_value args[2], result;
@@ -119,6 +123,7 @@ static napi_value create(napi_env env, napi_callback_info info) {
   return result;
 }
 
+/* Copies and checks a packed batch, and prepares a pass over it. Throws and returns false on failure. */
 static int load_batch(napi_env env, Handle *handle, napi_value packed, int trains) {
   Network *net = &handle->network;
   size_t count;
@@ -139,6 +144,7 @@ static int load_batch(napi_env env, Handle *handle, napi_value packed, int train
   return 0;
 }
 
+/* forward(network, batch, outputs): writes each row's output. */
 static napi_value forward(napi_env env, napi_callback_info info) {
   napi_value args[4];
   size_t length;
@@ -151,7 +157,7 @@ static napi_value forward(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
-/* The caller's thread is one of `threads`: it joins in at its next call. */
+/* startStep(network, batch, rate, threads): starts a step. The caller is one of the threads, at its next call. */
 static napi_value start_step(napi_env env, napi_callback_info info) {
   napi_value args[4];
   Handle *handle = handle_of(env, info, args);
@@ -168,6 +174,7 @@ static napi_value start_step(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+/* loss(network): the loss of the latest step. */
 static napi_value last_loss(napi_env env, napi_callback_info info) {
   napi_value args[4], result = NULL;
   Handle *handle = handle_of(env, info, args);

@@ -3,7 +3,7 @@
  * is a parabola which meets the known bins on both sides.
  */
 
-/** An edge that fewer queries cut says too little about each of the many components. */
+/** A bin edge counts as learned only if this many queries have a bound there. */
 const FEWEST_CUTS = 5;
 const SHORTEST_RUN = 3;
 /** The known density at each end is the median of this many bins, so that one spike does not set it. */

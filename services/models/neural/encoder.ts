@@ -9,7 +9,7 @@ import type { Architecture } from './network/layout.js';
 import type { NeuralSettings } from './settings.js';
 
 /** What makes a neural kind, besides its settings. */
-export interface Recipe {
+export interface Method {
   readonly backbone: BackboneMaker;
   /** Whether the network predicts the CDF, so that an answer is a sum over corners. */
   readonly predictsCdf: boolean;
@@ -23,17 +23,17 @@ export class Encoder {
   private readonly backbone: Backbone;
 
   constructor(
-    readonly recipe: Recipe,
+    readonly method: Method,
     readonly space: Space,
     readonly settings: NeuralSettings,
   ) {
-    this.backbone = recipe.backbone.create(space, settings);
+    this.backbone = method.backbone.create(space, settings);
     this.architecture = {
       width: settings.width,
       headLayers: settings.headLayers,
       features: this.backbone.features,
       hasSigmoid: !settings.prior,
-      hasExponential: settings.prior || !recipe.predictsCdf,
+      hasExponential: settings.prior || !method.predictsCdf,
     };
   }
 
@@ -54,16 +54,16 @@ export class Encoder {
     for (const own of positions) {
       if (boxes[own].isUnfiltered) continue;
       const logShares = boxes[own].logShares();
-      // Two fan-outs that favour the same rows do not favour them twice over, but two that shun them do.
-      let favour = 0;
-      let shun = 0;
+      // Joins tend to multiply the same rows, so only the largest fan-out gain counts. Fan-out losses add up.
+      let largestGain = 0;
+      let sumOfLosses = 0;
       for (const other of positions) {
         const fanout = joins.fanoutToward[own][other];
         if (fanout < 0) continue;
-        favour = Math.max(favour, logShares[1 + fanout]);
-        shun += Math.min(0, logShares[1 + fanout]);
+        largestGain = Math.max(largestGain, logShares[1 + fanout]);
+        sumOfLosses += Math.min(0, logShares[1 + fanout]);
       }
-      total += logShares[0] + favour + shun;
+      total += logShares[0] + largestGain + sumOfLosses;
     }
     return Math.max(total, 0) - Math.log(this.scaleOf(subplan));
   }
@@ -71,7 +71,7 @@ export class Encoder {
   addRow(batch: Batch, subplan: Subplan, boxes: readonly Box[], random?: Random): number {
     this.backbone.pool(batch, subplan, boxes, random);
     if (this.settings.prior) return batch.endRow(this.logPrior(subplan, boxes), 1);
-    if (this.recipe.predictsCdf) return batch.endRow(0, 1);
+    if (this.method.predictsCdf) return batch.endRow(0, 1);
     // The paper's output: a sigmoid over log counts, from one row up.
     const span = Math.log(this.scaleOf(subplan));
     return batch.endRow(-span, HEADROOM * span);

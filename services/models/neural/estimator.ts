@@ -3,10 +3,10 @@ import type { Block } from '../../query/block.js';
 import type { TableSet } from '../../query/query.js';
 import { allTables } from '../../query/query.js';
 import type { Estimator, OpenBlock } from '../estimator.js';
-import type { Question } from './answerer.js';
-import { Answerer } from './answerer.js';
 import type { Encoder } from './encoder.js';
 import { boxOf } from './features/box.js';
+import type { EncodedQuery } from './inference.js';
+import { Inference } from './inference.js';
 import { createPredictor } from './network/predictor.js';
 
 /** Bounds the work on one block's sub-plans, which NeuroCDF's corners would not. Larger joins are passed on. */
@@ -15,19 +15,19 @@ const MOST_ROWS_PER_BLOCK = 16_384;
 export function createEstimator(encoder: Encoder, weights: Float32Array): Estimator {
   const { space, settings, architecture } = encoder;
   const predictor = createPredictor(architecture, weights);
-  const answerer = new Answerer(encoder, predictor);
+  const inference = new Inference(encoder, predictor);
 
   function open(block: Block): OpenBlock {
     const boxes = block.tables.map(({ table, filters }) => boxOf(space.samples[table], filters));
     const joins = space.joinsOf(block);
-    const questionOf = (set: TableSet): Question => ({ subplan: joins.subplan(set), boxes });
+    const queryOf = (set: TableSet): EncodedQuery => ({ subplan: joins.subplan(set), boxes });
     const answerAll = (): Map<TableSet, number> => {
-      const questions: Question[] = [];
-      for (let cost = 0; questions.length < joins.sets.length && cost < MOST_ROWS_PER_BLOCK; ) {
-        questions.push(questionOf(joins.sets[questions.length]));
-        cost += answerer.cost(questions[questions.length - 1]);
+      const queries: EncodedQuery[] = [];
+      for (let cost = 0; queries.length < joins.sets.length && cost < MOST_ROWS_PER_BLOCK; ) {
+        queries.push(queryOf(joins.sets[queries.length]));
+        cost += inference.cost(queries[queries.length - 1]);
       }
-      const rows = answerer.answer(questions);
+      const rows = inference.answer(queries);
       const answers = new Map<TableSet, number>();
       for (let i = 0; i < joins.sets.length; i++) answers.set(joins.sets[i], rows[i] ?? Number.NaN);
       return answers;
@@ -38,7 +38,7 @@ export function createEstimator(encoder: Encoder, weights: Float32Array): Estima
         // Single tables and the whole query are asked on their own too. Any other set means that all will be.
         const isPartialJoin = (set & (set - 1)) !== 0 && set !== allTables(block);
         if (isPartialJoin) answers ??= answerAll();
-        return answers?.get(set) ?? answerer.answer([questionOf(set)])[0];
+        return answers?.get(set) ?? inference.answer([queryOf(set)])[0];
       },
     };
   }

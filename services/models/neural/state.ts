@@ -4,7 +4,7 @@ import type { Schema } from '../../query/schema.js';
 import { RowcastError } from '../../support/errors.js';
 import type { Settings, StoredState } from '../estimator.js';
 import { Packer, Unpacker } from '../packing.js';
-import type { Recipe } from './encoder.js';
+import type { Method } from './encoder.js';
 import { Encoder } from './encoder.js';
 import type { SampleParts } from './features/sample.js';
 import type { Vocabulary } from './features/space.js';
@@ -35,7 +35,7 @@ export function storeModel({ space, settings }: Encoder, weights: Float32Array):
 }
 
 export function restoreModel(
-  recipe: Recipe,
+  method: Method,
   { details, tensors }: StoredState,
   schema: Schema,
 ): { encoder: Encoder; weights: Float32Array } {
@@ -53,7 +53,7 @@ export function restoreModel(
     const shares = new Map(points.map(([name, point]) => [name, { point, cells: unpacker.floats() }]));
     return { ...segments, data, shares };
   });
-  const encoder = new Encoder(recipe, new Space(schema, vocabulary, parts), neuralSettings(settings));
+  const encoder = new Encoder(method, new Space(schema, vocabulary, parts), neuralSettings(settings));
   const { weights } = tensors;
   if (
     !(weights instanceof Float32Array) ||

@@ -24,7 +24,7 @@ export interface KindChoice {
   readonly settings: Settings;
 }
 
-export interface TrialOptions extends TestSetOptions {
+export interface EvaluatorOptions extends TestSetOptions {
   readonly name: string;
   /** The workload that kinds are trained on, and how many queries are generated beside it. */
   readonly train?: string;
@@ -32,14 +32,14 @@ export interface TrialOptions extends TestSetOptions {
 }
 
 /** One test set and one training set, shared by every model that is scored on them. */
-export interface Trial {
+export interface Evaluator {
   readonly heading: Omit<Evaluation, 'models'>;
   scorePostgres(): Promise<ModelScores>;
   scoreFile(path: string): Promise<ModelScores>;
   trainAndScore(choice: KindChoice): Promise<ModelScores>;
 }
 
-export interface EvaluateOptions extends DatabaseChoice, Omit<TrialOptions, 'files' | 'name'> {
+export interface EvaluateOptions extends DatabaseChoice, Omit<EvaluatorOptions, 'files' | 'name'> {
   readonly scenario?: string;
   readonly workloads?: readonly string[];
   readonly models?: readonly string[];
@@ -59,13 +59,13 @@ export async function parseKind(name: string): Promise<KindChoice> {
 }
 
 /** A scenario's models learn from its training queries alone, or the test would not be out of distribution. */
-export function scenarioTrial(folder: string): Pick<TrialOptions, 'name' | 'files' | 'train' | 'generate'> {
+export function scenarioInputs(folder: string): Pick<EvaluatorOptions, 'name' | 'files' | 'train' | 'generate'> {
   const { name, files } = readScenario(folder);
   const tests = (['in-distribution', 'ood'] as const).map((part) => ({ name: part, path: files[part] }));
   return { name, files: tests, train: files.train, generate: 0 };
 }
 
-export async function openTrial(client: pg.Client, options: TrialOptions): Promise<Trial> {
+export async function openEvaluator(client: pg.Client, options: EvaluatorOptions): Promise<Evaluator> {
   const { name, seed, generate, progress } = options;
   // A parallel plan's top node would give the rows of one worker.
   await client.query('SET LOCAL max_parallel_workers_per_gather = 0');
@@ -109,26 +109,26 @@ export async function openTrial(client: pg.Client, options: TrialOptions): Promi
   };
 }
 
-function trialOf(options: EvaluateOptions): TrialOptions {
+function inputsOf(options: EvaluateOptions): EvaluatorOptions {
   const { scenario, workloads = [] } = options;
   if ((scenario === undefined) === (workloads.length === 0)) {
     throw new UsageError('Name what to score on, with either --scenario FOLDER or --workload FILE.');
   }
-  if (scenario !== undefined) return { ...options, ...scenarioTrial(scenario), generate: options.generate ?? 0 };
+  if (scenario !== undefined) return { ...options, ...scenarioInputs(scenario), generate: options.generate ?? 0 };
   const names = workloads.map((path) => basename(path).replace(/\.sql(\.gz)?$/i, ''));
   const files = workloads.map((path, i) => ({ name: new Set(names).size === names.length ? names[i] : path, path }));
   return { ...options, files, name: files.map(({ name }) => name).join(', ') };
 }
 
 export async function evaluate(options: EvaluateOptions): Promise<Evaluation> {
-  const trialOptions = trialOf(options);
+  const evaluatorOptions = inputsOf(options);
   const kinds = await Promise.all((options.kinds ?? []).map(parseKind));
   for (const path of options.models ?? []) await loadModel(path);
   return inChosenDatabase(options, async (client) => {
-    const trial = await openTrial(client, trialOptions);
-    const models = [await trial.scorePostgres()];
-    for (const path of options.models ?? []) models.push(await trial.scoreFile(path));
-    for (const choice of kinds) models.push(await trial.trainAndScore(choice));
-    return { ...trial.heading, models };
+    const evaluator = await openEvaluator(client, evaluatorOptions);
+    const models = [await evaluator.scorePostgres()];
+    for (const path of options.models ?? []) models.push(await evaluator.scoreFile(path));
+    for (const choice of kinds) models.push(await evaluator.trainAndScore(choice));
+    return { ...evaluator.heading, models };
   });
 }

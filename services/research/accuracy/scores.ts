@@ -1,7 +1,7 @@
 import { percentiles, qError, quantile } from '../../support/figures.js';
 import type { Score, Stars } from './evaluation.js';
 
-export interface Outcome {
+export interface ScoredQuery {
   readonly estimate: number;
   readonly rows: number;
   /** The rows of the same join without filters. */
@@ -14,10 +14,10 @@ export interface Outcome {
 export const rmseStars = (rmse: number): Stars => (rmse < 0.05 ? 2 : rmse < 0.2 ? 1 : 0);
 export const qErrorStars = (median: number): Stars => (median < 2 ? 2 : median < 10 ? 1 : 0);
 
-function scoreOf(split: string, queries: Score['queries'], outcomes: readonly Outcome[]): Score {
-  const squares = outcomes.reduce((sum, each) => sum + ((each.estimate - each.rows) / each.unfiltered) ** 2, 0);
-  const rmse = Math.sqrt(squares / outcomes.length);
-  const errors = Float64Array.from(outcomes, ({ estimate, rows }) => qError(estimate, rows)).sort();
+function scoreOf(split: string, queries: Score['queries'], scored: readonly ScoredQuery[]): Score {
+  const squares = scored.reduce((sum, each) => sum + ((each.estimate - each.rows) / each.unfiltered) ** 2, 0);
+  const rmse = Math.sqrt(squares / scored.length);
+  const errors = Float64Array.from(scored, ({ estimate, rows }) => qError(estimate, rows)).sort();
   const summary = percentiles(errors);
   return {
     split,
@@ -26,14 +26,14 @@ function scoreOf(split: string, queries: Score['queries'], outcomes: readonly Ou
     qError: summary,
     qErrorCurve: Array.from({ length: 101 }, (_, i) => Number(quantile(errors, i / 100).toPrecision(4))),
     stars: { rmse: rmseStars(rmse), qError: qErrorStars(summary.p50) },
-    negatives: outcomes.filter(({ wasNegative }) => wasNegative).length,
+    negatives: scored.filter(({ wasNegative }) => wasNegative).length,
   };
 }
 
-export function scoresOf(split: string, outcomes: readonly Outcome[]): Score[] {
-  const joins = outcomes.filter(({ isJoin }) => isJoin);
-  const tables = outcomes.filter(({ isJoin }) => !isJoin);
+export function scoresOf(split: string, scored: readonly ScoredQuery[]): Score[] {
+  const joins = scored.filter(({ isJoin }) => isJoin);
+  const tables = scored.filter(({ isJoin }) => !isJoin);
   const apart =
     joins.length > 0 && tables.length > 0 ? [scoreOf(split, 'tables', tables), scoreOf(split, 'joins', joins)] : [];
-  return [scoreOf(split, 'all', outcomes), ...apart];
+  return [scoreOf(split, 'all', scored), ...apart];
 }

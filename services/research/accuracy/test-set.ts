@@ -17,19 +17,19 @@ import type { Counter } from '../../trainer/labels/counter.js';
 import { blockName } from '../../trainer/queries/block-name.js';
 import { usableStatements } from '../scenarios/schema.js';
 import type { ModelScores } from './evaluation.js';
-import type { Outcome } from './scores.js';
+import type { ScoredQuery } from './scores.js';
 import { scoresOf } from './scores.js';
-import type { Cut } from './violations.js';
+import type { SplitRange } from './violations.js';
 import { countViolations, cutRanges } from './violations.js';
 
-interface TestQuery extends Pick<Outcome, 'rows' | 'unfiltered' | 'isJoin'> {
+interface TestQuery extends Pick<ScoredQuery, 'rows' | 'unfiltered' | 'isJoin'> {
   readonly query: Query;
 }
 
 export interface TestSet {
   readonly schema: Schema;
   readonly splits: readonly { readonly name: string; readonly queries: readonly TestQuery[] }[];
-  readonly cuts: readonly Cut[];
+  readonly cuts: readonly SplitRange[];
 }
 
 export interface TestSetOptions {
@@ -98,9 +98,9 @@ export async function scorePostgres(client: pg.Client, { schema, splits, cuts }:
   const rowsOf = (query: Query): Promise<number> => plannerRows(client, fromWhereOf(query, undefined, schema));
   const scores = [];
   for (const { name, queries } of splits) {
-    const outcomes: Outcome[] = [];
-    for (const each of queries) outcomes.push({ ...each, estimate: await rowsOf(each.query), wasNegative: false });
-    scores.push(...scoresOf(name, outcomes));
+    const scored: ScoredQuery[] = [];
+    for (const each of queries) scored.push({ ...each, estimate: await rowsOf(each.query), wasNegative: false });
+    scores.push(...scoresOf(name, scored));
   }
   const violations = await countViolations(cuts, (block) => rowsOf(fromBlock(schema, block)));
   return { name: 'postgres', kind: 'postgres', scores, violations };
@@ -121,11 +121,11 @@ function signedRows(model: Model, query: Query): number {
 
 export async function scoreModel(name: string, model: Model, { schema, splits, cuts }: TestSet): Promise<ModelScores> {
   const scores = splits.flatMap((split) => {
-    const outcomes = split.queries.map((each): Outcome => {
+    const scored = split.queries.map((each): ScoredQuery => {
       const before = model.negatives;
       return { ...each, estimate: model.rows(each.query), wasNegative: model.negatives > before };
     });
-    return scoresOf(split.name, outcomes);
+    return scoresOf(split.name, scored);
   });
   // Timed on a second pass, when the code is compiled.
   const all = splits.flatMap((split) => split.queries);

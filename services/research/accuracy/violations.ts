@@ -14,7 +14,7 @@ const SAMPLED_ROWS = 1000;
 /** Estimates are rounded and at least one row, so smaller differences prove nothing. */
 const [SLACK_SHARE, SLACK_ROWS] = [0.01, 2];
 
-export interface Cut {
+export interface SplitRange {
   readonly whole: Block;
   readonly halves: readonly [Block, Block];
 }
@@ -25,7 +25,7 @@ function withFilter(block: Block, at: number, filter: Predicate): Block {
 }
 
 /** Cuts at a value that the column's own filters let through. */
-function cutOf(block: Block, at: number, name: string, sample: TableData, random: Random): Cut | undefined {
+function cutOf(block: Block, at: number, name: string, sample: TableData, random: Random): SplitRange | undefined {
   const data = sample.columns.get(name);
   if (!data || !isQuantity(data.column)) return undefined;
   const own = block.tables[at].filters.filter((filter) => 'column' in filter && filter.column === name);
@@ -37,9 +37,9 @@ function cutOf(block: Block, at: number, name: string, sample: TableData, random
   return { whole: block, halves: [half('<='), half('>')] };
 }
 
-export async function cutRanges(blocks: readonly Block[], data: DataSource, random: Random): Promise<Cut[]> {
+export async function cutRanges(blocks: readonly Block[], data: DataSource, random: Random): Promise<SplitRange[]> {
   const samples = new Map<number, TableData>();
-  const cuts: Cut[] = [];
+  const cuts: SplitRange[] = [];
   for (const block of random.shuffled(blocks)) {
     const ranges = block.tables.flatMap(({ table, filters }, at) =>
       filters.flatMap((filter) =>
@@ -57,7 +57,7 @@ export async function cutRanges(blocks: readonly Block[], data: DataSource, rand
 }
 
 export async function countViolations(
-  cuts: readonly Cut[],
+  cuts: readonly SplitRange[],
   rowsOf: (block: Block) => number | Promise<number>,
 ): Promise<Violations> {
   let [additivity, monotonicity] = [0, 0];

@@ -18,7 +18,7 @@ const RANKED_ROWS = 100_000;
 /** `value` is the paper's min-max scale. `rank` spaces the distinct values evenly, which suits a skewed column. */
 export type Scale = 'value' | 'rank';
 
-export interface Axis {
+export interface ShiftAxis {
   readonly table: number;
   readonly column: Column;
   /** The share of the axis below the value, or with `inclusive`, at or below it. */
@@ -26,9 +26,9 @@ export interface Axis {
   valueAt(share: number): Value;
 }
 
-export type Range = readonly [low: number, high: number];
+export type Interval = readonly [low: number, high: number];
 
-function findNamedColumn(schema: Schema, name: string): Pick<Axis, 'table' | 'column'> {
+function findNamedColumn(schema: Schema, name: string): Pick<ShiftAxis, 'table' | 'column'> {
   const pattern = new NamePattern(name);
   const found = schema.tables.flatMap((table, index) =>
     table.columns
@@ -49,7 +49,7 @@ export async function readAxis(
   data: DataSource,
   name: string,
   scale: Scale,
-): Promise<Axis> {
+): Promise<ShiftAxis> {
   const { table, column } = findNamedColumn(schema, name);
   const values = (await data.sample(table, RANKED_ROWS)).columns.get(column.name)?.values ?? [];
   if (values.length < 2)
@@ -66,7 +66,7 @@ export async function readAxis(
       finite.reduce((a, b) => Math.max(a, b), -Infinity),
     ];
     const [step, span] = [stepOf(column), most - least + stepOf(column)];
-    const below: Axis['below'] = (value, inclusive) =>
+    const below: ShiftAxis['below'] = (value, inclusive) =>
       Number.isNaN(value) ? 1 : Math.max(0, Math.min(1, (Number(value) + (inclusive ? step : 0) - least) / span));
     if (most > least)
       return { table, column, below, valueAt: (share) => roundToStep(column, least + share * (most - least)) };
@@ -79,16 +79,16 @@ export async function readAxis(
   };
 }
 
-export function isOnAxis(axis: Axis, filter: Predicate): boolean {
+export function isOnAxis(axis: ShiftAxis, filter: Predicate): boolean {
   return columnsOf(filter).includes(axis.column.name);
 }
 
-function rangeOfFilters(axis: Axis, filters: readonly Predicate[]): Range | undefined {
+function rangeOfFilters(axis: ShiftAxis, filters: readonly Predicate[]): Interval | undefined {
   let [low, high] = [0, 1];
   for (const filter of filters.filter((each) => isOnAxis(axis, each))) {
     const below = (text: string, inclusive: boolean): number =>
       axis.below(parseValue(axis.column, text) as Value, inclusive);
-    let range: Range | undefined;
+    let range: Interval | undefined;
     if (filter.kind === 'and') range = rangeOfFilters(axis, filter.args);
     else if (filter.kind === 'compare' && filter.op !== '<>') {
       const { op, value } = filter;
@@ -101,7 +101,7 @@ function rangeOfFilters(axis: Axis, filters: readonly Predicate[]): Range | unde
 }
 
 /** The block's range on the axis, which is all of it without a filter. Undefined without the table or one plain range. */
-export function rangeOn(axis: Axis, block: Block): Range | undefined {
+export function rangeOn(axis: ShiftAxis, block: Block): Interval | undefined {
   const own = block.tables.filter(({ table }) => table === axis.table);
   const filtered = own.filter(({ filters }) => filters.some((filter) => isOnAxis(axis, filter)));
   if (own.length === 0 || filtered.length > 1) return undefined;

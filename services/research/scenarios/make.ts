@@ -13,7 +13,7 @@ import { createDataSource } from '../../trainer/database/data-source.js';
 import { createCounter } from '../../trainer/labels/counter.js';
 import { blockName } from '../../trainer/queries/block-name.js';
 import { createGenerator } from '../../trainer/queries/generator.js';
-import type { Range, Scale } from './axis.js';
+import type { Interval, Scale } from './axis.js';
 import { readAxis } from './axis.js';
 import { readSchemaWith } from './schema.js';
 import type { Shift, Side } from './shifts.js';
@@ -30,7 +30,7 @@ export interface ScenarioOptions {
   readonly shift: 'centre' | 'granularity' | 'shapes';
   readonly column?: string;
   readonly scale?: Scale;
-  readonly bounds?: Range;
+  readonly bounds?: Interval;
   /** Trains on the side that is otherwise tested. */
   readonly reverse?: boolean;
   /** Split into the three parts, or with `generate`, imitated. Without one, queries are generated at random. */

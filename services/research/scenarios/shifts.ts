@@ -7,7 +7,7 @@ import { RowcastError } from '../../support/errors.js';
 import type { Random } from '../../support/random.js';
 import { blockName, shapeOf } from '../../trainer/queries/block-name.js';
 import { comparison } from '../../trainer/queries/column-draws.js';
-import type { Axis, Range } from './axis.js';
+import type { Interval, ShiftAxis } from './axis.js';
 import { isOnAxis, rangeOn } from './axis.js';
 
 export type Side = 'inside' | 'outside';
@@ -20,7 +20,7 @@ export interface Shift {
 }
 
 /** The authors' bounds: centres outside them train and those between test; widths above train and those below test. */
-export const DEFAULT_BOUNDS: Readonly<Record<'centre' | 'granularity', Range>> = {
+export const DEFAULT_BOUNDS: Readonly<Record<'centre' | 'granularity', Interval>> = {
   centre: [0.25, 0.75],
   granularity: [0.2, 0.9],
 };
@@ -28,13 +28,22 @@ export const DEFAULT_BOUNDS: Readonly<Record<'centre' | 'granularity', Range>> =
 const TRIES_FOR_A_RANGE = 500;
 const [FEWEST_UNSEEN, MOST_UNSEEN] = [0.2, 0.4];
 
-function sideOfRange(kind: keyof typeof DEFAULT_BOUNDS, [first, second]: Range, [low, high]: Range): Side | undefined {
+function sideOfRange(
+  kind: keyof typeof DEFAULT_BOUNDS,
+  [first, second]: Interval,
+  [low, high]: Interval,
+): Side | undefined {
   if (kind === 'granularity') return high - low > second ? 'inside' : high - low < first ? 'outside' : undefined;
   if (high - low === 1) return undefined;
   return (low + high) / 2 < first || (low + high) / 2 > second ? 'inside' : 'outside';
 }
 
-export function rangeShift(kind: keyof typeof DEFAULT_BOUNDS, axis: Axis, bounds: Range, reverse: boolean): Shift {
+export function rangeShift(
+  kind: keyof typeof DEFAULT_BOUNDS,
+  axis: ShiftAxis,
+  bounds: Interval,
+  reverse: boolean,
+): Shift {
   const sideOf = (block: Block): Side | undefined => {
     const range = rangeOn(axis, block);
     const side = range && sideOfRange(kind, bounds, range);

@@ -12,7 +12,7 @@ import { readSchema } from '../../trainer/database/catalog.js';
 import { NamePattern } from '../../trainer/database/choice.js';
 import { resolveSettings } from '../../trainer/settings.js';
 import type { KindChoice } from '../accuracy/evaluate.js';
-import { openTrial, parseKind, scenarioTrial } from '../accuracy/evaluate.js';
+import { openEvaluator, parseKind, scenarioInputs } from '../accuracy/evaluate.js';
 import type { Evaluation } from '../accuracy/evaluation.js';
 import { GAUSSIAN, inChosenDatabase } from '../scenarios/database.js';
 import type { ScenarioOptions } from '../scenarios/make.js';
@@ -66,7 +66,7 @@ function shiftingColumn(schema: Schema, candidates: readonly string[]): string {
 }
 
 /** One scenario with one seed. Trains whatever the folder does not hold yet, until time is up. */
-async function runTrial(
+async function runScenario(
   client: pg.Client,
   scenario: ScenarioOptions,
   arms: readonly KindChoice[],
@@ -85,11 +85,11 @@ async function runTrial(
     progress(`${out}: ${missing.length} models to train`);
     // ood.sql is written last.
     if (!existsSync(join(out, 'ood.sql'))) await makeScenario(client, scenario);
-    const trial = await openTrial(client, { ...scenarioTrial(out), seed, progress });
-    evaluation ??= { ...trial.heading, models: [await trial.scorePostgres()] };
+    const evaluator = await openEvaluator(client, { ...scenarioInputs(out), seed, progress });
+    evaluation ??= { ...evaluator.heading, models: [await evaluator.scorePostgres()] };
     for (const [i, arm] of missing.entries()) {
       if (i > 0 && !hasTime()) break;
-      evaluation.models.push(await trial.trainAndScore(arm));
+      evaluation.models.push(await evaluator.trainAndScore(arm));
       writeEvaluation(out, evaluation);
     }
   }
@@ -151,7 +151,7 @@ async function studyDatabase(
         seed,
         progress,
       };
-      const evaluation = await runTrial(client, scenario, arms, hasTime);
+      const evaluation = await runScenario(client, scenario, arms, hasTime);
       if (evaluation) evaluations.push(evaluation);
       complete &&= evaluation?.models.length === arms.length + 1;
     }

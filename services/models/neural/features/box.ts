@@ -1,7 +1,7 @@
 import { matchRows } from '../../../query/match.js';
 import type { Predicate } from '../../../query/query.js';
 import type { Range } from './ranges.js';
-import { conjunctsOf, Element, guessShare, mergeRanges, rangeOf } from './ranges.js';
+import { conjunctsOf, guessShare, InputElement, mergeRanges, rangeOf } from './ranges.js';
 import type { Segment, TableSample } from './sample.js';
 import { countRows, intersect } from './sample.js';
 
@@ -11,16 +11,16 @@ interface Others {
   readonly share: number;
 }
 
-/** How many passing rows of a sample weigh as much as the guess that was made without it. */
+/** The estimate from the histograms counts for as much as this many passing rows of the sample. */
 const TRUST_IN_GUESS = 2;
 
-/** Moves a guess toward what a segment shows. Few rows, expected or found, move it little. */
+/** Blends an estimated share with the share of a sample that passes, which counts for more the more rows pass. */
 function refined(guess: number, bits: Int32Array, segment: Segment): number {
   return Math.min(1, (countRows(bits, segment) + TRUST_IN_GUESS) / (segment.rows + TRUST_IN_GUESS / guess));
 }
 
 /** One table with its filters. */
-export class Box extends Element {
+export class Box extends InputElement {
   /** True only when no row of the training snapshot can pass. */
   readonly isEmpty: boolean;
   private shares?: readonly number[];

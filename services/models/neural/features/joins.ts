@@ -3,12 +3,12 @@ import type { Block } from '../../../query/block.js';
 import type { ColumnRef, TableSet } from '../../../query/query.js';
 import { tablesIn } from '../../../query/query.js';
 import { subplansOfBlock } from '../../../query/subplans.js';
-import { Element } from './ranges.js';
+import { InputElement } from './ranges.js';
 import type { Link, TableSample } from './sample.js';
 import { BlockShapes } from './shapes.js';
 
 /** Columns that a sub-plan makes equal. */
-export class JoinClass extends Element {
+export class JoinClass extends InputElement {
   constructor(readonly features: readonly number[]) {
     super();
   }

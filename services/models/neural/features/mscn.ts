@@ -4,12 +4,13 @@ import type { BackboneMaker } from './backbone.js';
 import { addTable } from './backbone.js';
 import { addJoinBitmap, addSampleBitmap, SAMPLE_BITMAP_FEATURES } from './bitmaps.js';
 import { addRange, featuresPerColumn } from './range-features.js';
-import type { Element } from './ranges.js';
+import type { InputElement } from './ranges.js';
 import { JOIN_KEYS } from './sample.js';
 
-function close(item: Element, elements: Sparse, stamp: number): void {
+/** Ends the element that `elements` was being given, and caches its index in `item`. */
+function close(item: InputElement, elements: Sparse, batchId: number): void {
   item.element = elements.endRow();
-  item.stamp = stamp;
+  item.batchId = batchId;
 }
 
 function average(pool: Sparse): void {
@@ -25,23 +26,23 @@ export const mscn: BackboneMaker = {
       space.vocabulary.columns.length * featuresPerColumn(encoding),
       space.joinFeatures + (joinBitmaps ? JOIN_KEYS : 0),
     ],
-    pool({ sets, stamp }, subplan, boxes, random) {
+    pool({ sets, batchId }, subplan, boxes, random) {
       const [tables, filters, joins] = sets;
       const masker = masking > 0 ? random : undefined;
       for (const at of subplan.positions) {
         const box = boxes[at];
-        if (box.stamp !== stamp) {
+        if (box.batchId !== batchId) {
           addTable(tables.elements, box, prior);
           if (sampleBitmaps) addSampleBitmap(tables.elements, space.tableFeatures, box);
-          close(box, tables.elements, stamp);
+          close(box, tables.elements, batchId);
         }
         tables.pool.add(box.element, 1);
         for (const range of box.ranges) {
           // A masked filter still shows in the samples, on which the network then learns to rely.
           if (range.axis.slot < 0 || (masker && masker.next() < masking)) continue;
-          if (range.stamp !== stamp) {
+          if (range.batchId !== batchId) {
             addRange(filters.elements, 0, range, encoding, true);
-            close(range, filters.elements, stamp);
+            close(range, filters.elements, batchId);
           }
           filters.pool.add(range.element, 1);
         }
@@ -49,10 +50,10 @@ export const mscn: BackboneMaker = {
       for (let at = 0; at < subplan.classes.length; at++) {
         const shared = subplan.classes[at];
         if (!shared) continue;
-        if (joinBitmaps || shared.stamp !== stamp) {
+        if (joinBitmaps || shared.batchId !== batchId) {
           for (const feature of shared.features) joins.elements.add(feature, 1);
           if (joinBitmaps) addJoinBitmap(joins.elements, space.joinFeatures, subplan, at, boxes);
-          close(shared, joins.elements, stamp);
+          close(shared, joins.elements, batchId);
         }
         joins.pool.add(shared.element, 1);
       }

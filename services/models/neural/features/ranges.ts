@@ -4,14 +4,14 @@ import type { Value } from '../../../query/values.js';
 import { parseValue } from '../../../query/values.js';
 import type { SampledColumn, TableSample } from './sample.js';
 
-/** Something that is an element of the network's input, and remembers which in the batch that last took it. */
-export class Element {
-  stamp = 0;
+/** A member of one of the network's input sets. It caches its index, `element`, in the batch `batchId`. */
+export class InputElement {
+  batchId = 0;
   element = 0;
 }
 
 /** The rows between two cuts. */
-export class Range extends Element {
+export class Range extends InputElement {
   constructor(
     readonly axis: SampledColumn,
     readonly low: number,

@@ -4,7 +4,7 @@ import type { TableSet } from '../../../query/query.js';
 import { allTables, lowestTable } from '../../../query/query.js';
 import { firstComponent, neighboursOf, tablesOfClass } from '../../../query/subplans.js';
 
-/** The parts of a join of some twenty unlike tables are too many to go through. */
+/** Bounds the sub-shapes visited to estimate an unseen shape: a join of twenty different tables has too many. */
 const MOST_CHAINED = 20_000;
 
 export function mix(value: number): number {
@@ -89,7 +89,7 @@ export class BlockShapes {
     return set !== 0 && firstComponent(set, this.neighbours) === set;
   }
 
-  /** The candidate that leaves a counted shape, and then the least hash: a choice that no order of tables changes. */
+  /** The table to remove: one that leaves a counted shape if possible, with ties broken by hash and not by order. */
   private bestToRemove(set: TableSet, candidates: TableSet): TableSet {
     let best = 0;
     let least = Infinity;

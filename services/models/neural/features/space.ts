@@ -1,4 +1,4 @@
-/** All that a model knows besides its weights: it turns a block into boxes and sub-plans. */
+/** The feature space: a model's samples, join sizes and feature numbers, which is all of it but the weights. */
 import type { Block } from '../../../query/block.js';
 import type { ColumnRef, Predicate } from '../../../query/query.js';
 import { columnsOf } from '../../../query/query.js';

@@ -6,7 +6,7 @@ export interface LossOptions {
   readonly isRelative: boolean;
   /** The mean of the errors' sizes, rounded off at zero, in place of their root mean square. */
   readonly isMeanAbsolute: boolean;
-  /** A term's last row gets no gradient when the rows before it sum to less than zero. */
+  /** A term's last row, the direct estimate, gets no gradient when the rows before it sum to less than zero. */
   readonly sparesLast: boolean;
 }
 
@@ -26,7 +26,7 @@ interface BatchSet {
 
 const UNUSED: LossOptions = { weight: 0, isRelative: false, isMeanAbsolute: false, sparesLast: false };
 const emptyLoss = (): Loss => ({ options: UNUSED, terms: new Sparse(), targets: [] });
-let stamps = 0;
+let batchIds = 0;
 
 /** The input of one forward pass or one training step. */
 export class Batch {
@@ -36,7 +36,7 @@ export class Batch {
   /** The paper's three: original prediction, CDF prediction and consistency. */
   readonly losses = [emptyLoss(), emptyLoss(), emptyLoss()] as const;
   /** Differs for every filling of every batch, so that an encoder can tell which elements are already here. */
-  stamp = ++stamps;
+  batchId = ++batchIds;
 
   constructor(setCount: number) {
     this.sets = Array.from({ length: setCount }, () => ({ elements: new Sparse(), pool: new Sparse() }));
@@ -57,7 +57,7 @@ export class Batch {
     }
     this.offsets.length = 0;
     this.gains.length = 0;
-    this.stamp = ++stamps;
+    this.batchId = ++batchIds;
   }
 
   /** Closes the row that the pools were given and returns its number. */

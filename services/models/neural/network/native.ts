@@ -23,7 +23,7 @@ export function neuralAddon(): Addon | undefined {
 }
 
 /** Lays a batch out as one run of 32-bit words, in the order in which kernels/neural-batch.h reads it. */
-class Packer {
+class BatchPacker {
   private words = new Int32Array(1024);
   private floats = new Float32Array(this.words.buffer);
   private length = 0;
@@ -79,7 +79,7 @@ export function nativeNetwork(
 ): Predictor & Learner {
   const shape = Int32Array.of(instructions, width, headLayers, +hasSigmoid, +hasExponential, ...features);
   const network = addon.create(shape, weights);
-  const packer = new Packer();
+  const packer = new BatchPacker();
   const count = weights.length;
   let outputs = new Float32Array(64);
   const read = (gradients: boolean): Float32Array => {

@@ -64,7 +64,7 @@ export async function tfjsLearner(architecture: Architecture, initial: Float32Ar
 
   function step(batch: Batch, rate: number): void {
     tf.tidy(() => differentiate(batch));
-    // Adam, except that a weight with no gradient rests: tf.train.adam would move the features that no query used.
+    // Adam, except that a weight with no gradient is left alone: tf.train.adam would move the features that no query used.
     for (let i = 0; i < weights.length; i++) {
       const gradient = gradients[i];
       if (gradient === 0) continue;

@@ -1,20 +1,20 @@
 /** Fills batches with the terms of the paper's three losses. */
 import type { Random } from '../../../support/random.js';
-import type { Question } from '../answerer.js';
 import type { Encoder } from '../encoder.js';
 import type { CornerOptions } from '../features/corners.js';
 import { forEachCorner, twoSidedRanges } from '../features/corners.js';
+import type { EncodedQuery } from '../inference.js';
 import type { Loss } from '../network/batch.js';
 import { Batch } from '../network/batch.js';
-import type { Lesson } from './examples.js';
+import type { EncodedExample } from './examples.js';
 
 /** The weights of the CDF prediction loss and of the consistency loss. 0 leaves one out. */
 export type Omegas = readonly [number, number];
 
-export interface Curriculum {
-  readonly lessons: readonly Lesson[];
+export interface TrainingSet {
+  readonly examples: readonly EncodedExample[];
   /** Each has a range with two sides, or its corner sum would be its direct answer. */
-  readonly unlabelled: readonly Question[];
+  readonly unlabelled: readonly EncodedQuery[];
 }
 
 /** Neighbouring examples are sub-plans of one query and share embeddings, so they are shuffled in runs. */
@@ -23,22 +23,22 @@ const RUN = 4;
 export class BatchMaker {
   private readonly batch: Batch;
   private readonly corners: CornerOptions;
-  private readonly twoSided: readonly Lesson[];
-  private waiting: Lesson[] = [];
+  private readonly twoSided: readonly EncodedExample[];
+  private waiting: EncodedExample[] = [];
 
   constructor(
     private readonly encoder: Encoder,
-    private readonly curriculum: Curriculum,
+    private readonly trainingSet: TrainingSet,
     private readonly omegas: Omegas,
     private readonly random: Random,
   ) {
-    const { settings, recipe, architecture } = encoder;
+    const { settings, method, architecture } = encoder;
     this.batch = new Batch(architecture.features.length);
-    this.corners = { limit: settings.corners, extra: recipe.predictsCdf ? 'sample' : settings.extraCorners, random };
-    this.twoSided = curriculum.lessons.filter(hasTwoSides);
+    this.corners = { limit: settings.corners, extra: method.predictsCdf ? 'sample' : settings.extraCorners, random };
+    this.twoSided = trainingSet.examples.filter(hasTwoSides);
   }
 
-  private weighLosses(strength: number): void {
+  private weighLosses(ramp: number): void {
     const { settings, space } = this.encoder;
     // The paper divides log counts by their span, and its ω are relative to that.
     const perLog = 1 / Math.log(Math.max(2, space.largestSize));
@@ -46,68 +46,68 @@ export class BatchMaker {
     const isMeanAbsolute = settings.loss === 'absolute';
     const [direct, cdf, consistency] = this.batch.losses;
     const extra = { isRelative, isMeanAbsolute: isRelative && isMeanAbsolute, sparesLast: false };
-    const unit = strength * (isRelative ? perLog : 1);
+    const unit = ramp * (isRelative ? perLog : 1);
     direct.options = { weight: perLog, isRelative: true, isMeanAbsolute, sparesLast: false };
     cdf.options = { ...extra, weight: unit * this.omegas[0] };
     consistency.options = { ...extra, weight: unit * this.omegas[1], sparesLast: settings.spareNegative };
   }
 
-  /** The same object every time. `strength` scales both ω. */
-  next(strength = 1): Batch {
+  /** The same object every time. `ramp` scales both ω. */
+  next(ramp = 1): Batch {
     const { batch, encoder, random, omegas, twoSided } = this;
-    const { settings, recipe } = encoder;
+    const { settings, method } = encoder;
     const [direct, cdf, consistency] = batch.losses;
-    this.weighLosses(strength);
+    this.weighLosses(ramp);
     batch.clear();
     for (let i = 0; i < settings.batch; i++) {
-      const lesson = this.nextLesson();
-      if (recipe.predictsCdf) this.addCornerTerm(cdf, lesson, lesson.rows);
+      const example = this.nextExample();
+      if (method.predictsCdf) this.addCornerTerm(cdf, example, example.rows);
       else {
-        direct.terms.add(encoder.addRow(batch, lesson.subplan, lesson.boxes, random), 1);
-        this.endTerm(direct, lesson, Math.max(1, lesson.rows));
+        direct.terms.add(encoder.addRow(batch, example.subplan, example.boxes, random), 1);
+        this.endTerm(direct, example, Math.max(1, example.rows));
       }
     }
-    for (let i = 0; i < settings.cdfBatch && !recipe.predictsCdf; i++) {
+    for (let i = 0; i < settings.cdfBatch && !method.predictsCdf; i++) {
       if (omegas[0] > 0 && twoSided.length > 0) {
-        const lesson = random.pick(twoSided);
-        this.addCornerTerm(cdf, lesson, lesson.rows);
+        const example = random.pick(twoSided);
+        this.addCornerTerm(cdf, example, example.rows);
       }
-      if (omegas[1] > 0 && this.curriculum.unlabelled.length > 0) {
-        const question = random.pick(this.curriculum.unlabelled);
-        this.addCorners(consistency, question);
-        consistency.terms.add(encoder.addRow(batch, question.subplan, question.boxes), -1);
-        this.endTerm(consistency, question, 0);
+      if (omegas[1] > 0 && this.trainingSet.unlabelled.length > 0) {
+        const query = random.pick(this.trainingSet.unlabelled);
+        this.addCorners(consistency, query);
+        consistency.terms.add(encoder.addRow(batch, query.subplan, query.boxes), -1);
+        this.endTerm(consistency, query, 0);
       }
     }
     return batch;
   }
 
-  private nextLesson(): Lesson {
-    const { lessons } = this.curriculum;
+  private nextExample(): EncodedExample {
+    const { examples } = this.trainingSet;
     if (this.waiting.length === 0) {
-      const runs = Array.from({ length: Math.ceil(lessons.length / RUN) }, (_, run) => run * RUN);
-      this.waiting = this.random.shuffled(runs).flatMap((start) => lessons.slice(start, start + RUN));
+      const runs = Array.from({ length: Math.ceil(examples.length / RUN) }, (_, run) => run * RUN);
+      this.waiting = this.random.shuffled(runs).flatMap((start) => examples.slice(start, start + RUN));
     }
-    return this.waiting.pop() as Lesson;
+    return this.waiting.pop() as EncodedExample;
   }
 
-  private addCorners({ terms }: Loss, { subplan, boxes }: Question): void {
+  private addCorners({ terms }: Loss, { subplan, boxes }: EncodedQuery): void {
     forEachCorner(boxes, subplan.positions, this.corners, (corner, weight) =>
       terms.add(this.encoder.addRow(this.batch, subplan, corner), weight),
     );
   }
 
-  private addCornerTerm(loss: Loss, question: Question, rows: number): void {
-    this.addCorners(loss, question);
-    this.endTerm(loss, question, rows);
+  private addCornerTerm(loss: Loss, query: EncodedQuery, rows: number): void {
+    this.addCorners(loss, query);
+    this.endTerm(loss, query, rows);
   }
 
-  private endTerm({ terms, targets }: Loss, { subplan }: Question, rows: number): void {
+  private endTerm({ terms, targets }: Loss, { subplan }: EncodedQuery, rows: number): void {
     terms.endRow();
     targets.push(rows / this.encoder.scaleOf(subplan));
   }
 }
 
-export function hasTwoSides({ subplan, boxes }: Question): boolean {
+export function hasTwoSides({ subplan, boxes }: EncodedQuery): boolean {
   return twoSidedRanges(boxes, subplan.positions) > 0;
 }

@@ -1,35 +1,35 @@
 /** Blocks, encoded once for the whole of training. */
 import type { Block, BlockTable, Example } from '../../../query/block.js';
 import { allTables } from '../../../query/query.js';
-import type { Question } from '../answerer.js';
 import type { Encoder } from '../encoder.js';
 import type { Box } from '../features/box.js';
 import { boxOf } from '../features/box.js';
+import type { EncodedQuery } from '../inference.js';
 
-export interface Lesson extends Question {
+export interface EncodedExample extends EncodedQuery {
   readonly rows: number;
 }
 
-export class ExampleReader {
+export class ExampleEncoder {
   /** The sub-plans of one query share their tables, and so their boxes. */
   private readonly boxes = new WeakMap<BlockTable, Box | undefined>();
 
   constructor(private readonly encoder: Encoder) {}
 
   /** Undefined for a block that the network would never be asked. */
-  question(block: Block): Question | undefined {
-    const { space, recipe } = this.encoder;
-    if (recipe.backbone.singleTable && block.tables.length > 1) return undefined;
+  encodeQuery(block: Block): EncodedQuery | undefined {
+    const { space, method } = this.encoder;
+    if (method.backbone.singleTable && block.tables.length > 1) return undefined;
     const boxes = block.tables.flatMap((table) => this.boxOf(table) ?? []);
     if (boxes.length < block.tables.length || boxes.some((box) => box.isEmpty)) return undefined;
     const subplan = space.joinsOf(block).subplan(allTables(block));
     return subplan.size > 0 && this.encoder.covers(subplan, boxes) ? { subplan, boxes } : undefined;
   }
 
-  lessons(examples: readonly Example[]): Lesson[] {
+  encodeExamples(examples: readonly Example[]): EncodedExample[] {
     return examples.flatMap(({ block, rows }) => {
-      const question = Number.isFinite(rows) ? this.question(block) : undefined;
-      return question ? [{ subplan: question.subplan, boxes: question.boxes, rows }] : [];
+      const query = Number.isFinite(rows) ? this.encodeQuery(block) : undefined;
+      return query ? [{ subplan: query.subplan, boxes: query.boxes, rows }] : [];
     });
   }
 

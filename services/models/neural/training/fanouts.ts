@@ -59,7 +59,7 @@ class KeyIndex {
   }
 }
 
-interface Tally {
+interface PartnerCounts {
   readonly link: Link;
   /** The link's own columns, as a name. */
   readonly key: string;
@@ -68,7 +68,7 @@ interface Tally {
   readonly partners: Float64Array;
 }
 
-function talliesOf(sample: TableData, links: readonly Link[]): Tally[] {
+function partnerCountsOf(sample: TableData, links: readonly Link[]): PartnerCounts[] {
   const indexes = new Map<string, KeyIndex>();
   return links.flatMap((link) => {
     const columns = link.columns.flatMap(([name]) => sample.columns.get(name) ?? []);
@@ -81,13 +81,13 @@ function talliesOf(sample: TableData, links: readonly Link[]): Tally[] {
 }
 
 /** Each partner key streams past once, so memory is bounded by the samples. */
-async function countPartners({ schema, data }: TrainingContext, tallies: readonly Tally[]): Promise<void> {
-  const byPartner = new Map<string, { key: Key; waiting: Tally[] }>();
-  for (const tally of tallies) {
-    const key = { table: tally.link.partner, columns: tally.link.columns.map(([, name]) => name) };
+async function countPartners({ schema, data }: TrainingContext, counts: readonly PartnerCounts[]): Promise<void> {
+  const byPartner = new Map<string, { key: Key; waiting: PartnerCounts[] }>();
+  for (const each of counts) {
+    const key = { table: each.link.partner, columns: each.link.columns.map(([, name]) => name) };
     const group = byPartner.get(JSON.stringify(key)) ?? { key, waiting: [] };
     byPartner.set(JSON.stringify(key), group);
-    group.waiting.push(tally);
+    group.waiting.push(each);
   }
   for (const { key, waiting } of byPartner.values()) {
     const columns = key.columns.map((name) => findColumn(schema.tables[key.table], name) as Column);
@@ -101,7 +101,7 @@ async function countPartners({ schema, data }: TrainingContext, tallies: readonl
   }
 }
 
-/** Systematic sampling, which gives a heavy row just its due number of copies. */
+/** Systematic sampling: each row is drawn as many times as its weight calls for, to within one. */
 function drawByWeight(weights: Float64Array, order: readonly number[], count: number, random: Random): number[] {
   const stride = weights.reduce((sum, weight) => sum + weight, 0) / count;
   const rows: number[] = [];
@@ -113,10 +113,10 @@ function drawByWeight(weights: Float64Array, order: readonly number[], count: nu
 }
 
 /** One fan-out for each link, and one for all the links of a key together, which is what large joins see. */
-function fanoutsOf(tallies: readonly Tally[], rows: number, count: number, random: Random): Fanout[] {
+function fanoutsOf(counts: readonly PartnerCounts[], rows: number, count: number, random: Random): Fanout[] {
   const weighted: { links: Link[]; weights: Float64Array }[] = [];
   const byKey = new Map<string, (typeof weighted)[number]>();
-  for (const { link, key, index, partners } of tallies) {
+  for (const { link, key, index, partners } of counts) {
     const weights = new Float64Array(rows);
     for (let row = 0; row < rows; row++) weights[row] = partners[index.idOfRow[row]];
     // Where every row has as many partners, the uniform sample says the same and is larger.
@@ -142,7 +142,7 @@ export async function drawFanouts(
   random: Random,
 ): Promise<Fanout[][]> {
   const pairs = shapes.filter(({ block }) => count > 0 && block.tables.length === 2);
-  const tallies = samples.map((sample, table) => talliesOf(sample, linksOf(table, pairs)));
-  await countPartners(context, tallies.flat());
-  return samples.map((sample, table) => fanoutsOf(tallies[table], sample.rows, count, random));
+  const counts = samples.map((sample, table) => partnerCountsOf(sample, linksOf(table, pairs)));
+  await countPartners(context, counts.flat());
+  return samples.map((sample, table) => fanoutsOf(counts[table], sample.rows, count, random));
 }

@@ -5,7 +5,7 @@ import { formatFigure } from '../../../support/figures.js';
 import { Random } from '../../../support/random.js';
 import type { Encoder } from '../encoder.js';
 import { initialWeights, layoutOf } from '../network/layout.js';
-import type { Curriculum, Omegas } from './batches.js';
+import type { Omegas, TrainingSet } from './batches.js';
 import { BatchMaker } from './batches.js';
 import type { Engine } from './engine.js';
 
@@ -19,13 +19,13 @@ function rateAt({ rate, schedule }: Encoder['settings'], step: number, steps: nu
   return (rate * share * Math.sqrt(1 - 0.999 ** step)) / (1 - 0.9 ** step);
 }
 
-/** A constant is nearly consistent, so the CDF losses come in only once the network has left it behind. */
-function strengthAt({ settings, recipe }: Encoder, step: number, steps: number): number {
-  return settings.schedule && !recipe.predictsCdf ? Math.min(1, step / (RAMP_SHARE * steps)) ** 2 : 1;
+/** A constant output nearly satisfies the consistency loss, so the CDF losses gain their weight gradually. */
+function cdfRampAt({ settings, method }: Encoder, step: number, steps: number): number {
+  return settings.schedule && !method.predictsCdf ? Math.min(1, step / (RAMP_SHARE * steps)) ** 2 : 1;
 }
 
-/** A feature that training never used would add the noise that it started with. */
-function silenceUnused({ architecture }: Encoder, weights: Float32Array, initial: Float32Array): void {
+/** Zeroes the weights of input features that training never used, which are still random. */
+function zeroUnusedFeatures({ architecture }: Encoder, weights: Float32Array, initial: Float32Array): void {
   for (const { first } of layoutOf(architecture).sets) {
     for (let at = first.at * architecture.width, row = 0; row < first.inputs; row++, at += architecture.width) {
       const feature = weights.subarray(at, at + architecture.width);
@@ -34,9 +34,9 @@ function silenceUnused({ architecture }: Encoder, weights: Float32Array, initial
   }
 }
 
-export interface Run {
+export interface TrainingRun {
   readonly engine: Engine;
-  readonly curriculum: Curriculum;
+  readonly trainingSet: TrainingSet;
   readonly omegas: Omegas;
   readonly steps: number;
   readonly seed: number;
@@ -45,15 +45,15 @@ export interface Run {
 
 export async function fitWeights(
   encoder: Encoder,
-  { engine, curriculum, omegas, steps, seed, progress }: Run,
+  { engine, trainingSet, omegas, steps, seed, progress }: TrainingRun,
 ): Promise<Float32Array> {
   const initial = initialWeights(encoder.architecture, new Random(seed, 'neural weights'));
   const learner = await engine.createLearner(encoder.architecture, initial);
-  const batches = new BatchMaker(encoder, curriculum, omegas, new Random(seed, 'neural batches'));
+  const batches = new BatchMaker(encoder, trainingSet, omegas, new Random(seed, 'neural batches'));
   let [reported, yielded] = [Date.now(), Date.now()];
   for (let step = 1; step <= steps; step++) {
     // The next batch is encoded while the native step of the last one runs.
-    learner.step(batches.next(strengthAt(encoder, step, steps)), rateAt(encoder.settings, step, steps));
+    learner.step(batches.next(cdfRampAt(encoder, step, steps)), rateAt(encoder.settings, step, steps));
     if (Date.now() - yielded < YIELD_MS) continue;
     await yieldToEvents();
     yielded = Date.now();
@@ -63,6 +63,6 @@ export async function fitWeights(
   }
   const weights = learner.weights();
   if (!weights.every(Number.isFinite)) throw new RowcastError('Training diverged. Lower the setting rate.');
-  silenceUnused(encoder, weights, initial);
+  zeroUnusedFeatures(encoder, weights, initial);
   return weights;
 }

@@ -1,4 +1,4 @@
-/** Cuts a column of a large sample down to some of its rows, and an axis that remembers the rest. */
+/** Reduces a column of a large sample to some of its rows, and a histogram (an axis) of all of them. */
 import type { ColumnData } from '../../../query/table-data.js';
 import { codeArray } from '../../../query/table-data.js';
 import type { AxisShares } from '../features/axis.js';

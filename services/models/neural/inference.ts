@@ -10,7 +10,7 @@ import { Batch } from './network/batch.js';
 import { linkedValue } from './network/layout.js';
 import { Sparse } from './network/sparse.js';
 
-export interface Question {
+export interface EncodedQuery {
   readonly subplan: Subplan;
   readonly boxes: readonly Box[];
 }
@@ -19,9 +19,9 @@ export interface Question {
 const MOST_CORNERS = 1024;
 const MOST_ROWS_AT_ONCE = 2048;
 
-export class Answerer {
+export class Inference {
   private readonly batch: Batch;
-  /** For each question, the rows whose values it sums. */
+  /** For each query, the rows whose values it sums. */
   private readonly sums = new Sparse();
   private readonly corners: CornerCache = new Map();
 
@@ -32,39 +32,39 @@ export class Answerer {
     this.batch = new Batch(encoder.architecture.features.length);
   }
 
-  /** The rows of the network that a question takes. */
-  cost({ subplan, boxes }: Question): number {
-    return this.encoder.recipe.predictsCdf ? Math.min(MOST_CORNERS, 2 ** twoSidedRanges(boxes, subplan.positions)) : 1;
+  /** The rows of the network that a query takes. */
+  cost({ subplan, boxes }: EncodedQuery): number {
+    return this.encoder.method.predictsCdf ? Math.min(MOST_CORNERS, 2 ** twoSidedRanges(boxes, subplan.positions)) : 1;
   }
 
-  /** Each question's rows. A corner sum may be negative; an unknown shape gives NaN. */
-  answer(questions: readonly Question[]): number[] {
+  /** Each query's rows. A corner sum may be negative; an unknown shape gives NaN. */
+  answer(queries: readonly EncodedQuery[]): number[] {
     const answers: number[] = [];
-    while (answers.length < questions.length) {
+    while (answers.length < queries.length) {
       const first = answers.length;
       this.batch.clear();
       this.sums.clear();
       this.corners.clear();
-      while (answers.length < questions.length && this.batch.rows < MOST_ROWS_AT_ONCE) {
-        answers.push(this.ask(questions[answers.length]));
+      while (answers.length < queries.length && this.batch.rows < MOST_ROWS_AT_ONCE) {
+        answers.push(this.ask(queries[answers.length]));
         this.sums.endRow();
       }
-      if (this.batch.rows > 0) this.collect(questions, answers, first);
+      if (this.batch.rows > 0) this.collect(queries, answers, first);
     }
     return answers;
   }
 
-  /** Answers at once, or adds the question's rows to the batch and returns 0. */
-  private ask({ subplan, boxes }: Question): number {
+  /** Answers at once, or adds the query's rows to the batch and returns 0. */
+  private ask({ subplan, boxes }: EncodedQuery): number {
     const { encoder, batch, sums } = this;
     const { positions, size } = subplan;
     if (size === 0 || positions.some((at) => boxes[at].isEmpty)) return 0;
     if (Number.isNaN(size)) return size;
-    const trustsPrior = encoder.settings.prior && !encoder.recipe.predictsCdf && isKnownFromSamples(positions, boxes);
+    const trustsPrior = encoder.settings.prior && !encoder.method.predictsCdf && isKnownFromSamples(positions, boxes);
     if (trustsPrior || !encoder.covers(subplan, boxes)) {
       return Math.exp(encoder.logPrior(subplan, boxes)) * encoder.scaleOf(subplan);
     }
-    if (!encoder.recipe.predictsCdf) sums.add(encoder.addRow(batch, subplan, boxes), 1);
+    if (!encoder.method.predictsCdf) sums.add(encoder.addRow(batch, subplan, boxes), 1);
     else {
       const options = { limit: MOST_CORNERS, extra: 'sample', random: new Random(0) } as const;
       const add = (corner: readonly Box[], weight: number): void =>
@@ -74,20 +74,20 @@ export class Answerer {
     return 0;
   }
 
-  private collect(questions: readonly Question[], answers: number[], first: number): void {
+  private collect(queries: readonly EncodedQuery[], answers: number[], first: number): void {
     const { encoder, batch, sums } = this;
     const outputs = this.predictor.forward(batch);
-    for (let question = 0; question < sums.rows; question++) {
-      if (sums.starts[question] === sums.starts[question + 1]) continue;
+    for (let query = 0; query < sums.rows; query++) {
+      if (sums.starts[query] === sums.starts[query + 1]) continue;
       let selectivity = 0;
-      for (let entry = sums.starts[question]; entry < sums.starts[question + 1]; entry++) {
+      for (let entry = sums.starts[query]; entry < sums.starts[query + 1]; entry++) {
         const row = sums.indexes[entry];
         selectivity +=
           sums.values[entry] * linkedValue(encoder.architecture, outputs[row], batch.offsets[row], batch.gains[row]);
       }
-      const { subplan } = questions[first + question];
+      const { subplan } = queries[first + query];
       const rows = selectivity * encoder.scaleOf(subplan);
-      answers[first + question] = encoder.recipe.predictsCdf ? rows : Math.min(rows, subplan.size);
+      answers[first + query] = encoder.method.predictsCdf ? rows : Math.min(rows, subplan.size);
     }
   }
 }
