@@ -1,14 +1,14 @@
 /**
  * Decides where a request is answered. An everyday one is answered at once on the main thread, since a hop to
- * another would cost as much as the answer. Large ones take the slow lane.
+ * another would cost as much as the answer. Large ones queue for a thread of their own.
  */
 import type { Model } from '../../models/model.js';
 import type { Settings } from '../settings.js';
 import type { CountSource } from './answerer.js';
 import { Answerer } from './answerer.js';
+import { LargeRequestQueue, OVERLOADED } from './large-request-queue.js';
 import type { Reply, Route } from './reply.js';
 import { ReplyCache } from './reply-cache.js';
-import { OVERLOADED, SlowLane } from './slow-lane.js';
 import type { ThreadPool } from './thread-pool.js';
 
 const SMALL = { bytes: 16_384, tables: 8, patterns: 4 };
@@ -34,7 +34,9 @@ export class Dispatcher {
   models: readonly Model[] = [];
   readonly #limits: Limits;
   readonly #source?: CountSource;
-  readonly #slowLane = new SlowLane((job) => this.#threads?.large.offer(job, 1) ?? this.#answerer.answer(...job));
+  readonly #largeRequests = new LargeRequestQueue(
+    (job) => this.#threads?.large.offer(job, 1) ?? this.#answerer.answer(...job),
+  );
   #answerer: Answerer;
   #cache?: ReplyCache;
   #threads?: Threads;
@@ -66,23 +68,23 @@ export class Dispatcher {
     if (this.#source) return this.#answerer.answer(route, body);
     // Counting keys weighs a request without parsing it. Each table has one "filters", and SQL has none.
     const tables = route === 'estimate' ? occurrences(body, '"filters"') : 0;
-    if (tables === 0) return this.#slowLane.submit([route, body], body.length, SQL_WAIT_MS);
+    if (tables === 0) return this.#largeRequests.submit([route, body], body.length, SQL_WAIT_MS);
 
     const cache = this.#cache;
     const cached = cache?.get(body);
     if (cached) return cached;
     const isSmall =
       body.length <= SMALL.bytes && tables <= SMALL.tables && occurrences(body, '"like"') <= SMALL.patterns;
-    const outcome = isSmall
+    const reply = isSmall
       ? this.#answerSmall(body, now)
-      : this.#slowLane.submit([route, body], body.length * tables, this.#limits.maxWaitMs);
-    if (outcome instanceof Promise) return outcome.then((late) => this.#remember(cache, body, late));
-    return this.#remember(cache, body, outcome);
+      : this.#largeRequests.submit([route, body], body.length * tables, this.#limits.maxWaitMs);
+    if (reply instanceof Promise) return reply.then((late) => this.#remember(cache, body, late));
+    return this.#remember(cache, body, reply);
   }
 
-  #remember(cache: ReplyCache | undefined, body: string, outcome: Reply): Reply {
-    if (outcome.model) cache?.set(body, { ...outcome, cached: true });
-    return outcome;
+  #remember(cache: ReplyCache | undefined, body: string, reply: Reply): Reply {
+    if (reply.model) cache?.set(body, { ...reply, cached: true });
+    return reply;
   }
 
   /** Requests queue unseen in their sockets, and each has waited at least since this turn began. */

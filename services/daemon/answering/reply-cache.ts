@@ -1,6 +1,6 @@
 import type { Reply } from './reply.js';
 
-/** A Map's slot, the outcome object and its small arrays. */
+/** A Map's slot, the reply object and its small arrays. */
 const ENTRY_BYTES = 300;
 
 /** Two generations stand in for least-recently-used order: a hit costs one lookup, and eviction nothing. */
@@ -22,12 +22,12 @@ export class ReplyCache {
     return old;
   }
 
-  set(request: string, outcome: Reply): void {
-    const bytes = request.length + outcome.body.length + ENTRY_BYTES;
+  set(request: string, reply: Reply): void {
+    const bytes = request.length + reply.body.length + ENTRY_BYTES;
     if (bytes > this.#generationBytes / 8) return;
     if (this.#youngBytes + bytes > this.#generationBytes)
       [this.#old, this.#young, this.#youngBytes] = [this.#young, new Map(), 0];
-    this.#young.set(request, outcome);
+    this.#young.set(request, reply);
     this.#youngBytes += bytes;
   }
 }

@@ -9,7 +9,7 @@ const RESTART_MS = 1000;
 
 interface Thread {
   readonly worker: Worker;
-  readonly waiting: ((outcome: Reply) => void)[];
+  readonly waiting: ((reply: Reply) => void)[];
   readonly watchdog: NodeJS.Timeout;
 }
 

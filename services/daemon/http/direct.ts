@@ -41,7 +41,7 @@ function frameOf(bytes: Buffer, { settings, warmUpMark }: Service): Frame | unde
   return { bodyStart, end: bodyStart + Number(head[1]), isWarmUp: head[0].includes(warmUpMark) };
 }
 
-function replyOf({ status, body }: Reply): string {
+function httpResponseOf({ status, body }: Reply): string {
   const retry = status === 503 ? 'retry-after: 1\r\n' : '';
   const headers = `content-type: application/json; charset=utf-8\r\ncontent-length: ${Buffer.byteLength(body)}\r\n`;
   return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${retry}${headers}\r\n${body}`;
@@ -109,19 +109,19 @@ class DirectConnection {
   #answer(body: string, isWarmUp: boolean): void {
     const socket = this.#socket;
     const start = performance.now();
-    const finish = (outcome: Reply): void => {
+    const finish = (reply: Reply): void => {
       this.#answering = false;
-      if (!socket.write(replyOf(outcome))) socket.pause().once('drain', () => socket.resume());
+      if (!socket.write(httpResponseOf(reply))) socket.pause().once('drain', () => socket.resume());
       else if (socket.isPaused()) socket.resume();
-      if (!isWarmUp) this.#service.record(outcome, body, performance.now() - start);
+      if (!isWarmUp) this.#service.record(reply, body, performance.now() - start);
       if (this.#ending) this.end();
     };
-    const outcome = this.#service.dispatcher.dispatch('estimate', body, start);
-    if (outcome instanceof Promise) {
+    const reply = this.#service.dispatcher.dispatch('estimate', body, start);
+    if (reply instanceof Promise) {
       this.#answering = true;
       socket.pause();
-      outcome.then(finish);
-    } else finish(outcome);
+      reply.then(finish);
+    } else finish(reply);
   }
 }
 

@@ -1,7 +1,7 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { Dispatcher } from '../../../services/daemon/answering/dispatcher.js';
+import { LargeRequestQueue } from '../../../services/daemon/answering/large-request-queue.js';
 import type { Reply } from '../../../services/daemon/answering/reply.js';
-import { SlowLane } from '../../../services/daemon/answering/slow-lane.js';
 import { ThreadPool } from '../../../services/daemon/answering/thread-pool.js';
 import { DEFAULTS } from '../../../services/daemon/settings.js';
 import { customers } from '../shop-models.js';
@@ -16,30 +16,30 @@ test('requests that have queued too long in one turn of the event loop are shed,
   expect(refusalAt(1053)).toBe('no_model');
 });
 
-function heldLane() {
+function heldQueue() {
   vi.useFakeTimers();
   const started: string[] = [];
-  const lane = new SlowLane(async ([, body]) => {
+  const queue = new LargeRequestQueue(async ([, body]) => {
     started.push(body.trim());
     await new Promise((resolve) => setTimeout(resolve, 40));
     return { status: 200, body };
   });
-  return { lane, started };
+  return { queue, started };
 }
 
-test('the slow lane takes the lightest first, and sheds what waits too long', async () => {
-  const { lane, started } = heldLane();
+test('the queue of large requests takes the lightest first, and sheds what waits too long', async () => {
+  const { queue, started } = heldQueue();
   const weights = { first: 9, huge: 100, light: 1, middling: 5 };
-  const outcomes = Object.entries(weights).map(([name, weight]) => lane.submit(['estimate', name], weight, 100));
+  const replies = Object.entries(weights).map(([name, weight]) => queue.submit(['estimate', name], weight, 100));
   await vi.runAllTimersAsync();
   expect(started).toEqual(['first', 'light', 'middling']);
-  expect((await Promise.all(outcomes)).map(({ status }) => status)).toEqual([200, 503, 200, 200]);
+  expect((await Promise.all(replies)).map(({ status }) => status)).toEqual([200, 503, 200, 200]);
 });
 
-test("the slow lane's queue is bounded", async () => {
-  const { lane, started } = heldLane();
-  const outcomes = Array.from({ length: 30 }, () => lane.submit(['estimate', ' '.repeat(2 ** 20)], 1, 10_000));
-  expect(outcomes.at(-1)).toMatchObject({ refusal: 'overloaded' });
+test('that queue is bounded', async () => {
+  const { queue, started } = heldQueue();
+  const replies = Array.from({ length: 30 }, () => queue.submit(['estimate', ' '.repeat(2 ** 20)], 1, 10_000));
+  expect(replies.at(-1)).toMatchObject({ refusal: 'overloaded' });
   await vi.runAllTimersAsync();
   expect(started).toHaveLength(18);
 });

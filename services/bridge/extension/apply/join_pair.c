@@ -10,7 +10,7 @@
 
 /* No special join or lateral reference has a say in this join, so it is legal, and an inner one. */
 static bool
-is_plain_join(const PlannerInfo *root, Relids relids)
+is_simple_inner_join(const PlannerInfo *root, Relids relids)
 {
 	ListCell   *cell;
 
@@ -21,8 +21,9 @@ is_plain_join(const PlannerInfo *root, Relids relids)
 }
 
 /*
- * A hash or merge join expects the product of its keys' selectivities to match, but at least its rows do. Raises the
- * cached selectivity of one key to that, and returns the key, if any, with what it had.
+ * Raises the planner's estimate of matching pairs to our row count. A hash or merge join multiplies the selectivities
+ * of its keys, so this raises the cached selectivity of one key. Returns that key, or NULL, and its old selectivity in
+ * `before`.
  */
 static RestrictInfo *
 raise_matches(PlannerInfo *root, List *clauses, SpecialJoinInfo *info, Selectivity least, Selectivity *before)
@@ -44,8 +45,9 @@ raise_matches(PlannerInfo *root, List *clauses, SpecialJoinInfo *info, Selectivi
 	return key;
 }
 
+/* Builds an inner join, gives it its count, and then makes its paths. */
 static void
-join_plainly(Block *block, Relids relids, RelOptInfo *a, RelOptInfo *b)
+make_inner_join(Block *block, Relids relids, RelOptInfo *a, RelOptInfo *b)
 {
 	PlannerInfo *root = block->root;
 	SpecialJoinInfo info = inner_join_info(a->relids, b->relids);
@@ -70,6 +72,7 @@ join_plainly(Block *block, Relids relids, RelOptInfo *a, RelOptInfo *b)
 		key->norm_selec = before;
 }
 
+/* Stands in for the planner's make_join_rel. */
 void
 join_pair(Block *block, RelOptInfo *a, RelOptInfo *b)
 {
@@ -77,14 +80,14 @@ join_pair(Block *block, RelOptInfo *a, RelOptInfo *b)
 	List	   *a_probes = a->cheapest_parameterized_paths;
 	List	   *b_probes = b->cheapest_parameterized_paths;
 
-	if (!is_plain_join(block->root, relids) || IS_DUMMY_REL(a) || IS_DUMMY_REL(b))
+	if (!is_simple_inner_join(block->root, relids) || IS_DUMMY_REL(a) || IS_DUMMY_REL(b))
 		make_join_rel(block->root, a, b);
 	else
 	{
 		/* Nested loops take their inner paths from these lists. */
 		a->cheapest_parameterized_paths = probes_from(block, b, a);
 		b->cheapest_parameterized_paths = probes_from(block, a, b);
-		join_plainly(block, relids, a, b);
+		make_inner_join(block, relids, a, b);
 		a->cheapest_parameterized_paths = a_probes;
 		b->cheapest_parameterized_paths = b_probes;
 	}

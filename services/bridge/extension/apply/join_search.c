@@ -14,6 +14,7 @@
 
 static join_search_hook_type next_search;
 
+/* Whether each of these relations can be joined to another without a cross join. */
 static bool
 all_have_join_clauses(List *rels)
 {
@@ -25,7 +26,7 @@ all_have_join_clauses(List *rels)
 	return true;
 }
 
-/* The pairs that PostgreSQL tries when it needs no cross join. */
+/* Joins the pairs that PostgreSQL would try at this level when it needs no cross join. */
 static void
 join_related_pairs(Block *block, int level)
 {
@@ -67,7 +68,7 @@ correct_unhooked_join(Block *block, RelOptInfo *join)
 	}
 }
 
-/* A join without a count is estimated from the first pair that forms it, so inputs with counts should come first. */
+/* Moves the joins with counts to the front. A join without a count is estimated from the first pair that forms it. */
 static List *
 counted_first(const Block *block, List *joins)
 {
@@ -87,6 +88,7 @@ counted_first(const Block *block, List *joins)
 	return list_concat(counted, others);
 }
 
+/* The planner's standard_join_search, with join_pair in place of make_join_rel. */
 static RelOptInfo *
 search_with_counts(Block *block, int last_level, List *inputs)
 {
@@ -121,6 +123,7 @@ search_with_counts(Block *block, int last_level, List *inputs)
 	return linitial(levels[last_level]);
 }
 
+/* Chooses the search: another module's, GEQO, ours or the standard one. */
 static RelOptInfo *
 on_join_search(PlannerInfo *root, int levels, List *inputs)
 {

@@ -25,6 +25,7 @@ partition_share(Block *block, const RelOptInfo *join)
 	return sum / Max(partitions, 1);
 }
 
+/* Gives a join, or a join of partitions, its count. */
 bool
 correct_join(Block *block, RelOptInfo *join)
 {

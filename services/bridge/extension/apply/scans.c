@@ -7,15 +7,16 @@
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 
+/* Whether the table is scanned locally: it is neither a parent of other tables nor foreign. */
 static bool
-is_stored_here(const PlannerInfo *root, const RelOptInfo *rel)
+is_local_leaf(const PlannerInfo *root, const RelOptInfo *rel)
 {
 	const RangeTblEntry *rte = root->simple_rte_array[rel->relid];
 
 	return !rte->inh && rte->relkind != RELKIND_FOREIGN_TABLE;
 }
 
-/* A flattened UNION ALL is the sum of its arms. */
+/* Sets a table's rows, and those of any flattened UNION ALL of which it is an arm. */
 static void
 set_table_rows(PlannerInfo *root, RelOptInfo *rel, double rows)
 {
@@ -49,7 +50,7 @@ spread_over_children(Block *block, const double *factors)
 
 		if (root->simple_rte_array[child->relid]->inh)
 			child->rows = clamp_row_est(share);
-		else if (is_stored_here(root, child))
+		else if (is_local_leaf(root, child))
 		{
 			child->rows = clamp_row_est(share + carried[i]);
 			carried[i] += share - child->rows;
@@ -60,7 +61,7 @@ spread_over_children(Block *block, const double *factors)
 
 /* Makes the paths that the planner makes for a plain table, and keeps those that another module added. */
 static void
-cost_again(PlannerInfo *root, RelOptInfo *rel)
+remake_paths(PlannerInfo *root, RelOptInfo *rel)
 {
 	List	   *stale = rel->pathlist;
 	ListCell   *cell;
@@ -81,6 +82,7 @@ cost_again(PlannerInfo *root, RelOptInfo *rel)
 			add_path(rel, lfirst(cell));
 }
 
+/* Gives each table its count. The planner has made paths for `already_costed`, and they are made again. */
 void
 correct_tables(Block *block, RelOptInfo *already_costed)
 {
@@ -96,12 +98,12 @@ correct_tables(Block *block, RelOptInfo *already_costed)
 			continue;
 		set_table_rows(block->root, rel, clamp_row_est(rows));
 		note_applied(block, table_bit(i));
-		if (is_stored_here(block->root, rel))
+		if (is_local_leaf(block->root, rel))
 			correct_index_costs(rel);
 	}
 	spread_over_children(block, factors);
 
 	/* Its own rows may be the same, but how often it is probed depends on the others'. */
-	if (table_of(block, already_costed) && is_stored_here(block->root, already_costed) && !IS_DUMMY_REL(already_costed))
-		cost_again(block->root, already_costed);
+	if (table_of(block, already_costed) && is_local_leaf(block->root, already_costed) && !IS_DUMMY_REL(already_costed))
+		remake_paths(block->root, already_costed);
 }

@@ -12,6 +12,7 @@ typedef struct HostAndPort
 	char		port[6];
 } HostAndPort;
 
+/* Splits HOST:PORT or [IPV6]:PORT. Returns false for anything else, such as the path of a socket. */
 static bool
 split_address(const char *address, HostAndPort *parts)
 {
@@ -94,6 +95,7 @@ look_up_name(const HostAndPort *wanted, const Attempt *attempt, struct addrinfo 
 
 #endif
 
+/* Returns the socket addresses to try for a valid rowcast.daemon. Only a host name needs a lookup. */
 const struct addrinfo *
 resolve_address(const char *address, Attempt *attempt)
 {

@@ -21,19 +21,21 @@ daemon_key(void)
 	return hash_combine(hash_combine(address, token), murmurhash32(settings.timeout));
 }
 
+/* Locks the shared state and returns the slot for this key, which another key may be using. */
 static DaemonHealth *
 lock_health(uint32 key)
 {
 	return &lock_shared()->daemons[key % DAEMON_SLOTS];
 }
 
-/* One failure may be a pause for garbage collection, so the next statement tries again at once. */
+/* How long to leave the daemon alone. One failure may be its garbage collector, so the first earns no pause. */
 static double
 pause_after(int failures)
 {
 	return failures < 2 ? 0 : Min(FIRST_PAUSE_MS << Min(failures - 2, 8), LONGEST_PAUSE_MS);
 }
 
+/* Whether a pause is under way. With `claim`, the caller that finds it over extends it for all other sessions. */
 static bool
 must_wait(bool claim)
 {
@@ -61,6 +63,7 @@ claim_attempt(void)
 	return !must_wait(true);
 }
 
+/* Ends the back-off, and logs the recovery if the outage was reported. */
 void
 note_success(void)
 {
@@ -79,6 +82,7 @@ note_success(void)
 					  errhidestmt(true), errhidecontext(true)));
 }
 
+/* Starts or lengthens the pause, and warns once for each outage. */
 void
 note_failure(Outcome outcome, const char *detail)
 {

@@ -35,7 +35,7 @@ close_connection(void)
 	has_answered = false;
 }
 
-/* False at the deadline. */
+/* Waits until the socket is readable or writable, serving interrupts meanwhile. Returns false at the deadline. */
 static bool
 wait_for(uint32 readiness, const Attempt *attempt)
 {
@@ -56,6 +56,7 @@ wait_for(uint32 readiness, const Attempt *attempt)
 	}
 }
 
+/* Records why the attempt failed, and drops the connection. */
 static Outcome
 fail(Outcome outcome, Attempt *attempt, const char *detail)
 {
@@ -64,6 +65,7 @@ fail(Outcome outcome, Attempt *attempt, const char *detail)
 	return outcome;
 }
 
+/* Makes the non-blocking socket and its wait set. Returns false, with errno set, if the system refuses. */
 static bool
 create_socket(int family)
 {
@@ -92,6 +94,7 @@ create_socket(int family)
 	return true;
 }
 
+/* Connects to one address. */
 static Outcome
 connect_to(const struct addrinfo *address, Attempt *attempt)
 {
@@ -111,6 +114,7 @@ connect_to(const struct addrinfo *address, Attempt *attempt)
 	return error == 0 ? OUTCOME_ANSWERED : fail(OUTCOME_UNREACHABLE, attempt, strerror(error));
 }
 
+/* Keeps the open connection, or tries each of the daemon's addresses in turn. */
 static Outcome
 open_connection(Attempt *attempt)
 {
@@ -132,6 +136,7 @@ should_wait(void)
 	return errno == EAGAIN || errno == EWOULDBLOCK || errno == EINTR;
 }
 
+/* Writes the whole request, waiting whenever the socket's buffer is full. */
 static Outcome
 send_request(const StringInfoData *request, Attempt *attempt)
 {
@@ -150,6 +155,7 @@ send_request(const StringInfoData *request, Attempt *attempt)
 	return OUTCOME_ANSWERED;
 }
 
+/* Reads until one whole HTTP response has come. */
 static Outcome
 receive_response(Attempt *attempt, HttpResponse *response)
 {
@@ -188,6 +194,7 @@ receive_response(Attempt *attempt, HttpResponse *response)
 	return OUTCOME_ANSWERED;
 }
 
+/* Connects if need be, sends the request, does useful planning while the daemon computes, and reads the response. */
 Outcome
 exchange(const StringInfoData *request, Attempt *attempt, HttpResponse *response)
 {

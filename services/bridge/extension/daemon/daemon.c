@@ -19,6 +19,7 @@ read_counts(DaemonCall *call)
 	return reply->length > 0 ? OUTCOME_ANSWERED : OUTCOME_DECLINED;
 }
 
+/* Gets the block's counts, and records the outcome in the statistics and in the statement's report. */
 Outcome
 ask_daemon(Block *block, double *allowance_ms, Report *report)
 {

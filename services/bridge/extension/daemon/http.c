@@ -41,6 +41,7 @@ take_word(Text *text, const char *word)
 	return true;
 }
 
+/* Reads a decimal or hexadecimal number of at most MAX_REPLY_BYTES, and the blanks after it. */
 static bool
 take_size(Text *text, int base, size_t *size)
 {
@@ -92,6 +93,7 @@ read_chunks(Text *rest, char *joined, size_t *total)
 	return HTTP_INCOMPLETE;
 }
 
+/* Reads the status line, and the headers that say how the body is framed and whether the connection stays open. */
 static HttpProgress
 read_head(Text *rest, HttpResponse *response, size_t *length, bool *chunked)
 {
@@ -128,6 +130,7 @@ read_head(Text *rest, HttpResponse *response, size_t *length, bool *chunked)
 	return HTTP_INCOMPLETE;
 }
 
+/* Parses what has been received so far. It keeps no state, so it is called again from the start as more arrives. */
 HttpProgress
 parse_http(char *data, size_t length, bool closed, HttpResponse *response)
 {

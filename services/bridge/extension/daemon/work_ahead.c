@@ -8,6 +8,7 @@
 #include "optimizer/paths.h"
 #include "utils/selfuncs.h"
 
+/* A new entry for a clause's merge-join cache, keyed by the ascending order of its equivalence class. */
 static MergeScanSelCache *
 ascending_range(const RestrictInfo *clause)
 {
@@ -19,7 +20,7 @@ ascending_range(const RestrictInfo *clause)
 	return range;
 }
 
-/* Before 16, "b = a" is a clause of its own, for which the planner would work out the same figures again. */
+/* Before PostgreSQL 16, "b = a" is a separate clause from "a = b". Copies the results to it, with the sides swapped. */
 static void
 mirror(PlannerInfo *root, const RestrictInfo *clause, const MergeScanSelCache *range)
 {
@@ -41,6 +42,7 @@ mirror(PlannerInfo *root, const RestrictInfo *clause, const MergeScanSelCache *r
 	twin->norm_selec = clause->norm_selec;
 }
 
+/* Computes which part of each input a merge join on this clause would read, into the planner's own cache. */
 static void
 cache_merge_range(const Block *block, RestrictInfo *clause)
 {

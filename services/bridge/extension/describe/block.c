@@ -7,6 +7,7 @@
 #include "optimizer/paths.h"
 #include "port/pg_bitutils.h"
 
+/* The link from a partition, an inheritance child or an arm of a UNION ALL to its parent; or NULL. */
 AppendRelInfo *
 link_to_parent(const PlannerInfo *root, Index relid)
 {
@@ -38,7 +39,7 @@ is_whole_table(PlannerInfo *root, RelOptInfo *rel)
 	return (rte->inh || !has_subclass(rte->relid)) && get_rel_persistence(rte->relid) != RELPERSISTENCE_TEMP;
 }
 
-/* Pulled-up subqueries and views can bring the same alias twice. */
+/* Adds a suffix to an alias that is taken. Pulled-up subqueries and views can bring the same alias twice. */
 static const char *
 unique_alias(const Block *block, const char *wanted)
 {
@@ -64,6 +65,7 @@ add_table(Block *block, RelOptInfo *rel)
 	block->sets[rel->relid] = table_bit(block->table_count++);
 }
 
+/* Collects the tables that a model may be asked about, in range table order. */
 Block *
 make_block(PlannerInfo *root, bool *protected)
 {
@@ -136,7 +138,7 @@ table_of(Block *block, const RelOptInfo *rel)
 	return &block->tables[pg_rightmost_one_pos32(block->sets[relid])];
 }
 
-/* The executor sizes hash tables from estimates, so an impossible count could cost real memory. */
+/* Caps the count because the executor sizes hash tables from estimates: an impossible one could cost real memory. */
 double
 rows_of(const Block *block, TableSet set)
 {

@@ -13,7 +13,7 @@ typedef struct Renumbering
 	bool		stands_alone;
 } Renumbering;
 
-/* Points each column at its table's place in the request. */
+/* Points each column at its table's place in the request, and notes anything that only this statement can supply. */
 static Node *
 renumber(Node *node, Renumbering *state)
 {
@@ -39,7 +39,10 @@ renumber(Node *node, Renumbering *state)
 							var->varcollid, 0);
 }
 
-/* The tables under their own column names, whatever the statement called those. */
+/*
+ * A deparsing context with the request's aliases and the tables' real column names, whatever the statement called
+ * them.
+ */
 static List *
 naming_context(const Block *block)
 {
@@ -61,6 +64,7 @@ naming_context(const Block *block)
 	return deparse_context_for_plan_tree(statement, aliases);
 }
 
+/* Writes nothing for a clause that is volatile or that needs a parameter, a subquery or a table that was not sent. */
 void
 write_clause_sql(StringInfo out, Block *block, Node *clause)
 {

@@ -8,6 +8,7 @@
 
 #define MAX_CONSTANT_BYTES 4096
 
+/* Groups the types that a model knows. Values of one class can be compared with each other. */
 TypeClass
 class_of_type(Oid type)
 {
@@ -28,7 +29,7 @@ class_of_type(Oid type)
 		case DATEOID:
 		case TIMESTAMPOID:
 		case TIMESTAMPTZOID:
-			return TYPE_MOMENT;
+			return TYPE_DATETIME;
 		case TIMEOID:
 			return TYPE_TIME;
 		case BOOLOID:
@@ -40,9 +41,12 @@ class_of_type(Oid type)
 	}
 }
 
-/* Where just one of the constant and the column has a time zone, PostgreSQL compares them in the session's. */
+/*
+ * Formats a date or timestamp in ISO style. If only one of the constant and the column has a time zone, the constant
+ * is converted through the session's zone, as PostgreSQL does when it compares them.
+ */
 static const char *
-format_moment(Datum value, Oid type, Oid column_type, char *text)
+format_datetime(Datum value, Oid type, Oid column_type, char *text)
 {
 	struct pg_tm time = {0};
 	fsec_t		fraction = 0;
@@ -79,6 +83,7 @@ format_moment(Datum value, Oid type, Oid column_type, char *text)
 	return text;
 }
 
+/* Writes a value that is not null as a JSON string. */
 bool
 write_constant(StringInfo out, Datum value, Oid type, Oid column_type)
 {
@@ -90,8 +95,8 @@ write_constant(StringInfo out, Datum value, Oid type, Oid column_type)
 	/* A model holds a real as the double that it widens to. */
 	if (type == FLOAT4OID || type == FLOAT8OID)
 		double_to_shortest_decimal_buf(type == FLOAT4OID ? DatumGetFloat4(value) : DatumGetFloat8(value), buffer);
-	else if (class_of_type(type) == TYPE_MOMENT)
-		text = format_moment(value, type, column_type, buffer);
+	else if (class_of_type(type) == TYPE_DATETIME)
+		text = format_datetime(value, type, column_type, buffer);
 	else
 	{
 		getTypeOutputInfo(type, &output, &is_varlena);

@@ -6,22 +6,22 @@
 
 #pragma GCC visibility push(hidden)
 
-typedef struct Writer
+typedef struct JoinWriter
 {
 	Block	   *block;
 	List	   *special_joins;	/* those that are sent, in order */
-	List	   *spent_tests;	/* the clauses that made anti joins of left joins */
+	List	   *anti_join_tests;	/* the clauses that made anti joins of left joins */
 	StringInfoData joins;
 	StringInfoData conditions;
-} Writer;
+} JoinWriter;
 
 /* `on` is the special join whose clause this is, or NULL. */
-extern bool is_sent(const Writer *writer, const SpecialJoinInfo *on);
-extern void write_equality(Writer *writer, const Column *left, const Column *right, Selectivity selectivity,
+extern bool is_sent(const JoinWriter *writer, const SpecialJoinInfo *on);
+extern void write_equality(JoinWriter *writer, const Column *left, const Column *right, Selectivity selectivity,
 						   const SpecialJoinInfo *on);
-extern void write_condition(Writer *writer, TableSet tables, Node *clause, Selectivity selectivity,
+extern void write_condition(JoinWriter *writer, TableSet tables, Node *clause, Selectivity selectivity,
 							const SpecialJoinInfo *on);
-extern void write_class(Writer *writer, EquivalenceClass *class);
+extern void write_class(JoinWriter *writer, EquivalenceClass *class);
 
 /* Given a RestrictInfo, this uses and fills the planner's own cache. */
 extern Selectivity inner_selectivity(PlannerInfo *root, Node *clause, Relids left, Relids right);

@@ -6,7 +6,10 @@
 #include "mb/pg_wchar.h"
 #include "utils/builtins.h"
 
-/* A conversion holds no lock or resource, so its one expected error can be caught without a subtransaction. */
+/*
+ * Converts from the database's encoding, or returns NULL if UTF-8 lacks a character. A conversion holds no lock or
+ * resource, so that error can be caught without a subtransaction.
+ */
 static const char *
 convert_to_utf8(const char *text, int length)
 {
@@ -30,6 +33,7 @@ convert_to_utf8(const char *text, int length)
 	return converted;
 }
 
+/* The text as valid UTF-8, or NULL. */
 static const char *
 as_utf8(const char *text)
 {
@@ -44,6 +48,7 @@ as_utf8(const char *text)
 	return pg_verify_mbstr(PG_UTF8, text, strlen(text), true) ? text : NULL;
 }
 
+/* Writes a quoted and escaped string. */
 bool
 write_string(StringInfo out, const char *text)
 {
@@ -61,6 +66,7 @@ write_string(StringInfo out, const char *text)
 	return utf8 != NULL;
 }
 
+/* Writes a number in its shortest exact form. JSON has no infinity or NaN, so those become 0. */
 void
 write_number(StringInfo out, double number)
 {

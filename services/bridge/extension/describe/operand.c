@@ -19,6 +19,7 @@ number_rank(Oid type)
 	return 0;
 }
 
+/* Whether this is a built-in cast that keeps the order and the equality of values, so that a model may ignore it. */
 static bool
 is_harmless_cast(const FuncExpr *call)
 {
@@ -39,6 +40,7 @@ base_type(Oid type)
 	return type < FirstGenbkiObjectId ? type : getBaseType(type);
 }
 
+/* Recognises a column of one of the block's tables, under any harmless casts. */
 bool
 as_column(Block *block, Node *node, Column *column)
 {
@@ -76,6 +78,7 @@ as_constant(Block *block, Node *node)
 	return IsA(node, Const) ? (Const *) node : NULL;
 }
 
+/* Identifies an operator by its strategy in the type's default B-tree family. */
 const char *
 comparison_of(Oid operator, Oid collation, const Column *column)
 {

@@ -6,6 +6,7 @@
 
 #include "optimizer/paths.h"
 
+/* Whether the expression is this column, perhaps relabelled. */
 static bool
 is_column(Node *node, Index relid, AttrNumber column)
 {
@@ -69,7 +70,7 @@ only_partition(RelOptInfo *rel)
 	return only ? only_partition(only) : NULL;
 }
 
-/* A partition may number its columns differently. An expression's 0 stays 0, which no column matches. */
+/* Translates a partition's column number to its table's. An index expression's 0 stays 0, which no column matches. */
 static AttrNumber
 column_in_parent(PlannerInfo *root, Index relid, AttrNumber column)
 {
@@ -78,6 +79,7 @@ column_in_parent(PlannerInfo *root, Index relid, AttrNumber column)
 	return column;
 }
 
+/* Looks for a unique index all of whose key columns are fixed. */
 bool
 has_fixed_key(PlannerInfo *root, RelOptInfo *rel, Relids open)
 {
@@ -97,6 +99,7 @@ has_fixed_key(PlannerInfo *root, RelOptInfo *rel, Relids open)
 	return false;
 }
 
+/* Fixes one table after another: each fixed table can supply the key of the next. */
 bool
 is_point_query(PlannerInfo *root)
 {

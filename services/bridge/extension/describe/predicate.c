@@ -9,6 +9,7 @@
 /* The most levels that one leaf of a clause can turn into. */
 #define LEAF_DEPTH 3
 
+/* Starts a predicate on one column. The caller adds its other keys. */
 static void
 open_leaf(StringInfo out, const char *kind, const Column *column)
 {
@@ -18,6 +19,7 @@ open_leaf(StringInfo out, const char *kind, const Column *column)
 	write_column_name(out, column);
 }
 
+/* Wraps what follows in a NOT, if it is negated. */
 static void
 open_not(StringInfo out, bool negated)
 {
@@ -25,12 +27,14 @@ open_not(StringInfo out, bool negated)
 		write_literal(out, "{\"kind\":\"not\",\"arg\":");
 }
 
+/* Ends a predicate, and the NOT around it if there is one. */
 static void
 close_leaf(StringInfo out, bool negated)
 {
 	appendStringInfoString(out, negated ? "}}" : "}");
 }
 
+/* Starts an AND or an OR. */
 static void
 open_junction(StringInfo out, bool is_or)
 {
@@ -45,6 +49,7 @@ write_null_test(StringInfo out, const Column *column, bool negated)
 	close_leaf(out, negated);
 }
 
+/* Writes a constant that is compared with the column. Returns false if their types are of different classes. */
 static bool
 write_value(StringInfo out, const Column *column, const Const *value)
 {
@@ -54,6 +59,7 @@ write_value(StringInfo out, const Column *column, const Const *value)
 		write_constant(out, value->constvalue, type, column->type);
 }
 
+/* Whether the operator is a built-in LIKE or ILIKE. */
 static bool
 is_like(Oid operator, bool *ignores_case)
 {
@@ -63,6 +69,7 @@ is_like(Oid operator, bool *ignores_case)
 		operator == OID_NAME_LIKE_OP;
 }
 
+/* Writes LIKE, ILIKE or their negation. */
 static bool
 write_like(StringInfo out, const Column *column, Oid operator, Oid collation, const Const *pattern)
 {
@@ -85,7 +92,7 @@ write_like(StringInfo out, const Column *column, Oid operator, Oid collation, co
 	return written;
 }
 
-/* column OPERATOR value */
+/* Writes "column OPERATOR value". */
 static bool
 write_test(StringInfo out, const Column *column, Oid operator, Oid collation, const Const *value)
 {
@@ -106,6 +113,7 @@ write_test(StringInfo out, const Column *column, Oid operator, Oid collation, co
 	return written;
 }
 
+/* Writes a binary operator between two columns, or between a column and a constant in either order. */
 static bool
 write_operator(StringInfo out, Block *block, const OpExpr *clause)
 {
@@ -190,6 +198,7 @@ write_list_test(StringInfo out, Block *block, const ScalarArrayOpExpr *clause)
 	return true;
 }
 
+/* Writes "column = true" or "column = false". */
 static void
 write_truth(StringInfo out, const Column *column, bool truth)
 {
@@ -239,6 +248,7 @@ write_distinct_test(StringInfo out, Block *block, const DistinctExpr *clause)
 	return written;
 }
 
+/* Writes any clause, by recursion through NOT, AND and OR. */
 static bool
 write_node(StringInfo out, Block *block, Node *clause, int depth)
 {

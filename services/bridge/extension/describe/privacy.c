@@ -8,8 +8,9 @@
 #include "utils/acl.h"
 
 /*
- * A subquery's block does not know which of its parent's entries it came from. An entry gets its subroot when its
- * planning ends, so any barrier that still lacks one may be ours.
+ * Whether this block may be inside a security barrier view. A subquery's block does not know which entry of its parent
+ * it came from. An entry gets its subroot when its planning ends, so any barrier that still lacks one may be the
+ * block's own.
  */
 bool
 is_behind_barrier(const PlannerInfo *root)
@@ -27,6 +28,7 @@ is_behind_barrier(const PlannerInfo *root)
 	return false;
 }
 
+/* Whether column privileges cover all that the statement reads. With no column named, any one will do. */
 static bool
 may_read_columns(Oid table, Oid role, const Bitmapset *columns)
 {
@@ -46,6 +48,7 @@ may_read_columns(Oid table, Oid role, const Bitmapset *columns)
 	return true;
 }
 
+/* Whether the role could read every row of the table, in the columns that the statement names. */
 bool
 may_reveal(PlannerInfo *root, const RelOptInfo *rel)
 {

@@ -10,24 +10,26 @@
 #define MAX_FULLY_PAIRED 4
 
 /* A member of an equivalence class. */
-typedef struct Member
+typedef struct ClassMember
 {
 	EquivalenceMember *source;
 	TableSet	tables;
 	SpecialJoinInfo *semi;		/* the innermost semi join that tests it */
 	bool		is_column;
 	Column		column;
-} Member;
+} ClassMember;
 
+/* The class's equality operator for the types of two members, or InvalidOid. */
 static Oid
-equality_operator(const EquivalenceClass *class, const Member *a, const Member *b)
+equality_operator(const EquivalenceClass *class, const ClassMember *a, const ClassMember *b)
 {
 	return get_opfamily_member(linitial_oid(class->ec_opfamilies), a->source->em_datatype, b->source->em_datatype,
 							   BTEqualStrategyNumber);
 }
 
+/* PostgreSQL's selectivity for the equality of two members. */
 static Selectivity
-member_selectivity(Block *block, EquivalenceClass *class, const Member *a, const Member *b, Node *clause)
+member_selectivity(Block *block, EquivalenceClass *class, const ClassMember *a, const ClassMember *b, Node *clause)
 {
 	PlannerInfo *root = block->root;
 	Relids		left = a->source->em_relids;
@@ -52,8 +54,10 @@ member_selectivity(Block *block, EquivalenceClass *class, const Member *a, const
 	return inner_selectivity(root, clause, left, right);
 }
 
+/* Writes the equality of two members: as a join if both are columns, and otherwise as an opaque condition. */
 static void
-link_members(Writer *writer, EquivalenceClass *class, const Member *a, const Member *b, const SpecialJoinInfo *on)
+link_members(JoinWriter *writer, EquivalenceClass *class, const ClassMember *a, const ClassMember *b,
+			 const SpecialJoinInfo *on)
 {
 	if (a->tables > b->tables)
 	{
@@ -108,7 +112,7 @@ members_of(Block *block, const EquivalenceClass *class, List *group)
 		foreach(cell, group)
 		{
 			EquivalenceMember *source = lfirst(cell);
-			Member		member = {.source = source, .tables = set_of(block, source->em_relids)};
+			ClassMember member = {.source = source, .tables = set_of(block, source->em_relids)};
 			bool		on_one_table = bms_membership(source->em_relids) == BMS_SINGLETON;
 
 			if (source->em_is_child || member.tables == 0 || (on_one_table && (member.tables & seen)))
@@ -119,21 +123,21 @@ members_of(Block *block, const EquivalenceClass *class, List *group)
 				continue;
 			member.semi = semi_join_around(block->root, source->em_relids, NULL);
 			seen |= on_one_table ? member.tables : 0;
-			members = lappend(members, memcpy(palloc(sizeof(Member)), &member, sizeof(Member)));
+			members = lappend(members, memcpy(palloc(sizeof(ClassMember)), &member, sizeof(ClassMember)));
 		}
 	return members;
 }
 
-/* The first member of a semi join's tested side is tied to one that the join needs on its other side. */
+/* Equates the first member on a semi join's inner side with a member that the join needs on its outer side. */
 static void
-link_across(Writer *writer, EquivalenceClass *class, List *members, const Member *tested)
+link_across(JoinWriter *writer, EquivalenceClass *class, List *members, const ClassMember *tested)
 {
-	const Member *partner = NULL;
+	const ClassMember *partner = NULL;
 	ListCell   *cell;
 
 	foreach(cell, members)
 	{
-		const Member *other = lfirst(cell);
+		const ClassMember *other = lfirst(cell);
 
 		if (partner == NULL && bms_is_subset(other->source->em_relids, tested->semi->min_lefthand))
 			partner = other;
@@ -142,19 +146,20 @@ link_across(Writer *writer, EquivalenceClass *class, List *members, const Member
 		link_members(writer, class, partner, tested, tested->semi);
 }
 
+/* Writes enough equalities to connect the members of a group, which are all equal. */
 static void
-write_group(Writer *writer, EquivalenceClass *class, List *group)
+write_group(JoinWriter *writer, EquivalenceClass *class, List *group)
 {
 	List	   *members = members_of(writer->block, class, group);
 
 	for (int i = 0; i < list_length(members); i++)
 	{
-		const Member *member = list_nth(members, i);
+		const ClassMember *member = list_nth(members, i);
 		bool		linked = false;
 
 		for (int j = i - 1; j >= 0; j--)
 		{
-			const Member *earlier = list_nth(members, j);
+			const ClassMember *earlier = list_nth(members, j);
 
 			if (earlier->semi != member->semi)
 				continue;
@@ -200,8 +205,9 @@ equated_groups(const EquivalenceClass *class)
 	return groups;
 }
 
+/* Writes the equalities between tables that an equivalence class stands for. */
 void
-write_class(Writer *writer, EquivalenceClass *class)
+write_class(JoinWriter *writer, EquivalenceClass *class)
 {
 	List	   *groups = class->ec_has_const ? equated_groups(class) : list_make1(class->ec_members);
 	ListCell   *cell;

@@ -5,8 +5,9 @@
 #include "describe/join_writer.h"
 #include "settings.h"
 
+/* Writes the outer, semi and anti joins all of whose tables are in the request. */
 static void
-write_special_joins(StringInfo out, Writer *writer)
+write_special_joins(StringInfo out, JoinWriter *writer)
 {
 	ListCell   *cell;
 
@@ -27,7 +28,7 @@ write_special_joins(StringInfo out, Writer *writer)
 						 type == JOIN_LEFT ? "left" : type == JOIN_FULL ? "full" : type == JOIN_SEMI ? "semi" : "anti",
 						 left & ~right, right);
 		if (test)
-			writer->spent_tests = lappend(writer->spent_tests, test);
+			writer->anti_join_tests = lappend(writer->anti_join_tests, test);
 		writer->special_joins = lappend(writer->special_joins, join);
 	}
 	if (writer->special_joins != NIL)
@@ -35,13 +36,14 @@ write_special_joins(StringInfo out, Writer *writer)
 }
 
 bool
-is_sent(const Writer *writer, const SpecialJoinInfo *on)
+is_sent(const JoinWriter *writer, const SpecialJoinInfo *on)
 {
 	return on == NULL || list_member_ptr(writer->special_joins, on);
 }
 
+/* Ends a join or a condition with its selectivity, and the index of the special join that it belongs to. */
 static void
-close_clause(StringInfo out, const Writer *writer, Selectivity selectivity, const SpecialJoinInfo *on)
+close_clause(StringInfo out, const JoinWriter *writer, Selectivity selectivity, const SpecialJoinInfo *on)
 {
 	ListCell   *cell;
 
@@ -52,8 +54,9 @@ close_clause(StringInfo out, const Writer *writer, Selectivity selectivity, cons
 	write_literal(out, "}");
 }
 
+/* Adds an equality of two columns to the joins. */
 void
-write_equality(Writer *writer, const Column *left, const Column *right, Selectivity selectivity,
+write_equality(JoinWriter *writer, const Column *left, const Column *right, Selectivity selectivity,
 			   const SpecialJoinInfo *on)
 {
 	StringInfo	out = &writer->joins;
@@ -71,8 +74,9 @@ write_equality(Writer *writer, const Column *left, const Column *right, Selectiv
 	close_clause(out, writer, selectivity, on);
 }
 
+/* Adds a join clause that a model cannot judge to the conditions. */
 void
-write_condition(Writer *writer, TableSet tables, Node *clause, Selectivity selectivity, const SpecialJoinInfo *on)
+write_condition(JoinWriter *writer, TableSet tables, Node *clause, Selectivity selectivity, const SpecialJoinInfo *on)
 {
 	StringInfo	out = &writer->conditions;
 
@@ -114,9 +118,9 @@ semi_join_around(const PlannerInfo *root, Relids inside, Relids crossing)
 	return NULL;
 }
 
-/* An outer join's ON clause needs exactly the tables that the join does. */
+/* The outer or anti join whose ON clause needs exactly these tables, or NULL. */
 static SpecialJoinInfo *
-outer_join_of(const Writer *writer, TableSet tables)
+outer_join_of(const JoinWriter *writer, TableSet tables)
 {
 	ListCell   *cell;
 
@@ -131,7 +135,10 @@ outer_join_of(const Writer *writer, TableSet tables)
 	return NULL;
 }
 
-/* Whether an ON clause equates a column of each side. One that a constant made redundant is marked above 1. */
+/*
+ * Whether an ON clause equates a column of each side. The planner marks one that a constant made redundant with a
+ * selectivity above 1.
+ */
 static bool
 is_key_of(Block *block, const RestrictInfo *clause, const SpecialJoinInfo *on, Column *left, Column *right)
 {
@@ -143,8 +150,9 @@ is_key_of(Block *block, const RestrictInfo *clause, const SpecialJoinInfo *on, C
 		is_equality(test->opno, test->inputcollid, left) && are_comparable(left, right);
 }
 
+/* Writes a join clause that is in no equivalence class. */
 static void
-write_join_clause(Writer *writer, RestrictInfo *clause, TableSet tables, Relids first)
+write_join_clause(JoinWriter *writer, RestrictInfo *clause, TableSet tables, Relids first)
 {
 	Block	   *block = writer->block;
 	SpecialJoinInfo *on = clause->is_pushed_down ?
@@ -152,7 +160,7 @@ write_join_clause(Writer *writer, RestrictInfo *clause, TableSet tables, Relids 
 	Column		left;
 	Column		right;
 
-	if ((clause->is_pushed_down ? !is_sent(writer, on) : on == NULL) || list_member_ptr(writer->spent_tests, clause))
+	if ((clause->is_pushed_down ? !is_sent(writer, on) : on == NULL) || list_member_ptr(writer->anti_join_tests, clause))
 		return;
 
 	/* Where PostgreSQL derived a table's filter from an OR, the cached figure already allows for it. */
@@ -165,8 +173,9 @@ write_join_clause(Writer *writer, RestrictInfo *clause, TableSet tables, Relids 
 		write_condition(writer, tables, (Node *) clause->clause, selectivity, on);
 }
 
+/* Writes the join clauses of which this table is the first. */
 static void
-write_join_clauses(Writer *writer, int table)
+write_join_clauses(JoinWriter *writer, int table)
 {
 	RelOptInfo *rel = writer->block->tables[table].rel;
 	ListCell   *cell;
@@ -189,7 +198,7 @@ write_join_clauses(Writer *writer, int table)
 bool
 write_joins(StringInfo out, Block *block)
 {
-	Writer		writer = {.block = block};
+	JoinWriter	writer = {.block = block};
 	ListCell   *cell;
 
 	initStringInfo(&writer.joins);

@@ -22,6 +22,7 @@ is_never_null(Oid table, AttrNumber column)
 	return not_null;
 }
 
+/* Whether the clause is IS NULL on a NOT NULL column of this table, which only an unmatched row passes. */
 static bool
 fails_every_match(const PlannerInfo *root, const RestrictInfo *clause, int relid)
 {
@@ -35,7 +36,7 @@ fails_every_match(const PlannerInfo *root, const RestrictInfo *clause, int relid
 	return (int) var->varno == relid && is_never_null(root->simple_rte_array[relid]->relid, var->varattno);
 }
 
-/* Nothing above an anti join can name its tested side. */
+/* Whether a higher join uses this table. Nothing above an anti join can name its inner side. */
 static bool
 is_joined_onward(const PlannerInfo *root, const RelOptInfo *rel)
 {
@@ -47,6 +48,7 @@ is_joined_onward(const PlannerInfo *root, const RelOptInfo *rel)
 	return rel->has_eclass_joins;
 }
 
+/* Accepts a left join to one table, if that table's only clause above the join is such a test. */
 RestrictInfo *
 unmatched_test(const Block *block, const SpecialJoinInfo *join)
 {

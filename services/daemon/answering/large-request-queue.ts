@@ -7,16 +7,16 @@ const MAX_QUEUED_BYTES = 2 ** 24;
 
 export const OVERLOADED = refused('overloaded', 'The daemon is overloaded. Try again, or give it more --workers.');
 
-interface Waiting {
+interface QueuedJob {
   readonly job: Job;
   readonly weight: number;
   readonly expiry: NodeJS.Timeout;
-  readonly settle: (outcome: Reply | Promise<Reply>) => void;
+  readonly settle: (reply: Reply | Promise<Reply>) => void;
 }
 
-export class SlowLane {
+export class LargeRequestQueue {
   readonly #run: (job: Job) => Reply | Promise<Reply>;
-  readonly #queue = new Set<Waiting>();
+  readonly #queue = new Set<QueuedJob>();
   #queuedBytes = 0;
   #busy = false;
 
@@ -29,7 +29,7 @@ export class SlowLane {
     if (!this.#busy) return this.#start(job);
     if (this.#queuedBytes > MAX_QUEUED_BYTES) return OVERLOADED;
     return new Promise((settle) => {
-      const waiting: Waiting = {
+      const waiting: QueuedJob = {
         job,
         weight,
         settle,
@@ -40,7 +40,7 @@ export class SlowLane {
     });
   }
 
-  #leave(waiting: Waiting): Waiting['settle'] {
+  #leave(waiting: QueuedJob): QueuedJob['settle'] {
     clearTimeout(waiting.expiry);
     this.#queue.delete(waiting);
     this.#queuedBytes -= waiting.job[1].length;
@@ -49,11 +49,11 @@ export class SlowLane {
 
   async #start(job: Job): Promise<Reply> {
     this.#busy = true;
-    const outcome = await this.#run(job);
+    const reply = await this.#run(job);
     this.#busy = false;
-    let next: Waiting | undefined;
+    let next: QueuedJob | undefined;
     for (const waiting of this.#queue) if (!next || waiting.weight < next.weight) next = waiting;
     if (next) this.#leave(next)(this.#start(next.job));
-    return outcome;
+    return reply;
   }
 }
