@@ -1,10 +1,11 @@
 /** The one interface behind which every kind of model sits. */
 import type { Block, Example } from '../query/block.js';
 import type { Predicate, TableSet } from '../query/query.js';
-import type { Key, Schema } from '../query/schema.js';
-import type { TableData } from '../query/table-data.js';
-import type { Value } from '../query/values.js';
+import type { Schema } from '../query/schema.js';
 import type { Random } from '../support/random.js';
+import type { DataSource } from './data-source.js';
+
+export type { Cell, DataSource } from './data-source.js';
 
 export type Tensor = Float64Array | Float32Array | Int32Array | Uint32Array | Uint16Array | Uint8Array;
 
@@ -52,18 +53,6 @@ export interface TrainingQueries {
   count(block: Block): Promise<number>;
 }
 
-export type Cell = Value | null;
-
-/** One snapshot of the database. Rows come in an order that is the same from run to run. */
-export interface DataSource {
-  /** At most `rows` uniformly drawn rows, with all the table's columns. */
-  sample(table: number, rows: number): Promise<TableData>;
-  /** Streams every row as text, with `null` for NULL. The array is reused between calls. */
-  scan(table: number, columns: readonly string[], onRow: (cells: readonly (string | null)[]) => void): Promise<void>;
-  /** Streams each value of the key, without NULLs, with its number of rows. */
-  degrees(key: Key, onKey: (cells: readonly string[], rows: number) => void): Promise<void>;
-}
-
 export type Settings = Readonly<Record<string, number | boolean | string>>;
 
 export interface TrainingContext {
@@ -75,6 +64,10 @@ export interface TrainingContext {
   /** Made and labelled on first use. */
   queries(): Promise<TrainingQueries>;
   progress(message: string): void;
+  /** Reports the share of the work that is done, from 0 to 1. */
+  advance?(share: number): void;
+  /** The model being refreshed. `changed` indexes `schema`; every other table is as it was. A kind may ignore this. */
+  readonly previous?: { readonly schema: Schema; readonly state: StoredState; readonly changed: ReadonlySet<number> };
 }
 
 /** The module of one kind. Whatever only training needs is imported inside `train`, so serving never loads it. */

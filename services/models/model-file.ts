@@ -29,6 +29,8 @@ export interface ModelContent {
   readonly settings: Settings;
   readonly schema: Schema;
   readonly state: StoredState;
+  /** The trainer's record of its options, which a refresh repeats. JSON. */
+  readonly recipe?: unknown;
 }
 
 export interface ModelFile extends ModelContent {
@@ -49,7 +51,7 @@ function checksumOf(file: Buffer): { at: number; digest: string } {
   return { at, digest: hash.update(file.subarray(at + BLANK_CHECKSUM.length)).digest('hex') };
 }
 
-export function encodeModel({ kind, trainedAt, seed, settings, schema, state }: ModelContent): Buffer {
+export function encodeModel({ kind, trainedAt, seed, settings, schema, state, recipe }: ModelContent): Buffer {
   // Widest elements first keeps every tensor aligned without gaps, which safetensors forbids.
   const tensors = Object.entries(state.tensors).sort(([, a], [, b]) => b.BYTES_PER_ELEMENT - a.BYTES_PER_ELEMENT);
   const metadata = {
@@ -62,6 +64,7 @@ export function encodeModel({ kind, trainedAt, seed, settings, schema, state }: 
     settings: JSON.stringify(settings),
     schema: JSON.stringify(schema),
     details: JSON.stringify(state.details ?? null),
+    recipe: JSON.stringify(recipe),
   };
   // Joined by hand, since an object would put a name such as "0" ahead of the metadata.
   const fields = [`"__metadata__":${JSON.stringify(metadata)}`];
@@ -122,6 +125,7 @@ export function decodeModel(file: Buffer, name: string): ModelFile {
     settings: JSON.parse(meta.settings),
     schema: JSON.parse(meta.schema),
     state: { details: JSON.parse(meta.details), tensors },
+    ...(meta.recipe !== undefined && { recipe: JSON.parse(meta.recipe) }),
     checksum: meta.sha256,
     bytes: file.length,
   };
