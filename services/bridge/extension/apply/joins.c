@@ -1,7 +1,9 @@
 /* Gives joins their counts. */
 #include "apply/apply.h"
+#include "apply/joins.h"
 #include "planning.h"
 
+#include "optimizer/cost.h"
 #include "optimizer/paths.h"
 
 /* A join of partitions gets the share of the whole join that its partitions have of their tables, on average. */
@@ -25,21 +27,68 @@ partition_share(Block *block, const RelOptInfo *join)
 	return sum / Max(partitions, 1);
 }
 
-/* Gives a join, or a join of partitions, its count. */
-bool
-correct_join(Block *block, RelOptInfo *join)
+static TableSet
+set_of_join(const Block *block, const RelOptInfo *join)
 {
-	bool		of_partitions = join->reloptkind == RELOPT_OTHER_JOINREL;
-	TableSet	set = set_of(block, of_partitions ? join->top_parent_relids : join->relids);
+	return set_of(block, join->reloptkind == RELOPT_OTHER_JOINREL ? join->top_parent_relids : join->relids);
+}
+
+/* The rows that a join, or a join of partitions, should have; or -1. */
+static double
+counted_rows(Block *block, RelOptInfo *join, TableSet set)
+{
 	double		rows = rows_of(block, set);
 
 	/* A wrapper offers a foreign join's path only once. */
 	if (rows < 0 || join->fdwroutine || IS_DUMMY_REL(join))
+		return -1;
+	return clamp_row_est(join->reloptkind == RELOPT_OTHER_JOINREL ? rows * partition_share(block, join) : rows);
+}
+
+bool
+correct_join(Block *block, RelOptInfo *join)
+{
+	TableSet	set = set_of_join(block, join);
+	double		rows = counted_rows(block, join, set);
+
+	if (rows < 0)
 		return false;
 	note_applied(block, set);
-	rows = clamp_row_est(of_partitions ? rows * partition_share(block, join) : rows);
 	if (rows == join->rows)
 		return false;
 	join->rows = rows;
 	return true;
+}
+
+/* Whether the join still has the rows that the planner gave it when this pair of inputs formed it. */
+static bool
+has_planner_estimate(PlannerInfo *root, const RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
+					 const JoinPathExtraData *extra)
+{
+	RelOptInfo	scratch = *join;
+
+	set_joinrel_size_estimates(root, &scratch, outer, inner, extra->sjinfo, extra->restrictlist);
+	return scratch.rows == join->rows;
+}
+
+/*
+ * Rows that are neither the count nor the planner's own were set by another module, as by a Rows hint of
+ * pg_hint_plan. They stand, and the joins above are left to be estimated from them.
+ */
+bool
+correct_hooked_join(Block *block, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
+					const JoinPathExtraData *extra)
+{
+	TableSet	set = set_of_join(block, join);
+	double		rows = counted_rows(block, join, set);
+
+	if (rows < 0 || rows == join->rows || has_planner_estimate(block->root, join, outer, inner, extra))
+		return correct_join(block, join);
+
+	/* GEQO plans each candidate in a context that it then frees. */
+	MemoryContext caller = MemoryContextSwitchTo(block->root->planner_cxt);
+
+	block->overruled = lappend_int(block->overruled, (int) set);
+	MemoryContextSwitchTo(caller);
+	return false;
 }

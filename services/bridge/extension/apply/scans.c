@@ -59,13 +59,22 @@ spread_over_children(Block *block, const double *factors)
 	}
 }
 
-/* Makes the paths that the planner makes for a plain table, and keeps those that another module added. */
+/* Whether another module has offered its own way to scan the table. It may have removed ways that would be wrong. */
+static bool
+has_custom_path(const RelOptInfo *rel)
+{
+	ListCell   *cell;
+
+	foreach(cell, list_concat_copy(rel->pathlist, rel->partial_pathlist))
+		if (IsA(lfirst(cell), CustomPath) || IsA(lfirst(cell), ForeignPath))
+			return true;
+	return false;
+}
+
+/* Makes the paths that the planner makes for a plain table, in place of those that it has. */
 static void
 remake_paths(PlannerInfo *root, RelOptInfo *rel)
 {
-	List	   *stale = rel->pathlist;
-	ListCell   *cell;
-
 	rel->pathlist = rel->partial_pathlist = rel->ppilist = NIL;
 	add_path(rel, create_seqscan_path(root, rel, rel->lateral_relids, 0));
 	if (rel->consider_parallel && bms_is_empty(rel->lateral_relids))
@@ -77,9 +86,6 @@ remake_paths(PlannerInfo *root, RelOptInfo *rel)
 	}
 	create_index_paths(root, rel);
 	(void) create_tidscan_paths(root, rel);
-	foreach(cell, stale)
-		if (IsA(lfirst(cell), CustomPath))
-			add_path(rel, lfirst(cell));
 }
 
 /* Gives each table its count. The planner has made paths for `already_costed`, and they are made again. */
@@ -104,6 +110,7 @@ correct_tables(Block *block, RelOptInfo *already_costed)
 	spread_over_children(block, factors);
 
 	/* Its own rows may be the same, but how often it is probed depends on the others'. */
-	if (table_of(block, already_costed) && is_local_leaf(block->root, already_costed) && !IS_DUMMY_REL(already_costed))
+	if (table_of(block, already_costed) && is_local_leaf(block->root, already_costed) &&
+		!IS_DUMMY_REL(already_costed) && !has_custom_path(already_costed))
 		remake_paths(block->root, already_costed);
 }

@@ -1,5 +1,6 @@
 /* Chooses the tables of a query block that the daemon is told about, and maps the planner's relids to them. */
 #include "describe/block.h"
+#include "report/report.h"
 
 #include "access/transam.h"
 #include "catalog/pg_class.h"
@@ -11,7 +12,7 @@
 AppendRelInfo *
 link_to_parent(const PlannerInfo *root, Index relid)
 {
-	return root->append_rel_array ? root->append_rel_array[relid] : NULL;
+	return root->append_rel_array && relid < (Index) root->simple_rel_array_size ? root->append_rel_array[relid] : NULL;
 }
 
 /* Whether `rel` stands for a whole stored table, partitions and children included, as a model knows it. */
@@ -30,7 +31,7 @@ is_whole_table(PlannerInfo *root, RelOptInfo *rel)
 	if (rte->relkind != RELKIND_RELATION && rte->relkind != RELKIND_MATVIEW &&
 		rte->relkind != RELKIND_PARTITIONED_TABLE)
 		return false;
-	if (rte->tablesample || rel->rows <= 0 || IS_DUMMY_REL(rel))
+	if (rte->tablesample || is_expanded_elsewhere(rte) || rel->rows <= 0 || IS_DUMMY_REL(rel))
 		return false;
 	/* CURRENT OF must keep the one path that can run it. */
 	foreach(cell, rel->baserestrictinfo)
@@ -73,6 +74,11 @@ make_block(PlannerInfo *root, bool *protected)
 	bool		behind_barrier = is_behind_barrier(root);
 	ListCell   *cell;
 
+	if (may_scan_approximately(root))
+	{
+		add_explain_note("Skipped", "a query block that an approximate index could order");
+		return NULL;
+	}
 	for (int relid = 1; relid < root->simple_rel_array_size; relid++)
 	{
 		RelOptInfo *rel = root->simple_rel_array[relid];
@@ -88,7 +94,8 @@ make_block(PlannerInfo *root, bool *protected)
 		{
 			block = palloc0(sizeof(Block));
 			block->root = root;
-			block->sets = palloc0(root->simple_rel_array_size * sizeof(TableSet));
+			block->relid_count = root->simple_rel_array_size;
+			block->sets = palloc0(block->relid_count * sizeof(TableSet));
 		}
 		add_table(block, rel);
 		if (block->table_count == MAX_TABLES)
@@ -115,7 +122,7 @@ set_of(const Block *block, Relids relids)
 
 	for (int relid = -1; (relid = bms_next_member(relids, relid)) >= 0;)
 	{
-		if (relid >= block->root->simple_rel_array_size || block->sets[relid] == 0)
+		if (set_of_relid(block, relid) == 0)
 			return 0;
 		set |= block->sets[relid];
 	}
@@ -127,7 +134,7 @@ table_of(Block *block, const RelOptInfo *rel)
 {
 	Index		relid = rel->relid;
 
-	while (block->sets[relid] == 0)
+	while (set_of_relid(block, relid) == 0)
 	{
 		AppendRelInfo *link = link_to_parent(block->root, relid);
 
@@ -144,9 +151,13 @@ rows_of(const Block *block, TableSet set)
 {
 	const Count *count = find_count(&block->reply, set);
 	double		most = 1;
+	ListCell   *cell;
 
 	if (count == NULL)
 		return -1;
+	foreach(cell, block->overruled)
+		if (is_subset((TableSet) lfirst_int(cell), set))
+			return -1;
 	for (TableSet rest = set; rest; rest &= rest - 1)
 		most *= block->tables[pg_rightmost_one_pos32(rest)].capacity + 1;
 	return Min(count->rows, most);

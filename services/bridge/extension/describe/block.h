@@ -30,9 +30,19 @@ typedef struct Block
 	int			table_count;
 	Table		tables[MAX_TABLES];
 	TableSet   *sets;			/* by relid: a table's bit, an outer join's tables, or 0 for one left out */
+	int			relid_count;	/* the length of `sets`. Another module may add relids later */
+	List	   *overruled;		/* the sets, as ints, of the joins whose rows another module has set */
 	List	   *keys;			/* the planner's own clauses for the equalities that were sent */
+	bool		with_state;		/* whether the request says how the tables have changed */
 	Reply		reply;
 } Block;
+
+/* Read `sets` only through this. */
+static inline TableSet
+set_of_relid(const Block *block, Index relid)
+{
+	return relid < (Index) block->relid_count ? block->sets[relid] : 0;
+}
 
 /* NULL if no table may be sent. Sets `protected` if one was kept back for privacy. */
 extern Block *make_block(PlannerInfo *root, bool *protected);
@@ -40,12 +50,17 @@ extern Block *make_block(PlannerInfo *root, bool *protected);
 extern TableSet set_of(const Block *block, Relids relids);
 /* The table that `rel` is, or is a partition or child of; or NULL. */
 extern Table *table_of(Block *block, const RelOptInfo *rel);
-/* The reply's count, held to what the tables can yield; or -1. */
+/* The reply's count, held to what the tables can yield. It is -1 if there is none, or if another module overrules it. */
 extern double rows_of(const Block *block, TableSet set);
 extern AppendRelInfo *link_to_parent(const PlannerInfo *root, Index relid);
 
 /* table_size.c */
 extern void measure_table(PlannerInfo *root, const RelOptInfo *rel, Table *table);
+
+/* neighbours.c */
+extern bool is_expanded_elsewhere(const RangeTblEntry *rte);
+/* Whether the plan that is chosen for this block can decide which rows the statement returns. */
+extern bool may_scan_approximately(const PlannerInfo *root);
 
 /* privacy.c */
 extern bool is_behind_barrier(const PlannerInfo *root);

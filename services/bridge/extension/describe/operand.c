@@ -59,23 +59,14 @@ as_column(Block *block, Node *node, Column *column)
 	Var		   *var = (Var *) bare;
 
 	if (!IsA(bare, Var) || var->varlevelsup != 0 || var->varattno <= 0 || is_nulled_column(var) ||
-		(Index) var->varno >= (Index) block->root->simple_rel_array_size || block->sets[var->varno] == 0)
+		set_of_relid(block, var->varno) == 0)
 		return false;
-	column->table = &block->tables[pg_rightmost_one_pos32(block->sets[var->varno])];
+	column->table = &block->tables[pg_rightmost_one_pos32(set_of_relid(block, var->varno))];
 	column->var = var;
 	column->type = base_type(var->vartype);
 	/* A domain over an enum is relabelled to anyenum. */
 	column->compared_type = exprType(node) == ANYENUMOID ? column->type : base_type(exprType(node));
 	return true;
-}
-
-/* Stable functions and bound parameters are folded, as they are for PostgreSQL's own estimate. */
-Const *
-as_constant(Block *block, Node *node)
-{
-	if (!IsA(node, Const) && !contain_var_clause(node))
-		node = estimate_expression_value(block->root, node);
-	return IsA(node, Const) ? (Const *) node : NULL;
 }
 
 /* Identifies an operator by its strategy in the type's default B-tree family. */

@@ -142,7 +142,7 @@ write_operator(StringInfo out, Block *block, const OpExpr *clause)
 	if (!has_left && !has_right)
 		return false;
 
-	Const	   *value = as_constant(block, has_left ? lsecond(clause->args) : linitial(clause->args));
+	Const	   *value = as_constant(block, has_left ? lsecond(clause->args) : linitial(clause->args), clause->opno);
 	Oid			operator = has_left ? clause->opno : get_commutator(clause->opno);
 
 	return value && write_test(out, has_left ? &left : &right, operator, clause->inputcollid, value);
@@ -156,7 +156,7 @@ write_list_test(StringInfo out, Block *block, const ScalarArrayOpExpr *clause)
 	Const	   *list;
 
 	if (!as_column(block, linitial(clause->args), &column) ||
-		(list = as_constant(block, lsecond(clause->args))) == NULL || list->constisnull)
+		(list = as_constant(block, lsecond(clause->args), clause->opno)) == NULL || list->constisnull)
 		return false;
 
 	ArrayType  *array = DatumGetArrayTypeP(list->constvalue);
@@ -237,7 +237,7 @@ write_distinct_test(StringInfo out, Block *block, const DistinctExpr *clause)
 	Const	   *value;
 
 	if (!as_column(block, linitial(clause->args), &column) ||
-		(value = as_constant(block, lsecond(clause->args))) == NULL || value->constisnull)
+		(value = as_constant(block, lsecond(clause->args), clause->opno)) == NULL || value->constisnull)
 		return false;
 	open_junction(out, true);
 	write_null_test(out, &column, false);

@@ -38,9 +38,14 @@ extern TypeClass class_of_type(Oid type);
 /* Writes the key sql, if rowcast.send_sql asks for it and the clause can stand alone. */
 extern void write_clause_sql(StringInfo out, Block *block, Node *clause);
 
+/* stable.c */
+/* The value of the side of a filter's `operator` that has no column, if it is safe to know while planning; or NULL. */
+extern Const *as_constant(Block *block, Node *node, Oid operator);
+/* Whether evaluating the expression could call a function that is not built in. */
+extern bool may_run_user_code(Node *node);
+
 /* operand.c */
 extern bool as_column(Block *block, Node *node, Column *column);
-extern Const *as_constant(Block *block, Node *node);
 /* One of = <> < <= > >=, or NULL if the operator is not that comparison in the column's own order. */
 extern const char *comparison_of(Oid operator, Oid collation, const Column *column);
 extern bool are_comparable(const Column *a, const Column *b);

@@ -85,18 +85,21 @@ link_members(JoinWriter *writer, EquivalenceClass *class, const ClassMember *a, 
  * and the equality as independent, and count the same condition twice.
  */
 static bool
-has_hidden_constant(Block *block, const EquivalenceClass *class)
+has_hidden_constant(Block *block, const EquivalenceClass *class, const ClassMember *column)
 {
+	ClassMember constant = {0};
 	ListCell   *cell;
 
+	/* The planner filters by a literal if the class has one, and otherwise by its first constant expression. */
 	foreach(cell, class->ec_members)
 	{
 		EquivalenceMember *member = lfirst(cell);
 
-		if (member->em_is_const && as_constant(block, (Node *) member->em_expr))
-			return false;
+		if (member->em_is_const && (constant.source == NULL || IsA(member->em_expr, Const)))
+			constant.source = member;
 	}
-	return class->ec_has_const;
+	return constant.source &&
+		!as_constant(block, (Node *) constant.source->em_expr, equality_operator(class, column, &constant));
 }
 
 /* The members on sent tables, columns first. A table's second member equals its first by a filter already. */
@@ -105,7 +108,6 @@ members_of(Block *block, const EquivalenceClass *class, List *group)
 {
 	List	   *members = NIL;
 	TableSet	seen = 0;
-	bool		hidden = class->ec_has_const && has_hidden_constant(block, class);
 	ListCell   *cell;
 
 	for (int columns = 1; columns >= 0; columns--)
@@ -117,8 +119,9 @@ members_of(Block *block, const EquivalenceClass *class, List *group)
 
 			if (source->em_is_child || member.tables == 0 || (on_one_table && (member.tables & seen)))
 				continue;
-			member.is_column = !hidden && as_column(block, (Node *) source->em_expr, &member.column) &&
-				is_equality(equality_operator(class, &member, &member), class->ec_collation, &member.column);
+			member.is_column = as_column(block, (Node *) source->em_expr, &member.column) &&
+				is_equality(equality_operator(class, &member, &member), class->ec_collation, &member.column) &&
+				!(class->ec_has_const && has_hidden_constant(block, class, &member));
 			if (member.is_column != columns)
 				continue;
 			member.semi = semi_join_around(block->root, source->em_relids, NULL);

@@ -163,9 +163,14 @@ write_join_clause(JoinWriter *writer, RestrictInfo *clause, TableSet tables, Rel
 	if ((clause->is_pushed_down ? !is_sent(writer, on) : on == NULL) || list_member_ptr(writer->anti_join_tests, clause))
 		return;
 
-	/* Where PostgreSQL derived a table's filter from an OR, the cached figure already allows for it. */
-	Selectivity selectivity = inner_selectivity(block->root, (Node *) clause, first,
-												bms_difference(clause->required_relids, first));
+	/*
+	 * Where PostgreSQL derived a table's filter from an OR, the cached figure already allows for it. A user's function
+	 * in an outer join's clause is estimated as the planner will do it, which then need not call the function again.
+	 */
+	Selectivity selectivity = on && (on->jointype == JOIN_LEFT || on->jointype == JOIN_FULL) &&
+		may_run_user_code((Node *) clause->clause) ?
+		clause_selectivity(block->root, (Node *) clause, 0, on->jointype, on) :
+		inner_selectivity(block->root, (Node *) clause, first, bms_difference(clause->required_relids, first));
 
 	if (is_key_of(block, clause, on, &left, &right))
 		write_equality(writer, &left, &right, selectivity, on);
