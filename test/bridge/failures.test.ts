@@ -1,6 +1,9 @@
+import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
+import { EXTENSION_SOURCE } from '../../services/bridge/build.js';
 import { inOpenFolder } from '../../services/support/open-folder.js';
 import { SHOP_SQL } from '../fixtures/shop.js';
 import { useBridge } from './fixture.js';
@@ -26,6 +29,9 @@ test.each<[string, Behaviour, string]>([
   ['never ends its reply', sending(`HTTP/1.1 200 OK\r\n\r\n${' '.repeat(3e6)}`), 'bad_reply'],
   ['sends two replies', sending(httpReply(GOOD).repeat(2)), 'bad_reply'],
   ['is not HTTP', sending('SSH-2.0-OpenSSH\r\n'), 'bad_reply'],
+  ['switches protocols', sending('HTTP/1.1 101 Switching Protocols\r\n\r\n'), 'bad_reply'],
+  ['never ends its interim responses', sending('HTTP/1.1 102 Processing\r\n\r\n'.repeat(1000)), 'bad_reply'],
+  ['has no content', sending('HTTP/1.1 204 No Content\r\n\r\n'), 'bad_reply'],
   ['sends NaN', withRows('NaN'), 'bad_reply'],
   ['sends null', withRows('null'), 'bad_reply'],
   ['sends a negative count', withRows('-1'), 'bad_reply'],
@@ -53,6 +59,10 @@ test.each<[string, Behaviour]>([
   [
     'chunks',
     sending(`HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n5\r\n{"sub\r\n22\r\n${GOOD.slice(5)}\r\n0\r\n\r\n`),
+  ],
+  [
+    'interim responses',
+    sending(`HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\ncontent-length: 5\r\n\r\n${httpReply(GOOD)}`),
   ],
   ['HTTP/1.0', sending(`HTTP/1.0 200 OK\r\n\r\n${GOOD}`, { close: true })],
   [
@@ -88,6 +98,14 @@ describe('the connection', () => {
       bridge.answer({ 'c o': 22 });
       await bridge.db.rows(`SET rowcast.daemon = 'localhost:${bridge.daemon.port}'`);
       expect((await bridge.db.explain(JOIN)).rows).toBe(22);
+    }));
+
+  test('never waits for the lookup of a host name', () =>
+    inOpenFolder(async (folder) => {
+      const [run, program, daemon] = [promisify(execFile), join(folder, 'lookup'), join(EXTENSION_SOURCE, 'daemon')];
+      const sources = [join(import.meta.dirname, 'slow-lookup.c'), join(daemon, 'lookup.c')];
+      await run('cc', ['-pthread', '-I', daemon, ...sources, '-o', program]);
+      expect((await run(program)).stdout).toBe('pending, then 2 lookups, the last of second\n');
     }));
 
   test('does not hand a late reply to the next statement', async () => {

@@ -66,8 +66,10 @@ static size_t
 frame(char *message, const char *body, size_t length)
 {
 	size_t		framing = below(3);
-	size_t		end = sprintf(message, framing == 0 ? "HTTP/1.1 200 OK\r\nContent-Length: %zu\r\n\r\n" :
-							  framing == 1 ? "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n" : "HTTP/1.0 200 OK\n\n", length);
+	size_t		end = below(4) == 0 ? sprintf(message, "HTTP/1.1 100 Continue\r\n\r\n") : 0;
+
+	end += sprintf(message + end, framing == 0 ? "HTTP/1.1 200 OK\r\nContent-Length: %zu\r\n\r\n" :
+				   framing == 1 ? "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n" : "HTTP/1.0 200 OK\n\n", length);
 
 	for (size_t at = 0, size; at < length; at += size)
 	{

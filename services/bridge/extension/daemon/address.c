@@ -1,16 +1,11 @@
 /* Turns rowcast.daemon into socket addresses without waiting past the deadline. */
 #include "daemon/daemon.h"
+#include "daemon/lookup.h"
 
 #include <sys/socket.h>
 #include <sys/un.h>
 
 #include "pgstat.h"
-
-typedef struct HostAndPort
-{
-	char		host[256];
-	char		port[6];
-} HostAndPort;
 
 /* Splits HOST:PORT or [IPV6]:PORT. Returns false for anything else, such as the path of a socket. */
 static bool
@@ -40,60 +35,22 @@ is_valid_address(const char *address)
 		split_address(address, &parts);
 }
 
-static const struct addrinfo name_hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
-
-#ifdef __GLIBC__
-
-/* A lookup cannot be abandoned, so one that outlasts a statement is collected by a later one. */
+/* Waits for a host name's addresses until the deadline, and returns getaddrinfo's status. */
 static int
 look_up_name(const HostAndPort *wanted, const Attempt *attempt, struct addrinfo **found)
 {
-	static HostAndPort pending;
-	static struct gaicb lookup = {.ar_name = pending.host, .ar_service = pending.port, .ar_request = &name_hints};
-	static bool started;
+	int			status;
 
-	for (;;)
+	while (!poll_lookup(wanted, &status, found))
 	{
-		struct gaicb *list = &lookup;
-		int			status;
-
-		if (!started)
-		{
-			pending = *wanted;
-			lookup.ar_result = NULL;
-			if ((status = getaddrinfo_a(GAI_NOWAIT, &list, 1, NULL)) != 0)
-				return status;
-			started = true;
-		}
-		while ((status = gai_error(&lookup)) == EAI_INPROGRESS)
-		{
-			if (now_ms() >= attempt->deadline_ms)
-				return EAI_AGAIN;
-			(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, 1, PG_WAIT_EXTENSION);
-			ResetLatch(MyLatch);
-			CHECK_FOR_INTERRUPTS();
-		}
-		started = false;
-		if (strcmp(pending.host, wanted->host) == 0 && strcmp(pending.port, wanted->port) == 0)
-		{
-			*found = lookup.ar_result;
-			return status;
-		}
-		if (status == 0)
-			freeaddrinfo(lookup.ar_result);
+		if (now_ms() >= attempt->deadline_ms)
+			return EAI_AGAIN;
+		(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, 1, PG_WAIT_EXTENSION);
+		ResetLatch(MyLatch);
+		CHECK_FOR_INTERRUPTS();
 	}
+	return status;
 }
-
-#else
-
-/* Other C libraries have only the call that blocks. */
-static int
-look_up_name(const HostAndPort *wanted, const Attempt *attempt, struct addrinfo **found)
-{
-	return getaddrinfo(wanted->host, wanted->port, &name_hints, found);
-}
-
-#endif
 
 /* Returns the socket addresses to try for a valid rowcast.daemon. Only a host name needs a lookup. */
 const struct addrinfo *

@@ -19,6 +19,13 @@ static pgsocket sock = PGINVALID_SOCKET;
 static WaitEventSet *waits;
 static int	socket_position;
 static bool has_answered;		/* so the daemon may since have closed it as idle */
+static uint64 number = 1;
+
+uint64
+connection_number(void)
+{
+	return number;
+}
 
 void
 close_connection(void)
@@ -33,11 +40,12 @@ close_connection(void)
 	}
 	sock = PGINVALID_SOCKET;
 	has_answered = false;
+	number++;
 }
 
 /* Waits until the socket is readable or writable, serving interrupts meanwhile. Returns false at the deadline. */
 static bool
-wait_for(uint32 readiness, const Attempt *attempt)
+wait_for(uint32 readiness, Attempt *attempt)
 {
 	WaitEvent	event;
 
@@ -47,8 +55,12 @@ wait_for(uint32 readiness, const Attempt *attempt)
 	{
 		long		left_ms = (long) Min(ceil(attempt->deadline_ms - now_ms()), INT_MAX);
 
-		if (left_ms <= 0 || WaitEventSetWait(waits, left_ms, &event, 1, PG_WAIT_EXTENSION) == 0)
+		/* Past the deadline, look once more: on a busy machine it may be this process that was kept waiting. */
+		if (left_ms <= 0 && attempt->is_overdue)
 			return false;
+		attempt->is_overdue = left_ms <= 0;
+		if (WaitEventSetWait(waits, Max(left_ms, 0), &event, 1, PG_WAIT_EXTENSION) == 0)
+			continue;
 		if (event.events & readiness)
 			return true;
 		ResetLatch(MyLatch);

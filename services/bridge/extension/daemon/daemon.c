@@ -2,6 +2,9 @@
 #include "daemon/daemon.h"
 #include "describe/request.h"
 
+/* The connection on which the daemon refused the tables' state. Older daemons refuse any field that they do not know. */
+static uint64 stateless_connection;
+
 /* Parses a successful response into the block's reply. */
 static Outcome
 read_counts(DaemonCall *call)
@@ -17,6 +20,33 @@ read_counts(DaemonCall *call)
 	}
 	call->detail = reply->declined;
 	return reply->length > 0 ? OUTCOME_ANSWERED : OUTCOME_DECLINED;
+}
+
+/* Writes the request again, without the tables' state, and sends it. */
+static Outcome
+resend_without_state(DaemonCall *call, StringInfo body, double *allowance_ms)
+{
+	call->block->with_state = false;
+	call->block->keys = NIL;
+	for (int i = 0; i < call->block->table_count; i++)
+		call->block->tables[i].tuples = call->block->tables[i].capacity = 0;
+	resetStringInfo(body);
+	write_request(body, call->block);
+	return perform_call(call, allowance_ms);
+}
+
+/* Sends the request in the form that this daemon takes. */
+static Outcome
+post_estimate(DaemonCall *call, StringInfo body, double *allowance_ms)
+{
+	Outcome		outcome = perform_call(call, allowance_ms);
+
+	if (!call->block->with_state || (call->response.status != 400 && call->response.status != 422))
+		return outcome;
+	outcome = resend_without_state(call, body, allowance_ms);
+	if (call->response.status == 200)
+		stateless_connection = connection_number();
+	return outcome;
 }
 
 /* Gets the block's counts, and records the outcome in the statistics and in the statement's report. */
@@ -35,6 +65,7 @@ ask_daemon(Block *block, double *allowance_ms, Report *report)
 		return OUTCOME_NOTHING_TO_ESTIMATE;
 
 	initStringInfo(&body);
+	block->with_state = stateless_connection != connection_number();
 	if (*allowance_ms <= 0)
 		outcome = OUTCOME_TIMEOUT;
 	else if (is_backing_off())
@@ -42,7 +73,7 @@ ask_daemon(Block *block, double *allowance_ms, Report *report)
 	else if (!write_request(&body, block))
 		return OUTCOME_NOTHING_TO_ESTIMATE;
 	else
-		outcome = perform_call(&call, allowance_ms);
+		outcome = post_estimate(&call, &body, allowance_ms);
 	pfree(body.data);
 
 	double		elapsed_ms = now_ms() - start_ms;

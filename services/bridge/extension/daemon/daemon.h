@@ -43,6 +43,7 @@ extern Outcome perform_call(DaemonCall *call, double *allowance_ms);
 typedef struct Attempt
 {
 	double		deadline_ms;
+	bool		is_overdue;		/* the socket has had its one look after the deadline */
 	const char *detail;			/* why it failed */
 	const Block *block;			/* to work ahead on, once its request is sent */
 } Attempt;
@@ -54,6 +55,8 @@ extern const struct addrinfo *resolve_address(const char *address, Attempt *atte
 /* OUTCOME_ANSWERED once a whole response has come, whatever its status. */
 extern Outcome exchange(const StringInfoData *request, Attempt *attempt, HttpResponse *response);
 extern void close_connection(void);
+/* Changes whenever the connection is closed, so that what was learned about its peer can be forgotten. */
+extern uint64 connection_number(void);
 extern void work_ahead(const Block *block);
 
 /* Fills the block's reply. Waits at most `*allowance_ms`, and takes what it waited from that. */

@@ -105,7 +105,7 @@ read_head(Text *rest, HttpResponse *response, size_t *length, bool *chunked)
 	response->keep_alive = take_word(&line, "HTTP/1.1 ");
 	if (!response->keep_alive && !take_word(&line, "HTTP/1.0 "))
 		return HTTP_MALFORMED;
-	if (!take_size(&line, 10, &number) || number < 200 || number > 599)
+	if (!take_size(&line, 10, &number) || number < 100 || number == 101 || number > 599)
 		return HTTP_MALFORMED;
 	response->status = (int) number;
 
@@ -135,12 +135,26 @@ HttpProgress
 parse_http(char *data, size_t length, bool closed, HttpResponse *response)
 {
 	Text		rest = {data, data + length};
-	size_t		declared = NO_LENGTH;
-	bool		chunked = false;
-	HttpProgress progress = read_head(&rest, response, &declared, &chunked);
+	size_t		declared;
+	bool		chunked;
+	HttpProgress progress;
+
+	/* Any number of interim responses, such as 100 Continue or 103 Early Hints, may come before the real one. */
+	do
+	{
+		declared = NO_LENGTH;
+		chunked = false;
+		progress = read_head(&rest, response, &declared, &chunked);
+	} while (progress == HTTP_COMPLETE && response->status < 200);
 
 	if (progress != HTTP_COMPLETE)
 		return closed || length > MAX_HEAD_BYTES ? HTTP_MALFORMED : progress;
+	/* These have no body, whatever their headers say. */
+	if (response->status == 204 || response->status == 304)
+	{
+		declared = 0;
+		chunked = false;
+	}
 
 	response->body = rest.at;
 	response->body_length = rest.end - rest.at;

@@ -62,5 +62,6 @@ work_ahead(const Block *block)
 
 	if (enable_mergejoin)
 		foreach(cell, block->keys)
-			cache_merge_range(block, lfirst(cell));
+			if (lfirst_node(RestrictInfo, cell)->scansel_cache == NIL)
+				cache_merge_range(block, lfirst(cell));
 }
