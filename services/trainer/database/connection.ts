@@ -1,74 +1,64 @@
-import { existsSync } from 'node:fs';
-import { userInfo } from 'node:os';
 import pg from 'pg';
-import { messageOf, RowcastError, UsageError } from '../../support/errors.js';
+import { openConnection } from '../connection/hosts.js';
+import { resolveParameters } from '../connection/parameters.js';
 
-/** Where psql looks when nothing names a host. */
-function defaultSocketFolder(): string | undefined {
-  const socket = `.s.PGSQL.${process.env.PGPORT || 5432}`;
-  return ['/var/run/postgresql', '/tmp'].find((folder) => existsSync(`${folder}/${socket}`));
+/** With pg_temp named last, no other role's function, operator, type or table can stand in for a built-in one. */
+export const SAFE_SEARCH_PATH = 'pg_catalog, pg_temp';
+
+/** Settings under which values print in the forms that values.ts reads, and rows come in a repeatable order. */
+export const READING_SETTINGS = `
+  SET LOCAL DateStyle = 'ISO';
+  SET LOCAL extra_float_digits = 3;
+  SET LOCAL standard_conforming_strings = on;
+  SET LOCAL synchronize_seqscans = off;
+  SET LOCAL statement_timeout = 0;
+  SET LOCAL jit = off;
+  SET LOCAL rowcast.mode = off;
+  SELECT pg_catalog.set_config('transaction_timeout', '0', true)
+    WHERE pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL`;
+
+/** Connects to what psql would, given `db` and this environment. The session has the role's own search path. */
+export async function connect(db?: string): Promise<pg.Client> {
+  return (await openConnection(resolveParameters(db))).client;
 }
 
-/** Connects to `url`, or without one, to what the PG* variables name. */
-export async function connect(url?: string): Promise<pg.Client> {
-  if (url && !/^postgres(ql)?:\/\//.test(url)) {
-    throw new UsageError(
-      'The database must be a URL such as postgres://user@host:5432/name. Or set the PG* variables.',
-    );
-  }
-  pg.defaults.user ??= userInfo().username;
-  pg.defaults.host = defaultSocketFolder() ?? 'localhost';
-  let client: pg.Client;
+/** A session for Rowcast's own SQL, in which names that lack a schema can only be PostgreSQL's. */
+export async function connectSafely(db?: string): Promise<pg.Client> {
+  const client = await connect(db);
   try {
-    client = new pg.Client({ connectionString: url, application_name: 'rowcast', connectionTimeoutMillis: 15_000 });
+    await client.query(`SET search_path = ${SAFE_SEARCH_PATH}`);
   } catch (error) {
-    throw new UsageError(
-      `The database URL cannot be read (${messageOf(error)}). Percent-encode its special characters.`,
-    );
-  }
-  // A lost connection also fails the query in flight, which is where it is reported.
-  client.on('error', () => {});
-  try {
-    await client.connect();
-  } catch (error) {
-    throw new RowcastError(
-      `Cannot connect to database "${client.database}" at ${client.host}:${client.port} as ${client.user}: ` +
-        `${messageOf(error)}. Check --db or the PG* variables, and that the server is running.`,
-    );
+    await client.end();
+    throw error;
   }
   return client;
 }
 
-/** Runs `work` in one read-only snapshot, with values printed in the forms that values.ts reads. */
-export async function inSnapshot<T>(url: string | undefined, work: (client: pg.Client) => Promise<T>): Promise<T> {
-  const client = await connect(url);
+/** Runs `work` in one read-only snapshot, for measurements that must agree. Its locks last until `work` ends. */
+export async function inSnapshot<T>(db: string | undefined, work: (client: pg.Client) => Promise<T>): Promise<T> {
+  const client = await connect(db);
   try {
     await client.query(`
       BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
-      SET LOCAL DateStyle = 'ISO';
-      SET LOCAL extra_float_digits = 3;
-      SET LOCAL standard_conforming_strings = on;
-      SET LOCAL synchronize_seqscans = off;
-      SET LOCAL statement_timeout = 0;
       SET LOCAL idle_in_transaction_session_timeout = 0;
-      SET LOCAL jit = off;
-      SET LOCAL rowcast.mode = off`);
+      ${READING_SETTINGS}`);
     return await work(client);
   } finally {
     await client.end();
   }
 }
 
-/** Runs a statement that may fail without ending the transaction. */
+/** Runs a statement that may fail, without ending the transaction if there is one. */
 export async function attempt<T>(client: pg.Client, work: () => Promise<T>): Promise<T | Error> {
-  await client.query('SAVEPOINT attempt');
+  const inTransaction = client.getTransactionStatus() !== 'I';
+  if (inTransaction) await client.query('SAVEPOINT attempt');
   try {
     const result = await work();
-    await client.query('RELEASE attempt');
+    if (inTransaction) await client.query('RELEASE attempt');
     return result;
   } catch (error) {
     if (!(error instanceof pg.DatabaseError)) throw error;
-    await client.query('ROLLBACK TO attempt; RELEASE attempt');
+    if (inTransaction) await client.query('ROLLBACK TO attempt; RELEASE attempt');
     return error;
   }
 }
