@@ -61,7 +61,7 @@ ask_daemon(Block *block, double *allowance_ms, Report *report)
 	};
 	Outcome		outcome;
 
-	if (block->table_count == 1 && block->tables[0].rel->baserestrictinfo == NIL)
+	if (!block->must_ask && block->table_count == 1 && block->tables[0].rel->baserestrictinfo == NIL)
 		return OUTCOME_NOTHING_TO_ESTIMATE;
 
 	initStringInfo(&body);
@@ -70,10 +70,17 @@ ask_daemon(Block *block, double *allowance_ms, Report *report)
 		outcome = OUTCOME_TIMEOUT;
 	else if (is_backing_off())
 		outcome = OUTCOME_BACKING_OFF;
-	else if (!write_request(&body, block))
-		return OUTCOME_NOTHING_TO_ESTIMATE;
 	else
+	{
+		bool		is_judgeable = write_request(&body, block);
+
+		if (!is_judgeable && !block->must_ask)
+			return OUTCOME_NOTHING_TO_ESTIMATE;
 		outcome = post_estimate(&call, &body, allowance_ms);
+		/* A model that was given nothing to judge has not declined. */
+		if (!is_judgeable && outcome == OUTCOME_DECLINED && block->reply.declined[0] == '\0')
+			outcome = OUTCOME_ANSWERED;
+	}
 	pfree(body.data);
 
 	double		elapsed_ms = now_ms() - start_ms;

@@ -33,6 +33,7 @@ typedef struct Block
 	int			relid_count;	/* the length of `sets`. Another module may add relids later */
 	List	   *overruled;		/* the sets, as ints, of the joins whose rows another module has set */
 	List	   *keys;			/* the planner's own clauses for the equalities that were sent */
+	bool		must_ask;		/* even if the daemon could add nothing, to learn whether it answers */
 	bool		with_state;		/* whether the request says how the tables have changed */
 	Reply		reply;
 } Block;
