@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { cp, mkdir, mkdtemp, readdir, readFile, rm } from 'node:fs/promises';
 import { availableParallelism, tmpdir } from 'node:os';
-import { dirname, join, resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { writeFileAtomically } from '../support/atomic-file.js';
 import { messageOf, RowcastError } from '../support/errors.js';
@@ -16,11 +16,14 @@ export const EXTENSION_SOURCE = packagePath('services', 'bridge', 'extension');
 export interface BuiltExtension {
   /** The path of the shared library. */
   readonly library: string;
+  /** The path of the small library that `rowcast enable` preloads. */
+  readonly loader: string;
   readonly installation: Installation;
 }
 
-function libraryName({ major }: Installation): string {
-  return process.platform === 'darwin' && major >= 16 ? 'rowcast.dylib' : 'rowcast.so';
+export function libraryNames({ major }: Pick<Installation, 'major'>): { library: string; loader: string } {
+  const suffix = process.platform === 'darwin' && major >= 16 ? 'dylib' : 'so';
+  return { library: `rowcast.${suffix}`, loader: `rowcast_loader.${suffix}` };
 }
 
 async function sourceFiles(): Promise<string[]> {
@@ -36,14 +39,16 @@ async function fingerprint(installation: Installation, files: readonly string[])
 }
 
 /** Builds in a temporary folder: the package may be read-only, and make cannot handle spaces in paths. */
-async function compile(installation: Installation, files: readonly string[]): Promise<Buffer> {
+async function compile(installation: Installation, files: readonly string[]): Promise<Buffer[]> {
+  const { library, loader } = libraryNames(installation);
+  const targets = [library, join('loader', loader)];
   const folder = await mkdtemp(join(tmpdir(), 'rowcast-build-'));
   try {
     for (const name of files) await cp(join(EXTENSION_SOURCE, name), join(folder, name));
     const pgConfig = installation.pgConfig.includes('/') ? resolve(installation.pgConfig) : installation.pgConfig;
     const flags = ['-s', `-j${availableParallelism()}`, `PG_CONFIG=${pgConfig}`];
-    await promisify(execFile)('make', [...flags, libraryName(installation)], { cwd: folder });
-    return await readFile(join(folder, libraryName(installation)));
+    await promisify(execFile)('make', [...flags, ...targets], { cwd: folder });
+    return await Promise.all(targets.map((target) => readFile(join(folder, target))));
   } catch (error) {
     throw new RowcastError(
       `The extension did not build for PostgreSQL ${installation.version}. It needs make and a C compiler ` +
@@ -65,17 +70,15 @@ export async function buildExtension(options: { readonly pgConfig?: string } = {
     );
   }
   const files = await sourceFiles();
-  const library = cachePath(
-    'extension',
-    `${version}-${await fingerprint(installation, files)}`,
-    libraryName(installation),
-  );
-  if (!existsSync(library)) {
+  const folder = cachePath('extension', `${version}-${await fingerprint(installation, files)}`);
+  const names = libraryNames(installation);
+  const [library, loader] = [join(folder, names.library), join(folder, names.loader)];
+  if (!existsSync(library) || !existsSync(loader)) {
     const compiled = await compile(installation, files);
-    await mkdir(dirname(library), { recursive: true }).catch((error: unknown) => {
+    await mkdir(folder, { recursive: true }).catch((error: unknown) => {
       throw new RowcastError(`Cannot keep the build (${messageOf(error)}). Set ROWCAST_CACHE to a writable folder.`);
     });
-    writeFileAtomically(library, compiled, 0o755);
+    for (const [i, path] of [library, loader].entries()) writeFileAtomically(path, compiled[i], 0o755);
   }
-  return { library, installation };
+  return { library, loader, installation };
 }

@@ -27,23 +27,26 @@ function ensureWritable(folder: string): void {
   }
 }
 
+/** The control file and the SQL scripts. The control file is last, so that it never names a missing script. */
+export function scriptNames(): string[] {
+  return [...readdirSync(EXTENSION_SOURCE).filter((name) => name.endsWith('.sql')), 'rowcast.control'];
+}
+
 /** Builds the extension and puts it where `LOAD 'rowcast'` and `CREATE EXTENSION rowcast` find it. */
 export async function installExtension({ pgConfig, into }: InstallOptions = {}): Promise<InstalledExtension> {
-  const { library, installation } = await buildExtension({ pgConfig });
-  const scripts = readdirSync(EXTENSION_SOURCE).filter((name) => /\.(control|sql)$/.test(name));
+  const { library, loader, installation } = await buildExtension({ pgConfig });
   const copies = [
-    { from: library, folder: into ?? installation.libraryFolder, mode: 0o755 },
-    ...scripts.map((name) => ({
+    ...[library, loader].map((from) => ({ from, folder: into ?? installation.libraryFolder, mode: 0o755 })),
+    ...scriptNames().map((name) => ({
       from: join(EXTENSION_SOURCE, name),
       folder: into ?? join(installation.shareFolder, 'extension'),
       mode: 0o644,
     })),
   ];
-  for (const { folder } of copies) ensureWritable(folder);
-
   // The server's account must be able to read them, whatever the installer's umask.
   const umask = process.umask(0o022);
   try {
+    for (const { folder } of copies) ensureWritable(folder);
     const files = copies.map(({ from, folder, mode }) => {
       const path = resolve(folder, basename(from));
       // A new file, never new bytes in the old one: running backends have that mapped.

@@ -1,15 +1,18 @@
 MODULE_big = rowcast
-OBJS = $(patsubst %.c,%.o,$(wildcard *.c */*.c))
+OBJS = $(patsubst %.c,%.o,$(filter-out loader/%,$(wildcard *.c */*.c)))
 EXTENSION = rowcast
 DATA = $(wildcard rowcast--*.sql)
 PGFILEDESC = "rowcast - learned row counts for the planner"
 PG_CFLAGS = -Wno-declaration-after-statement
 
+# A second, separate library: see loader/rowcast_loader.c.
+LOADER = loader/rowcast_loader$(DLSUFFIX)
+EXTRA_CLEAN = loader/rowcast_loader.o $(LOADER)
+
 # Bitcode only helps JIT inline functions, and making it needs clang.
 override with_llvm = no
 
-# Before 2.34, glibc kept getaddrinfo_a in a library of its own.
-SHLIB_LINK = $(if $(findstring /,$(shell $(CC) -print-file-name=libanl.so)),-lanl) -lm
+SHLIB_LINK = -pthread -lm
 
 PG_CONFIG ?= pg_config
 PGXS := $(shell "$(PG_CONFIG)" --pgxs)
@@ -21,3 +24,17 @@ CC = cc
 endif
 
 $(OBJS): $(wildcard *.h */*.h)
+
+loader/rowcast_loader.o: override CPPFLAGS += -DLIBRARY_SUFFIX='"$(DLSUFFIX)"'
+
+all: $(LOADER)
+
+install: install-loader
+install-loader: $(LOADER) installdirs
+	$(INSTALL_SHLIB) $(LOADER) '$(DESTDIR)$(pkglibdir)/'
+
+uninstall: uninstall-loader
+uninstall-loader:
+	rm -f '$(DESTDIR)$(pkglibdir)/$(notdir $(LOADER))'
+
+.PHONY: install-loader uninstall-loader
