@@ -63,6 +63,22 @@ describe('pg_hint_plan', () => {
     expect(renderRowsHint({ tables, joins: [] }, { subplans: subplans.slice(0, 1) })).toBe('');
   });
 
+  test("a statement's own hint comment is extended, and its Rows stand", async () => {
+    const hinted = async (sql: string) => (await hintStatement(trained.model, sql)).sql;
+    const count = `Rows(c o #${modelRows(PAIR)})`;
+    expect(await hinted(`/*+ SeqScan(c) */ SELECT * ${PAIR}`)).toBe(`/*+ SeqScan(c) ${count} */ SELECT * ${PAIR}`);
+    expect(await hinted(`SELECT /*+SeqScan(c)*/ * ${PAIR}`)).toBe(`SELECT /*+SeqScan(c) ${count} */ * ${PAIR}`);
+    const quoted = `SELECT '/*+ a */' /* b */ ${PAIR} -- /*+ c */`;
+    expect(await hinted(quoted)).toBe(`/*+ ${count} */\n${quoted}`);
+    const own = `/*+ ROWS ("o" c *2) */ SELECT * ${PAIR}`;
+    expect(await hinted(own)).toBe(own);
+    expect((await hinted(`/*+ Rows(c o #5) */ SELECT * ${TRIPLE}`)).match(/Rows\([^#]*/g)).toEqual([
+      'Rows(c o ',
+      'Rows(c r ',
+      'Rows(o r ',
+    ]);
+  });
+
   test('the command hints a workload, and passes on what it cannot use', async () => {
     const workload = file(`SELECT * ${PAIR};`, 'SELECT * FROM nowhere;', 'SELECT * FROM orders;');
     const { code, stdout, stderr } = await runCli(['hints', '--model', trained.file, '--workload', workload]);
@@ -88,6 +104,15 @@ describe('pg_hint_plan', () => {
     expect(hinting.notices).toEqual([]);
   });
 
+  test.runIf(hasHintPlan)('the real one takes a comment that was extended', async () => {
+    const hinting = await session("LOAD 'pg_hint_plan'");
+    const { sql } = await hintStatement(trained.model, `/*+ MergeJoin(c o) */ SELECT * ${PAIR}`);
+    expect((await hinting.explain(sql)).plan).toMatchObject({
+      'Node Type': 'Merge Join',
+      'Plan Rows': modelRows(PAIR),
+    });
+  });
+
   test.runIf(hasHintPlan).each(["LOAD 'pg_hint_plan'; LOAD 'rowcast'", "LOAD 'rowcast'; LOAD 'pg_hint_plan'"])(
     'the extension works beside it: %s',
     async (loading) => {
@@ -97,6 +122,7 @@ describe('pg_hint_plan', () => {
       expect((await both.explain(`SELECT * ${PAIR}`)).rows).toBe(4242);
       const { plan } = await both.explain(`/*+ MergeJoin(c o) */ SELECT * ${PAIR}`);
       expect(plan).toMatchObject({ 'Node Type': 'Merge Join', 'Plan Rows': 4242 });
+      expect((await both.explain(`/*+ Rows(c o #777) */ SELECT * ${PAIR}`)).rows).toBe(777);
     },
   );
 });

@@ -1,6 +1,7 @@
 /** A model's counts in the forms that other servers take. */
+
+import { addRowsHint } from '../../bridge/hints/add-hint.js';
 import { MAX_PATCH_COUNTS } from '../../bridge/hints/patch-files.js';
-import { renderRowsHint } from '../../bridge/hints/rows-hint.js';
 import type { Model } from '../../models/model.js';
 import { allTables } from '../../query/query.js';
 import { loadParser, sqlToQuery } from '../../query/sql/parse.js';
@@ -13,31 +14,25 @@ export interface HintedStatement {
   readonly line: number;
   /** Empty for a statement with no join that the model knows, and for one that cannot be used. */
   readonly hint: string;
-  /** With the hint before it. */
+  /** With the hint before it, or in place of the hint comment that it had. */
   readonly sql: string;
   readonly reason?: string;
 }
 
-const hinted = (line: number, hint: string, sql: string): HintedStatement => ({
-  line,
-  hint,
-  sql: hint ? `${hint}\n${sql}` : sql,
-});
-
 export async function hintStatement(model: Model, sql: string): Promise<HintedStatement> {
   await loadParser();
   const query = sqlToQuery(sql, model.schema);
-  return hinted(1, renderRowsHint(query, model.estimate(query)), sql);
+  return { line: 1, ...addRowsHint(sql, query, model.estimate(query)) };
 }
 
 /** A statement that cannot be used comes back as it was, with the reason. */
 export async function hintWorkload(model: Model, path: string): Promise<HintedStatement[]> {
   const statements = await parseWorkload(path, model.schema);
   if (statements.length === 0) throw new RowcastError(`${path} holds no statement. Give a file of SQL.`);
-  return statements.map(({ line, sql, query, reason }) => ({
-    ...hinted(line, query ? renderRowsHint(query, model.estimate(query)) : '', sql ? `${sql};` : ''),
-    reason,
-  }));
+  return statements.map(({ line, sql, query, reason }) => {
+    const text = sql ? `${sql};` : '';
+    return { line, ...(query ? addRowsHint(text, query, model.estimate(query)) : { hint: '', sql: text }), reason };
+  });
 }
 
 /** One count for each sub-query, for the patch's ml_cardest_fname or ml_joinest_fname. */
