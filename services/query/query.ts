@@ -2,6 +2,7 @@
  * One query block as tagged data. SQL text and the planner's request both become this, and it is
  * also the JSON of POST /v1/estimate.
  */
+import type { Freshness, Storage } from './changes.js';
 
 /** A set of a query's tables: bit i stands for `tables[i]`. */
 export type TableSet = number;
@@ -46,8 +47,21 @@ export interface TableRef {
   readonly tuples?: number;
   /** PostgreSQL's estimate after all filters. */
   readonly rows?: number;
-  /** The columns that the query names, to notice one that was dropped or retyped since training. */
-  readonly columns?: readonly { readonly name: string; readonly number: number; readonly typeOid: number }[];
+  /** The columns that the query names, to notice one that was renamed, dropped or retyped since training. */
+  readonly columns?: readonly NamedColumn[];
+  /** The relations that the query reads for this table, to notice writes since training. */
+  readonly storage?: readonly Storage[];
+  /** The OIDs of the partitions and children that the query does not read. */
+  readonly pruned?: readonly number[];
+}
+
+export interface NamedColumn {
+  readonly name: string;
+  /** pg_attribute's attnum and atttypid. */
+  readonly number: number;
+  readonly typeOid: number;
+  /** For a join column: the chance that two rows have the same value, going by PostgreSQL's statistics. */
+  readonly skew?: number;
 }
 
 export interface ColumnRef {
@@ -102,6 +116,19 @@ export interface Estimates {
   readonly subplans: readonly SubplanRows[];
   /** Why some or all of the query got no count. */
   readonly declined?: readonly DeclineReason[];
+  /** Only for a request with `storage`: the tables that have changed, or that have filters left to PostgreSQL. */
+  readonly tables?: readonly TableNote[];
+  /** Only for a request with `storage`: the tables of each join clause that counts by PostgreSQL's selectivity. */
+  readonly leftJoins?: readonly TableSet[];
+}
+
+export interface TableNote extends Partial<Freshness> {
+  /** An index into the query's tables. */
+  readonly table: number;
+  /** The change in words, for EXPLAIN. */
+  readonly text?: string;
+  /** The indexes of the filters that count by PostgreSQL's selectivity. */
+  readonly leftFilters?: readonly number[];
 }
 
 export type DeclineReason =
@@ -144,18 +171,22 @@ export function columnsOf(predicate: Predicate): string[] {
 
 /** The predicate with every column that it names replaced by `column`. */
 export function renameColumns(predicate: Predicate, column: string): Predicate {
+  return mapColumns(predicate, () => column);
+}
+
+export function mapColumns(predicate: Predicate, rename: (column: string) => string): Predicate {
   switch (predicate.kind) {
     case 'columns':
-      return { ...predicate, left: column, right: column };
+      return { ...predicate, left: rename(predicate.left), right: rename(predicate.right) };
     case 'and':
     case 'or':
-      return { ...predicate, args: predicate.args.map((arg) => renameColumns(arg, column)) };
+      return { ...predicate, args: predicate.args.map((arg) => mapColumns(arg, rename)) };
     case 'not':
-      return { ...predicate, arg: renameColumns(predicate.arg, column) };
+      return { ...predicate, arg: mapColumns(predicate.arg, rename) };
     case 'constant':
     case 'opaque':
       return predicate;
     default:
-      return { ...predicate, column };
+      return { ...predicate, column: rename(predicate.column) };
   }
 }

@@ -1,4 +1,5 @@
 /** What Rowcast knows of a database's structure. It is stored in every model file. */
+import type { TableState } from './changes.js';
 
 /** Domains count as their base type. Columns of other types are 'other', and their filters opaque. */
 export type ColumnType =
@@ -38,7 +39,7 @@ export interface Table {
   readonly schema: string;
   readonly name: string;
   readonly oid: number;
-  /** Exact, in the training snapshot. */
+  /** Counted when the table was read; estimated from a sample for a very large table. */
   readonly rows: number;
   /** The size that the planner assumed at that time, which tells real growth from a mere guess. */
   readonly plannedRows?: number;
@@ -47,6 +48,8 @@ export interface Table {
   /** How many more columns there are. A count, so that not even their names are stored. */
   readonly hiddenColumns?: number;
   readonly uniqueKeys: readonly (readonly string[])[];
+  /** The baseline against which later changes are measured. Older model files have none. */
+  readonly state?: TableState;
 }
 
 /** Columns of the schema's table at index `table`. */

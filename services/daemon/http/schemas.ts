@@ -49,6 +49,17 @@ export const PREDICATE = {
   ],
 };
 
+const storage = object(
+  { oid: index, file: index, pages: size, tuples: size },
+  {
+    analyzeXid: described(index, 'The transaction that wrote its statistics.'),
+    writes: object(
+      { inserted: size, updated: size, deleted: size, unanalyzed: size, analyzedAt: size },
+      { step: described({ type: 'number', minimum: 1 }, 'The counts are rounded down to this.'), lagging: boolean },
+    ),
+  },
+);
+
 const table = object(
   {
     alias: text,
@@ -60,7 +71,9 @@ const table = object(
     oid: index,
     tuples: described(size, "The table's size now, before filters."),
     rows: described(size, "PostgreSQL's estimate after all filters."),
-    columns: list(object({ name: text, number: integer, typeOid: index })),
+    columns: list(object({ name: text, number: integer, typeOid: index }, { skew: size })),
+    storage: described(list(storage), 'The relations that the query reads for this table.'),
+    pruned: described(list(index), 'The OIDs of the partitions and children that it does not read.'),
   },
 );
 
@@ -84,10 +97,17 @@ export const SQL_REQUEST = object(
   { database: described(text, 'Needed when several models are loaded.') },
 );
 
+const tableNote = object(
+  { table: index },
+  { stale: boolean, share: number, reasons: list(text), text, leftFilters: list(index) },
+);
+
 export const ESTIMATES = object(
   { subplans: list(object({ tables: tableSet, rows: number })) },
   {
     declined: described(list(text), 'Why some or all of the query got no count.'),
+    tables: described(list(tableNote), 'The tables that have changed, or have filters left to PostgreSQL.'),
+    leftJoins: described(list(tableSet), "The tables of each join clause that counts by PostgreSQL's selectivity."),
     aliases: described(list(text), 'For SQL: the alias of each table, in the order of the bits.'),
     rows: described(number, "For SQL: the rows of the statement's FROM and WHERE."),
   },

@@ -50,8 +50,10 @@ export class Answer {
   constructor(finder: TableFinder, estimator: Estimator, query: Query) {
     const tables: FittedTable[] = [];
     for (const [position, ref] of query.tables.entries()) {
-      const fitted = finder.fit(ref, (reason) => this.declined.includes(reason) || this.declined.push(reason));
-      if (!fitted) continue;
+      const fitted = finder.fit(ref);
+      const reason = typeof fitted === 'string' ? fitted : fitted.hasChangedColumn && 'changed_column';
+      if (reason && !this.declined.includes(reason)) this.declined.push(reason);
+      if (typeof fitted === 'string') continue;
       tables.push(fitted);
       this.fitting |= 1 << position;
     }

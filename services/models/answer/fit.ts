@@ -1,7 +1,15 @@
 /** Whether a model still describes the database, tables and columns that a query names. */
-import type { DeclineReason, Query, TableRef } from '../../query/query.js';
+import type { ChangeReason, Freshness } from '../../query/changes.js';
+import { freshnessOf } from '../../query/changes.js';
+import type { ColumnRef, DeclineReason, Query, TableRef } from '../../query/query.js';
+import { mapColumns } from '../../query/query.js';
 import type { Schema, Table } from '../../query/schema.js';
 import { findColumn } from '../../query/schema.js';
+import type { ChangedRows } from './changed-rows.js';
+import { changedShare, countChangedRows } from './changed-rows.js';
+
+/** A join column's skew must move by this factor to be more than the noise of ANALYZE's sample. */
+const SKEW_NOISE = 1.5;
 
 /** A query that names no database, as one made from SQL text, is taken to mean the model's. */
 export function isSameDatabase({ database: trained }: Schema, { database: asked }: Query): boolean {
@@ -16,52 +24,108 @@ export interface FittedTable {
   readonly table: Table;
   /** The size now over the size at training. */
   readonly growth: number;
+  readonly change: ChangedRows;
+  /** The join columns whose values are distributed differently than at training. */
+  readonly movedKeys: readonly string[];
+  readonly hasChangedColumn: boolean;
 }
 
-/** Below this, a change of size is the noise of ANALYZE's sample. */
-const SIZE_NOISE = 0.01;
-
-function growthOf(table: Table, tuples: number | undefined): number {
-  if (tuples === undefined) return 1;
-  const isNear = (size: number): boolean => Math.abs(tuples - size) <= SIZE_NOISE * size;
-  return isNear(table.rows) || isNear(table.plannedRows ?? table.rows) ? 1 : Math.max(tuples, 1) / table.rows;
-}
+/** Why the model must leave a whole table to PostgreSQL. */
+export type Misfit = Extract<DeclineReason, 'unknown_table' | 'recreated_table' | 'empty_at_training'>;
 
 export class TableFinder {
   private readonly byName = new Map<string, number[]>();
+  private readonly byOid = new Map<number | undefined, number>();
+  private readonly trainedAt: number;
 
-  constructor(readonly schema: Schema) {
-    for (const [index, { name }] of schema.tables.entries()) {
+  /** `trainedAt` is ISO 8601. It dates the tables for which training recorded no state. */
+  constructor(
+    readonly schema: Schema,
+    trainedAt?: string,
+  ) {
+    this.trainedAt = trainedAt ? Date.parse(trainedAt) : 0;
+    for (const [index, { name, oid }] of schema.tables.entries()) {
       this.byName.set(name, [...(this.byName.get(name) ?? []), index]);
+      this.byOid.set(oid, index);
     }
   }
 
+  /** The index in the schema, or -1. A renamed table is found by its OID. */
   find(ref: TableRef): number {
-    return this.byName.get(ref.name)?.find((index) => this.schema.tables[index].schema === ref.schema) ?? -1;
+    const named = this.byName.get(ref.name)?.find((index) => this.schema.tables[index].schema === ref.schema);
+    if (named !== undefined && this.schema.tables[named].oid === ref.oid) return named;
+    return this.byOid.get(ref.oid) ?? named ?? -1;
   }
 
-  /** Undefined for a table that the model must leave to PostgreSQL. */
-  fit(ref: TableRef, decline: (reason: DeclineReason) => void): FittedTable | undefined {
-    const index = this.find(ref);
-    const table = this.schema.tables[index];
-    const misfit = index < 0 ? 'unknown_table' : misfitOf(table, ref);
-    if (misfit) {
-      decline(misfit);
-      return undefined;
+  /** The query with each renamed column under the name that it had at training. */
+  withTrainedNames(query: Query): Query {
+    if (!query.tables.some((ref) => this.renamesIn(ref))) return query;
+    const renames = query.tables.map((ref) => this.renamesIn(ref));
+    const nameOf = (table: number, name: string): string => renames[table]?.get(name) ?? name;
+    const rename = ({ table, column }: ColumnRef): ColumnRef => ({ table, column: nameOf(table, column) });
+    return {
+      ...query,
+      tables: query.tables.map((ref, table) => ({
+        ...ref,
+        columns: ref.columns?.map((column) => ({ ...column, name: nameOf(table, column.name) })),
+        filters: ref.filters.map((filter) => ({
+          ...filter,
+          predicate: mapColumns(filter.predicate, (name) => nameOf(table, name)),
+        })),
+      })),
+      joins: query.joins.map((join) => ({ ...join, left: rename(join.left), right: rename(join.right) })),
+    };
+  }
+
+  /** PostgreSQL never reuses a column's number within a table, so the number identifies the column. */
+  private renamesIn(ref: TableRef): Map<string, string> | undefined {
+    const table: Table | undefined = this.schema.tables[this.byOid.get(ref.oid) ?? -1];
+    let renames: Map<string, string> | undefined;
+    for (const { name, number } of (table && ref.columns) ?? []) {
+      const trainedName = table.columns.find((column) => column.number === number)?.name;
+      if (trainedName !== undefined && trainedName !== name) renames = (renames ?? new Map()).set(name, trainedName);
     }
-    const growth = growthOf(table, ref.tuples);
-    const changed = ref.columns?.filter(({ name, number, typeOid }) => {
-      const column = findColumn(table, name);
+    return renames;
+  }
+
+  /** `ref` must have its columns' trained names. */
+  fit(ref: TableRef): FittedTable | Misfit {
+    const index = this.find(ref);
+    if (index < 0) return 'unknown_table';
+    const trained = this.schema.tables[index];
+    if (ref.oid !== undefined && ref.oid !== trained.oid) return 'recreated_table';
+    if (trained.rows === 0 && ref.tuples !== undefined) return 'empty_at_training';
+
+    const change = countChangedRows(trained, ref, this.trainedAt);
+    const isSameSize = change.rowsNow === change.rowsThen;
+    const growth = isSameSize ? 1 : Math.max(change.rowsNow, 1) / (change.rowsThen || trained.rows);
+    const retyped = (ref.columns ?? []).filter(({ name, number, typeOid }) => {
+      const column = findColumn(trained, name);
       return column && (column.number !== number || column.typeOid !== typeOid);
     });
-    if (!changed?.length) return { index, table, growth };
-    decline('changed_column');
-    const columns = table.columns.filter((column) => !changed.some(({ name }) => name === column.name));
-    return { index, table: { ...table, columns }, growth };
+    const hasChangedColumn = retyped.length > 0;
+    const table = hasChangedColumn
+      ? { ...trained, columns: trained.columns.filter((column) => !retyped.some(({ name }) => name === column.name)) }
+      : trained;
+    const movedKeys = change.reasons.length > 0 ? findMovedKeys(trained, ref, growth) : [];
+    return { index, table, growth, change, movedKeys, hasChangedColumn };
   }
 }
 
-function misfitOf(table: Table, ref: TableRef): DeclineReason | undefined {
-  if (ref.oid !== undefined && ref.oid !== table.oid) return 'recreated_table';
-  return table.rows === 0 && ref.tuples !== undefined ? 'empty_at_training' : undefined;
+/** A table that grows by new keys loses skew in proportion, and one that shrinks gains it. Neither is a move. */
+function findMovedKeys({ state }: Table, { columns = [] }: TableRef, growth: number): string[] {
+  const hasMoved = (then: number, now: number): boolean =>
+    now * Math.min(1, growth) > then * SKEW_NOISE || now * Math.max(1, growth) < then / SKEW_NOISE;
+  return columns
+    .filter(({ number, skew }) => skew !== undefined && state?.skew[number] && hasMoved(state.skew[number], skew))
+    .map(({ name }) => name);
+}
+
+/** `found` holds the reasons that only a query's own filters and joins can show. */
+export function freshnessOfFit(fit: FittedTable | Misfit, found: readonly ChangeReason[] = []): Freshness {
+  if (typeof fit === 'string') return freshnessOf(1, [fit]);
+  const reasons = new Set([...fit.change.reasons, ...found]);
+  if (fit.movedKeys.length > 0) reasons.add('keys_moved');
+  if (fit.hasChangedColumn) reasons.add('changed_column');
+  return freshnessOf(changedShare(fit.change), [...reasons]);
 }
