@@ -1,7 +1,10 @@
 import { InvalidArgumentError, Option } from 'commander';
 
 export function dbOption(): Option {
-  return new Option('--db <url>', 'the database, as a URL (default: the PG* variables)');
+  return new Option(
+    '--db <database>',
+    'a URL, a name or keyword=value pairs, as psql takes them (default: the PG* variables)',
+  );
 }
 
 export function seedOption(): Option {

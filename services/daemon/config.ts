@@ -68,6 +68,7 @@ async function readConfigFile(path: string): Promise<Partial<Settings>> {
   return {
     ...values,
     ...(values.model && { model: values.model.map(beside) }),
+    ...(values.stateFile && { stateFile: beside(values.stateFile) }),
     ...(values.tokenFile && { tokenFile: beside(values.tokenFile) }),
   };
 }

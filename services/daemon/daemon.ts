@@ -5,6 +5,7 @@ import { messageOf } from '../support/errors.js';
 import type { Threads } from './answering/dispatcher.js';
 import { ThreadPool } from './answering/thread-pool.js';
 import { warmUp } from './answering/warm-up.js';
+import { warmUpGuard } from './guard/requests.js';
 import type { Address } from './http/address.js';
 import { formatAddress, parseAddress } from './http/address.js';
 import { appFor } from './http/app.js';
@@ -54,12 +55,13 @@ function startThreads(loaded: readonly Loaded[], { workers, maxTables }: Setting
 }
 
 export async function startDaemon(settings: Settings, log: Logger): Promise<Daemon> {
-  const service = new Service(settings, log);
+  const service = new Service({ ...settings, stateFile: settings.stateFile || `${settings.model[0]}.guard` }, log);
   const files = new ModelFiles(settings.model, log, service.metrics);
   const models = () => files.loaded.map(({ model }) => model);
   await (settings.allowMissing ? files.refresh(true) : files.open());
   service.dispatcher.serve(models());
 
+  warmUpGuard();
   const app = appFor(service, true);
   const address = await listen(app, parseAddress(settings.listen), settings.socketMode);
   log.info({ address: formatAddress(address) }, 'listening');

@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
+import { Guard } from '../guard/guard.js';
 import type { CountSource } from './answering/answerer.js';
 import { Dispatcher } from './answering/dispatcher.js';
 import type { Reply } from './answering/reply.js';
+import { StateFile } from './guard/state-file.js';
 import type { Settings } from './settings.js';
 import { Metrics } from './upkeep/metrics.js';
 
@@ -11,6 +13,9 @@ export class Service {
   readonly settings: Settings;
   readonly dispatcher: Dispatcher;
   readonly metrics: Metrics;
+  readonly guard = new Guard();
+  /** Undefined if the guard's state is kept in memory only. */
+  readonly stateFile?: StateFile;
   /** The daemon's own warm-up requests carry this as a header, which keeps them out of the metrics and the log. */
   readonly warmUpMark = randomUUID();
   readonly #log?: Logger;
@@ -20,6 +25,7 @@ export class Service {
     this.dispatcher = new Dispatcher(settings, source);
     this.metrics = new Metrics(this.dispatcher);
     this.#log = log;
+    if (settings.stateFile) this.stateFile = new StateFile(settings.stateFile, this.guard, log);
   }
 
   /** Unless asked, the log holds no part of a request or reply: even a refusal's message may quote a constant. */

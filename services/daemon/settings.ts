@@ -3,6 +3,7 @@ import { MAX_TABLES } from '../query/query.js';
 
 export interface Settings {
   readonly model: readonly string[];
+  readonly stateFile: string;
   readonly listen: string;
   readonly token: string;
   readonly tokenFile: string;
@@ -30,6 +31,11 @@ export interface Setting<T = Settings[SettingName]> {
 
 export const SETTINGS: { readonly [Name in SettingName]: Setting<Settings[Name]> } = {
   model: { default: [], argument: 'file', help: 'a model file; repeat it for several databases' },
+  stateFile: {
+    default: '',
+    argument: 'file',
+    help: "where mode auto's verdicts are kept (default: the first model file's name, ending in .guard)",
+  },
   listen: { default: '127.0.0.1:7654', argument: 'address', help: "HOST:PORT or a Unix socket's path" },
   token: { default: '', argument: 'secret', help: 'the bearer token that clients must send; required beyond loopback' },
   tokenFile: { default: '', argument: 'file', help: 'read the token from a file, out of sight of ps' },

@@ -1,35 +1,40 @@
+/** The package write-file-atomic does not notice a short write, so on a full disk it would replace a file with a part. */
 import { randomBytes } from 'node:crypto';
-import {
-  accessSync,
-  closeSync,
-  constants,
-  fsyncSync,
-  openSync,
-  renameSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from 'node:fs';
+import { accessSync, constants, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { rename, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { messageOf, RowcastError } from './errors.js';
 
+function partialBeside(path: string): string {
+  return join(dirname(path), `.${basename(path)}.${randomBytes(4).toString('hex')}.partial`);
+}
+
+function abandon(path: string, partial: string, error: unknown): never {
+  rmSync(partial, { force: true });
+  throw new RowcastError(
+    `Cannot write ${path}: ${messageOf(error)}. Any earlier file is unchanged. Check the folder and its free space.`,
+  );
+}
+
 /** Replaces `path` whole or not at all: an interrupt or a full disk leaves the earlier file as it was. */
 export function writeFileAtomically(path: string, content: string | Uint8Array, mode = 0o666): void {
-  const partial = join(dirname(path), `.${basename(path)}.${randomBytes(4).toString('hex')}.partial`);
+  const partial = partialBeside(path);
   try {
-    const descriptor = openSync(partial, 'wx', mode);
-    try {
-      writeFileSync(descriptor, content);
-      fsyncSync(descriptor);
-    } finally {
-      closeSync(descriptor);
-    }
+    writeFileSync(partial, content, { flag: 'wx', mode, flush: true });
     renameSync(partial, path);
   } catch (error) {
-    rmSync(partial, { force: true });
-    throw new RowcastError(
-      `Cannot write ${path}: ${messageOf(error)}. Any earlier file is unchanged. Check the folder and its free space.`,
-    );
+    abandon(path, partial, error);
+  }
+}
+
+/** The same, for a process that must go on answering while the disk works. */
+export async function writeFileAtomicallyAsync(path: string, content: Uint8Array, mode = 0o666): Promise<void> {
+  const partial = partialBeside(path);
+  try {
+    await writeFile(partial, content, { flag: 'wx', mode, flush: true });
+    await rename(partial, path);
+  } catch (error) {
+    abandon(path, partial, error);
   }
 }
 

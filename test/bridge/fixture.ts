@@ -15,8 +15,9 @@ export type PlanNode = Record<string, any>;
 export const PRELOADED = { shared_preload_libraries: 'rowcast' };
 
 /** What CREATE EXTENSION would run, if the server's own folders could be written. */
-export const STATISTICS_SQL = readFileSync(join(EXTENSION_SOURCE, 'rowcast--1.0.sql'), 'utf8')
-  .replace(/^\\echo.*/, '')
+export const STATISTICS_SQL = ['rowcast--1.0.sql', 'rowcast--1.0--1.1.sql']
+  .map((name) => readFileSync(join(EXTENSION_SOURCE, name), 'utf8').replace(/^\\echo.*/, ''))
+  .join('')
   .replaceAll('MODULE_PATHNAME', 'rowcast');
 
 function nodesOf(node: PlanNode): PlanNode[] {

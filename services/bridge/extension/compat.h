@@ -60,6 +60,31 @@
 #define direction_of(merge_range) ((merge_range)->strategy)
 #endif
 
+#if PG_VERSION_NUM >= 140000
+#define PARSE_HOOK_PARAMETERS ParseState *parser, Query *query, JumbleState *jumble
+#define PARSE_HOOK_ARGUMENTS parser, query, jumble
+#else
+#define PARSE_HOOK_PARAMETERS ParseState *parser, Query *query
+#define PARSE_HOOK_ARGUMENTS parser, query
+#define ROLE_PG_READ_ALL_STATS DEFAULT_ROLE_READ_ALL_STATS
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#define EXECUTOR_RUN_PARAMETERS QueryDesc *query, ScanDirection direction, uint64 count
+#define EXECUTOR_RUN_ARGUMENTS query, direction, count
+#define run_executor_once(query, count) standard_ExecutorRun(query, ForwardScanDirection, count)
+#else
+#define EXECUTOR_RUN_PARAMETERS QueryDesc *query, ScanDirection direction, uint64 count, bool once
+#define EXECUTOR_RUN_ARGUMENTS query, direction, count, once
+#define run_executor_once(query, count) standard_ExecutorRun(query, ForwardScanDirection, count, true)
+#endif
+
+#if PG_VERSION_NUM >= 170000
+#define json_lexer(text, length) makeJsonLexContextCstringLen(NULL, text, length, PG_UTF8, false)
+#else
+#define json_lexer(text, length) makeJsonLexContextCstringLen(text, length, PG_UTF8, false)
+#endif
+
 #if PG_VERSION_NUM >= 170000
 #define create_session_wait_set(events) CreateWaitEventSet(NULL, (events))
 #else

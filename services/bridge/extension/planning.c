@@ -2,6 +2,7 @@
 #include "apply/apply.h"
 #include "daemon/daemon.h"
 #include "planning.h"
+#include "watch/watch.h"
 
 #include "access/parallel.h"
 #include "optimizer/paths.h"
@@ -63,7 +64,7 @@ open_block(PlannerInfo *root, RelOptInfo *first)
 	}
 	report->outcome = Max(report->outcome, outcome);
 	planning->root = root;
-	planning->block = outcome == OUTCOME_ANSWERED ? block : NULL;
+	planning->block = correct_from_execution(block, outcome) || outcome == OUTCOME_ANSWERED ? block : NULL;
 
 	if (corrected_block(root))
 		correct_tables(block, first);
@@ -127,7 +128,7 @@ plan_with(Planning *state, Query *query, const char *text, int options, ParamLis
 static PlannedStmt *
 on_plan(Query *query, const char *text, int options, ParamListInfo params)
 {
-	bool		enabled = settings.mode != MODE_OFF && !IsParallelWorker();
+	bool		enabled = (settings.mode == MODE_ON || settings.mode == MODE_SHADOW) && !IsParallelWorker();
 
 	if (!enabled && planning == NULL)
 		return next_planner(query, text, options, params);

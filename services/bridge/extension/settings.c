@@ -21,10 +21,19 @@ static const struct config_enum_entry modes[] = {
 	{"off", MODE_OFF, false},
 	{"shadow", MODE_SHADOW, false},
 	{"on", MODE_ON, false},
+	{"auto", MODE_AUTO, false},
 	{"false", MODE_OFF, true},
 	{"true", MODE_ON, true},
 	{NULL, 0, false}
 };
+
+static void
+assign_mode(int mode, void *extra)
+{
+	/* With compute_query_id = auto, statements have no id until a module asks. */
+	if (mode == MODE_AUTO)
+		EnableQueryId();
+}
 
 static bool
 check_daemon(char **address, void **extra, GucSource source)
@@ -98,7 +107,6 @@ static void
 assign_query_ids(const char *list, void *extra)
 {
 	skipped = extra;
-	/* With compute_query_id = auto, statements have no id until a module asks. */
 	if (skipped->length > 0)
 		EnableQueryId();
 }
@@ -116,8 +124,9 @@ void
 define_settings(void)
 {
 	DefineCustomEnumVariable("rowcast.mode", "Whether the planner uses the daemon's row counts.",
-							 "In shadow mode it asks and logs the differences, but plans as usual.",
-							 &settings.mode, MODE_OFF, modes, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
+							 "\"auto\" keeps another plan only while it is measured to be faster. \"on\" always uses the counts. "
+							 "\"shadow\" asks and logs the differences, but plans as usual.",
+							 &settings.mode, MODE_OFF, modes, PGC_USERSET, GUC_EXPLAIN, NULL, assign_mode, NULL);
 	DefineCustomStringVariable("rowcast.daemon", "The daemon's HOST:PORT, or the path of its socket.", NULL,
 							   &settings.daemon, "127.0.0.1:7654", PGC_SUSET, 0, check_daemon, assign_daemon, NULL);
 	DefineCustomStringVariable("rowcast.token", "The bearer token that the daemon demands.", NULL,

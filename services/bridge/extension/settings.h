@@ -10,7 +10,8 @@ typedef enum RowcastMode
 {
 	MODE_OFF,
 	MODE_SHADOW,
-	MODE_ON
+	MODE_ON,
+	MODE_AUTO					/* watch/ plans each candidate with the mode on, or as if it were off */
 } RowcastMode;
 
 typedef struct Settings

@@ -15,7 +15,7 @@ import { PREDICATE } from './schemas.js';
 export type { CountSource };
 
 export type AppOptions = ({ readonly models: readonly Model[] } | { readonly source: CountSource }) &
-  Partial<Pick<Settings, 'token' | 'maxBodyBytes' | 'maxTables' | 'maxWaitMs' | 'cacheMb'>> & {
+  Partial<Pick<Settings, 'token' | 'maxBodyBytes' | 'maxTables' | 'maxWaitMs' | 'cacheMb' | 'stateFile'>> & {
     /** Answers plain POST /v1/estimate from the socket, as `rowcast serve` does. Those requests skip the app's hooks. */
     readonly direct?: boolean;
   };
@@ -85,6 +85,8 @@ export function appFor(service: Service, direct: boolean): FastifyInstance {
     service.metrics.connections++;
     socket.once('close', () => service.metrics.connections--);
   });
+  app.addHook('onReady', async () => service.stateFile?.open());
+  app.addHook('onClose', async () => service.stateFile?.close());
   addRoutes(app, service);
   let openApi: Promise<object> | undefined;
   app.get('/docs', () => {

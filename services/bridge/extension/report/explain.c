@@ -18,6 +18,8 @@ typedef struct Explaining
 	ExplainState *output;
 	const PlannedStmt *plan;	/* NULL until it is planned */
 	Report		report;
+	const char *choice;			/* in mode auto */
+	const char *choice_reason;
 	List	   *notes;
 	MemoryContext context;		/* lasts as long as the EXPLAIN */
 } Explaining;
@@ -83,6 +85,41 @@ offer_report(const PlannedStmt *plan, const Report *report)
 	}
 }
 
+void
+offer_verdict(const PlannedStmt *plan, const char *choice, const char *reason)
+{
+	if (explaining == NULL || explaining->choice)
+		return;
+	/* What was said of a candidate that is not run would mislead. */
+	if (strcmp(choice, "postgres") == 0)
+	{
+		explaining->report = (Report) {0};
+		explaining->notes = NIL;
+	}
+	explaining->plan = plan;
+	explaining->choice = MemoryContextStrdup(explaining->context, choice);
+	explaining->choice_reason = MemoryContextStrdup(explaining->context, reason);
+}
+
+static void
+write_verdict(ExplainState *output)
+{
+	if (output->format == EXPLAIN_FORMAT_TEXT)
+	{
+		ExplainPropertyText("Rowcast", psprintf("auto, choice %s. %s", explaining->choice, explaining->choice_reason), output);
+		write_notes(output, "Rowcast ");
+		return;
+	}
+	ExplainOpenGroup("Rowcast", "Rowcast", true, output);
+	ExplainPropertyText("Mode", "auto", output);
+	ExplainPropertyBool("Used", strcmp(explaining->choice, "postgres") != 0, output);
+	ExplainPropertyText("Choice", explaining->choice, output);
+	ExplainPropertyInteger("Counts", NULL, explaining->report.counts, output);
+	ExplainPropertyText("Reason", explaining->choice_reason, output);
+	write_notes(output, "");
+	ExplainCloseGroup("Rowcast", "Rowcast", true, output);
+}
+
 /* Why some or all of the statement has no counts, or NULL. */
 static const char *
 reason_in(const Report *report)
@@ -146,7 +183,9 @@ on_executor_end(QueryDesc *query)
 	/* COSTS OFF asks for output that does not vary. */
 	if (!is_explained || !settings.explain || !(explaining->output->costs || explaining->output->summary))
 		return;
-	if (explaining->output->format == EXPLAIN_FORMAT_TEXT)
+	if (explaining->choice)
+		write_verdict(explaining->output);
+	else if (explaining->output->format == EXPLAIN_FORMAT_TEXT)
 		write_text(explaining->output, &explaining->report);
 	else
 		write_group(explaining->output, &explaining->report);

@@ -40,6 +40,8 @@ extern void install_explain_hooks(void);
 extern void add_explain_note(const char *label, const char *text);
 /* Whether add_explain_note would keep a note, so that none is composed in vain. */
 extern bool wants_explain_notes(void);
+/* In mode auto: which plan the EXPLAIN that is starting its executor shows, and why. */
+extern void offer_verdict(const PlannedStmt *plan, const char *choice, const char *reason);
 extern void offer_report(const PlannedStmt *plan, const Report *report);
 
 /* stats.c */

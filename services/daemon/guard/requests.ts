@@ -1,0 +1,116 @@
+/** Answers the guard's requests: from a body to a reply, without Fastify, so that the direct path can use it too. */
+import type { ValidateFunction } from 'ajv';
+import { Ajv } from 'ajv';
+import { Guard } from '../../guard/guard.js';
+import type { Database, GuardRequest } from '../../guard/protocol.js';
+import type { Choice, StatementStatus } from '../../guard/status.js';
+import { messageOf } from '../../support/errors.js';
+import type { Reply } from '../answering/reply.js';
+import { failed, RequestError } from '../answering/reply.js';
+import { GUARD_REQUEST, PAGE_REQUEST, VERDICT_REQUEST } from './schemas.js';
+
+/** Well under the 1 MB that the extension reads. */
+const PAGE_BYTES = 500_000;
+
+interface PageRequest {
+  readonly userid: number;
+  readonly seesAll: boolean;
+  readonly ascii: boolean;
+  readonly offset: number;
+}
+
+interface VerdictRequest {
+  readonly database: Database;
+  readonly action: 'pin' | 'unpin' | 'reset';
+  readonly queryid?: string;
+  readonly choice?: Choice;
+}
+
+const ajv = new Ajv({ meta: false, validateSchema: false, code: { optimize: false } });
+
+/** The schema is compiled on first use, which keeps it out of the daemon's start. */
+function handler<T>(
+  schema: object,
+  answer: (guard: Guard, request: T) => string,
+): (guard: Guard, body: string) => Reply {
+  let isValid: ValidateFunction<T> | undefined;
+  const read = (body: string): T => {
+    isValid ??= ajv.compile<T>(schema);
+    let request: unknown;
+    try {
+      request = JSON.parse(body);
+    } catch (error) {
+      throw new RequestError('invalid_request', `The body is not JSON (${messageOf(error)}).`);
+    }
+    if (isValid(request)) return request;
+    const [{ instancePath, message, params }] = isValid.errors ?? [];
+    const allowed = params.allowedValues ? `: ${params.allowedValues.join(', ')}` : '';
+    throw new RequestError('invalid_request', `body${instancePath} ${message}${allowed}.`);
+  };
+  return (guard, body) => {
+    try {
+      return { status: 200, body: answer(guard, read(body)) };
+    } catch (error) {
+      return failed(error);
+    }
+  };
+}
+
+/** As in pg_stat_statements, the figures show but nothing that tells which statement it is. */
+function hidden(status: StatementStatus): object {
+  return { ...status, queryid: null, query: '<insufficient privilege>', postgres_plan: null, chosen_plan: null };
+}
+
+/** The order does not change as statements run, so pages neither overlap nor skip. */
+function page(guard: Guard, { userid, seesAll, ascii, offset }: PageRequest): string {
+  const all = guard
+    .statements()
+    .sort((a, b) => a.dbid - b.dbid || a.userid - b.userid || (a.queryid < b.queryid ? -1 : 1));
+  const rows: string[] = [];
+  let next = offset;
+  for (let bytes = 0; next < all.length && bytes < PAGE_BYTES; next++) {
+    const row = JSON.stringify(seesAll || all[next].userid === userid ? all[next] : hidden(all[next]), storable);
+    rows.push(ascii ? row.replace(/[^ -~]/gu, '?') : row);
+    bytes += Buffer.byteLength(row);
+  }
+  return `{"statements":[${rows}],"next":${next < all.length ? next : null}}`;
+}
+
+/** PostgreSQL's text can hold neither a zero byte nor half a surrogate pair. */
+function storable(_key: string, value: unknown): unknown {
+  return typeof value === 'string' ? value.replace(/\p{Cs}|\0/gu, '?') : value;
+}
+
+function overrule(guard: Guard, { database, action, queryid, choice }: VerdictRequest): number {
+  if (action === 'reset') return guard.reset(database, queryid);
+  if (queryid === undefined || (action === 'pin' && !choice)) {
+    throw new RequestError('invalid_request', 'A pin needs "queryid" and "choice", and its removal "queryid".');
+  }
+  return guard.pin(database, queryid, action === 'pin' ? choice : undefined);
+}
+
+export const answerGuard = handler<GuardRequest>(GUARD_REQUEST, (guard, request) =>
+  JSON.stringify(guard.exchange(request)),
+);
+export const answerPage = handler(PAGE_REQUEST, page);
+export const answerVerdict = handler<VerdictRequest>(VERDICT_REQUEST, (guard, request) =>
+  JSON.stringify({ statements: overrule(guard, request) }),
+);
+
+/** Compiles the schema and the code that a backend's first request meets, which must be answered within its timeout. */
+export function warmUpGuard(): void {
+  const subject = { userid: 1, queryid: '1', situation: 1 };
+  const usage = { ms: 9, cpu: 9, workerCpu: 0, processes: 1, blocks: 1, reads: 0, planMs: 0, sendMs: 0 };
+  const run = {
+    ...subject,
+    ...usage,
+    values: 1,
+    indexes: 1,
+    features: 0,
+    switches: 0,
+    plan: 1,
+    end: 'finished',
+    text: '1',
+  };
+  answerGuard(new Guard(), JSON.stringify({ database: { name: '', system: '', oid: 1 }, runs: [run], ask: subject }));
+}
