@@ -1,14 +1,17 @@
 /**
  * Runs PostgreSQL's own regression suite twice, without Rowcast and with it preloaded and on, and compares the results.
- * The daemon's counts are wrong on purpose, so that plans change.
+ * The daemon's counts are wrong on purpose, so that plans change. In mode auto, other plans and trials are forced.
  *
- *   npx tsx scripts/postgres/regress.ts SUITE_FOLDER     (the server is $PG_CONFIG's, or the installed one)
+ *   npx tsx scripts/postgres/regress.ts SUITE_FOLDER [--set NAME=VALUE]...
+ *
+ * The server is $PG_CONFIG's, or the installed one.
  */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
+import { parseArgs } from 'node:util';
 import { buildApp } from '../../services/daemon/http/app.js';
 import { drain } from '../../services/daemon/http/listen.js';
 import type { ServerOptions } from '../../services/harness/postgres/local-server.js';
@@ -18,6 +21,7 @@ import { tablesIn } from '../../services/query/query.js';
 import { subplansOf } from '../../services/query/subplans.js';
 import { inOpenFolder } from '../../services/support/open-folder.js';
 import { Random } from '../../services/support/random.js';
+import { forceTrials } from '../../test/fixtures/forced-guard.js';
 import { compareOutputs } from './regress-output.js';
 
 const WORST_ERROR = 10;
@@ -65,12 +69,18 @@ async function runSuite(suite: string, output: string, options: ServerOptions): 
   }
 }
 
-if (!process.argv[2]) throw new Error("Give the suite's folder. scripts/postgres/fetch MAJOR regress prints one.");
-const suite = resolve(process.argv[2]);
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { set: { type: 'string', multiple: true } },
+});
+const given = Object.fromEntries((values.set ?? []).map((setting) => setting.split(/=(.*)/s)));
+if (!positionals[0]) throw new Error("Give the suite's folder. scripts/postgres/fetch MAJOR regress prints one.");
+const suite = resolve(positionals[0]);
 
 const replies = { answered: 0, refused: 0 };
 const app = buildApp({ source: { estimate: wrongCounts }, maxWaitMs: 60_000 });
 app.addHook('onResponse', async (_request, reply) => void replies[reply.statusCode === 200 ? 'answered' : 'refused']++);
+const { seen } = forceTrials(app);
 const { host } = new URL(await app.listen({ host: '127.0.0.1', port: 0 }));
 
 const settings = { jit: false, autovacuum: false };
@@ -82,6 +92,8 @@ const bridged = {
   'rowcast.timeout': '60s',
   'rowcast.explain': false,
   'rowcast.send_sql': true,
+  'rowcast.watch_min_duration': 0,
+  ...given,
 };
 const [native, corrected] = await inOpenFolder(async (folder) => [
   await runSuite(suite, join(folder, 'run'), { settings }),
@@ -94,4 +106,7 @@ console.log(
   `${native.size} tests, ${results} results, ${differences.length} different. ` +
     `${replies.answered} requests were answered and ${replies.refused} refused; ${replanned} printed plans changed.`,
 );
-process.exitCode = differences.length === 0 && replies.refused === 0 && replanned > 0 ? 0 : 1;
+const isAuto = given['rowcast.mode'] === 'auto';
+if (isAuto) console.log(`${seen.replaced} executions ran another plan. Trials: ${JSON.stringify(seen.trials)}.`);
+const wasUsed = replanned > 0 && (!isAuto || (seen.replaced > 0 && seen.trials.finished > 0 && seen.trials.cut > 0));
+process.exitCode = differences.length === 0 && replies.refused === 0 && wasUsed ? 0 : 1;
