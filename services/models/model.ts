@@ -1,3 +1,4 @@
+import type { Freshness } from '../query/changes.js';
 import type { DeclineReason, Estimates, Query, SubplanRows } from '../query/query.js';
 import { allTables } from '../query/query.js';
 import type { Schema } from '../query/schema.js';
@@ -9,6 +10,13 @@ import type { Estimator, Kind, Settings } from './estimator.js';
 import { importKind, isKindName } from './kinds.js';
 import type { ModelFile } from './model-file.js';
 import { readModelFile } from './model-file.js';
+
+/** What a request showed of one of the model's tables. */
+export interface TableSighting extends Freshness {
+  /** The index in the schema. */
+  readonly table: number;
+  readonly tuples: number;
+}
 
 /** A trained model of any kind, ready to answer queries. */
 export class Model {
@@ -35,7 +43,7 @@ export class Model {
     this.settings = file.settings;
     this.singleTable = kind.singleTable;
     this.estimator = kind.load(file.state, file.schema);
-    this.finder = new TableFinder(file.schema);
+    this.finder = new TableFinder(file.schema, file.trainedAt);
   }
 
   /** Which code path computes estimates, for kinds that have several. */
@@ -43,8 +51,8 @@ export class Model {
     return this.estimator.engine;
   }
 
-  /** Every sub-plan about which the model knows more than PostgreSQL does. */
-  estimate(query: Query): Estimates {
+  /** Every sub-plan about which the model knows more than PostgreSQL does. `onTable` hears of each table. */
+  estimate(query: Query, onTable?: (sighting: TableSighting) => void): Estimates {
     if (!isSameDatabase(this.schema, query)) return { subplans: [], declined: ['other_database'] };
     const answer = new Answer(this.finder, this.estimator, query);
     const { sets, complete } = subplansOf(query);
@@ -55,7 +63,15 @@ export class Model {
     }
     this.negatives += answer.negatives;
     const declined: DeclineReason[] = complete ? answer.declined : [...answer.declined, 'too_many_subplans'];
-    return declined.length > 0 ? { subplans, declined } : { subplans };
+    for (const [position, ref] of onTable ? query.tables.entries() : []) {
+      const table = this.finder.find(ref);
+      if (table < 0 || ref.tuples === undefined) continue;
+      onTable?.({ table, tuples: ref.tuples, ...answer.freshness(position) });
+    }
+    const estimates = declined.length > 0 ? { subplans, declined } : { subplans };
+    if (!query.tables[0].storage) return estimates;
+    const leftJoins = answer.leftJoins();
+    return { ...estimates, tableNotes: answer.tableNotes(), ...(leftJoins.length > 0 && { leftJoins }) };
   }
 
   /** The rows of the query's FROM and WHERE: at least 1, and not rounded. */

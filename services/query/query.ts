@@ -117,7 +117,7 @@ export interface Estimates {
   /** Why some or all of the query got no count. */
   readonly declined?: readonly DeclineReason[];
   /** Only for a request with `storage`: the tables that have changed, or that have filters left to PostgreSQL. */
-  readonly tables?: readonly TableNote[];
+  readonly tableNotes?: readonly TableNote[];
   /** Only for a request with `storage`: the tables of each join clause that counts by PostgreSQL's selectivity. */
   readonly leftJoins?: readonly TableSet[];
 }
@@ -127,12 +127,20 @@ export interface TableNote extends Partial<Freshness> {
   readonly table: number;
   /** The change in words, for EXPLAIN. */
   readonly text?: string;
+  /** The changed rows could move the table's filtered count by a fifth. */
+  readonly doubtful?: boolean;
   /** The indexes of the filters that count by PostgreSQL's selectivity. */
   readonly leftFilters?: readonly number[];
 }
 
 export type DeclineReason =
-  'other_database' | 'unknown_table' | 'recreated_table' | 'changed_column' | 'empty_at_training' | 'too_many_subplans';
+  | 'other_database'
+  | 'unknown_table'
+  | 'recreated_table'
+  | 'changed_column'
+  | 'empty_at_training'
+  | 'stale_table'
+  | 'too_many_subplans';
 
 export function allTables(query: { readonly tables: readonly unknown[] }): TableSet {
   return 2 ** query.tables.length - 1;

@@ -58,7 +58,7 @@ export interface Key {
   readonly columns: readonly string[];
 }
 
-export type JoinSource = 'user' | 'foreign key' | 'workload' | 'statements' | 'view' | 'inferred';
+export type JoinSource = 'user' | 'foreign key' | 'workload' | 'statements' | 'view' | 'planner' | 'inferred';
 
 /** A join that queries are expected to make: `left.columns[i] = right.columns[i]` for every i. */
 export interface KnownJoin {

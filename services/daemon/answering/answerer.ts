@@ -1,7 +1,7 @@
 /** Turns a request's body into its reply. The main thread and each worker thread have one. */
-import { renderRowsHint } from '../../bridge/hints/rows-hint.js';
-import { isSameDatabase, TableFinder } from '../../models/answer/fit.js';
-import type { Model } from '../../models/model.js';
+import { addRowsHint } from '../../bridge/hints/add-hint.js';
+import { isSameDatabase } from '../../models/answer/fit.js';
+import type { Model, TableSighting } from '../../models/model.js';
 import type { Estimates, Query } from '../../query/query.js';
 import type { Schema } from '../../query/schema.js';
 import { RowcastError } from '../../support/errors.js';
@@ -27,10 +27,10 @@ function replied(estimates: Estimates): Reply {
 export class Answerer {
   readonly #maxTables: number;
   readonly #source?: CountSource;
-  readonly #served: readonly { readonly model: Model; readonly finder: TableFinder }[];
+  readonly #models: readonly Model[];
 
   constructor(models: readonly Model[], maxTables: number, source?: CountSource) {
-    this.#served = models.map((model) => ({ model, finder: new TableFinder(model.schema) }));
+    this.#models = models;
     this.#maxTables = maxTables;
     this.#source = source;
   }
@@ -39,7 +39,7 @@ export class Answerer {
   answer(route: Route, body: string): Reply | Promise<Reply> {
     try {
       const request = readRequest(body, this.#maxTables);
-      if (!this.#source && this.#served.length === 0) throw new RequestError('no_model', 'No model is loaded yet.');
+      if (!this.#source && this.#models.length === 0) throw new RequestError('no_model', 'No model is loaded yet.');
       if ('sql' in request) return this.#answerSql(route, request).catch(failed);
       if (route === 'hints') throw new RequestError('invalid_request', 'Send {"sql": "SELECT ..."}.');
       return this.#source
@@ -51,22 +51,17 @@ export class Answerer {
   }
 
   #ambiguous(): RequestError {
-    const names = this.#served.map(({ model }) => model.schema.database.name).join(', ');
+    const names = this.#models.map((model) => model.schema.database.name).join(', ');
     return new RequestError('invalid_request', `Set "database" to choose one of the loaded models: ${names}.`);
   }
 
   #estimate(query: Query): Reply {
-    if (!query.database && this.#served.length > 1) throw this.#ambiguous();
-    const served = this.#served.find(({ model }) => isSameDatabase(model.schema, query));
-    if (!served) return replied(OTHER_DATABASE);
-    const { model, finder } = served;
+    if (!query.database && this.#models.length > 1) throw this.#ambiguous();
+    const model = this.#models.find(({ schema }) => isSameDatabase(schema, query));
+    if (!model) return replied(OTHER_DATABASE);
     const before = model.negatives;
-    const estimates = model.estimate(query);
-    const sizes: number[] = [];
-    for (const ref of query.tables) {
-      const index = ref.tuples === undefined ? -1 : finder.find(ref);
-      if (index >= 0) sizes.push(index, ref.tuples as number);
-    }
+    const sightings: TableSighting[] = [];
+    const estimates = model.estimate(query, (sighting) => sightings.push(sighting));
     return {
       status: 200,
       body: JSON.stringify(estimates),
@@ -74,17 +69,17 @@ export class Answerer {
       declined: estimates.declined,
       negatives: model.negatives - before,
       model: model.checksum,
-      sizes,
+      sightings,
     };
   }
 
   #sourceNamed(database: string | undefined): CountSource {
     if (this.#source) return this.#source;
-    const named = this.#served.filter(
-      ({ model }) => (database ?? model.schema.database.name) === model.schema.database.name,
+    const named = this.#models.filter(
+      (model) => (database ?? model.schema.database.name) === model.schema.database.name,
     );
     if (named.length !== 1) throw this.#ambiguous();
-    return named[0].model;
+    return named[0];
   }
 
   async #answerSql(route: Route, { sql, database }: SqlRequest): Promise<Reply> {
@@ -103,10 +98,7 @@ export class Answerer {
     }
     checkTableCount(query, this.#maxTables);
     const estimates = await source.estimate(query);
-    if (route === 'hints') {
-      const hint = renderRowsHint(query, estimates);
-      return { ...replied(estimates), body: JSON.stringify({ hint, sql: hint ? `${hint}\n${sql}` : sql }) };
-    }
+    if (route === 'hints') return { ...replied(estimates), body: JSON.stringify(addRowsHint(sql, query, estimates)) };
     const rows = this.#source ? undefined : Math.round((source as Model).rows(query));
     const aliases = query.tables.map((table) => table.alias);
     return { ...replied(estimates), body: JSON.stringify({ rows, aliases, ...estimates }) };

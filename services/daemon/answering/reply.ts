@@ -1,3 +1,4 @@
+import type { TableSighting } from '../../models/model.js';
 import type { DeclineReason } from '../../query/query.js';
 
 export type Route = 'estimate' | 'hints';
@@ -14,8 +15,8 @@ export interface Reply {
   readonly cached?: boolean;
   /** The checksum of the model that answered. */
   readonly model?: string;
-  /** Pairs of a table's index in that model's schema and its size now. */
-  readonly sizes?: readonly number[];
+  /** What the request showed of that model's tables. */
+  readonly sightings?: readonly TableSighting[];
   /** Set for a fault of the daemon's own. */
   readonly fault?: { readonly message: string; readonly trace: string };
 }

@@ -99,14 +99,14 @@ export const SQL_REQUEST = object(
 
 const tableNote = object(
   { table: index },
-  { stale: boolean, share: number, reasons: list(text), text, leftFilters: list(index) },
+  { stale: boolean, share: number, reasons: list(text), text, doubtful: boolean, leftFilters: list(index) },
 );
 
 export const ESTIMATES = object(
   { subplans: list(object({ tables: tableSet, rows: number })) },
   {
     declined: described(list(text), 'Why some or all of the query got no count.'),
-    tables: described(list(tableNote), 'The tables that have changed, or have filters left to PostgreSQL.'),
+    tableNotes: described(list(tableNote), 'The tables that have changed, or have filters left to PostgreSQL.'),
     leftJoins: described(list(tableSet), "The tables of each join clause that counts by PostgreSQL's selectivity."),
     aliases: described(list(text), 'For SQL: the alias of each table, in the order of the bits.'),
     rows: described(number, "For SQL: the rows of the statement's FROM and WHERE."),

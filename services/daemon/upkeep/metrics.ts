@@ -2,15 +2,20 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Model } from '../../models/model.js';
 import type { DeclineReason } from '../../query/query.js';
+import type { Table } from '../../query/schema.js';
 import { packageVersion } from '../../support/package-files.js';
 import type { Dispatcher } from '../answering/dispatcher.js';
 import type { Reply } from '../answering/reply.js';
 import { REFUSALS } from '../answering/reply.js';
+import type { TableFreshness, TrackedTable } from './freshness.js';
+import { FreshnessTracker } from './freshness.js';
 
 const BUCKETS = [0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1];
 
 type Tally = Record<string, number>;
 type Sample = readonly [labels: Record<string, string>, value: number];
+
+const one = (value: number): Sample[] => [[{}, value]];
 
 const samplesOf = (tally: Tally, label: string): Sample[] =>
   Object.entries(tally).map(([key, count]) => [{ [label]: key }, count]);
@@ -20,12 +25,26 @@ function labelsOf({ schema: { database } }: Model): Record<string, string> {
   return { database: database.name, system: database.system ?? '' };
 }
 
+/** Against the nearer of the true size and the planner's guess at training, since a guess that stayed is no drift. */
+function driftOf({ rows, plannedRows = rows }: Table, tuples: number): number {
+  const [a, b] = [rows, plannedRows].map((size) => Math.max(tuples, 1) / Math.max(size, 1));
+  return Math.abs(Math.log(a)) < Math.abs(Math.log(b)) ? a : b;
+}
+
 export class Metrics {
   /** Series start at zero, so that a rate sees their first event. */
   readonly reloads = { ok: 0, failed: 0 };
   /** How many model files hold something other than what is being served. */
   failingFiles = 0;
   connections = 0;
+  /** Written by the refresher. `behindSince` is when the oldest change that no model holds yet became known. */
+  readonly refresh = {
+    runs: { unchanged: 0, refreshed: 0, trained: 0, failed: 0 },
+    cpuSeconds: 0,
+    serverSeconds: 0,
+    failing: 0,
+    behindSince: undefined as number | undefined,
+  };
   readonly #results: Tally = Object.fromEntries(['ok', ...REFUSALS].map((result) => [result, 0]));
   readonly #declines: Record<DeclineReason, number> = {
     other_database: 0,
@@ -33,26 +52,24 @@ export class Metrics {
     recreated_table: 0,
     changed_column: 0,
     empty_at_training: 0,
+    stale_table: 0,
     too_many_subplans: 0,
   };
   #subplans = 0;
   #negatives = 0;
   #cacheHits = 0;
-  /** For each model's checksum, the latest size that the planner gave for each table. */
-  readonly #sizes = new Map<string, number[]>();
+  readonly #freshness: FreshnessTracker;
   readonly #registry = new Registry();
   readonly #duration: Histogram;
-  readonly #dispatcher: Dispatcher;
 
   constructor(dispatcher: Dispatcher) {
-    this.#dispatcher = dispatcher;
+    this.#freshness = new FreshnessTracker(() => dispatcher.models);
     this.#duration = new Histogram({
       name: 'rowcast_request_duration_seconds',
       help: "Time from a request's body being read to its reply being written.",
       buckets: BUCKETS,
       registers: [this.#registry],
     });
-    const one = (value: number): Sample[] => [[{}, value]];
     const perModel = (sample: (model: Model) => Sample[]) => () =>
       dispatcher.models.flatMap((model) =>
         sample(model).map(([labels, value]): Sample => [{ ...labelsOf(model), ...labels }, value]),
@@ -94,11 +111,59 @@ export class Metrics {
       model,
       perModel(({ trainedAt }) => one((Date.now() - Date.parse(trainedAt)) / 1000)),
     );
+    this.#addTableSeries(perModel);
+    this.#addRefreshSeries();
+  }
+
+  #addTableSeries(perModel: (sample: (model: Model) => Sample[]) => () => Sample[]): void {
+    const labels = ['database', 'system', 'schema', 'table'];
+    const perTable = (sample: (tracked: TrackedTable, table: Table) => Sample[]): (() => Sample[]) =>
+      perModel((model) =>
+        this.#freshness.tablesOf(model).flatMap((tracked) => {
+          const table = model.schema.tables[tracked.worst.table];
+          const names = { schema: table.schema, table: table.name };
+          return sample(tracked, table).map(([own, value]): Sample => [{ ...names, ...own }, value]);
+        }),
+      );
     this.#add(
       'rowcast_table_drift_ratio',
       "A table's size in the latest request over its size at training.",
-      [...model, 'schema', 'table'],
-      perModel((served) => this.#driftOf(served)),
+      labels,
+      perTable(({ tuples }, table) => one(driftOf(table, tuples))),
+    );
+    this.#add(
+      'rowcast_table_changed_ratio',
+      "The share of a table's rows that has changed since training.",
+      labels,
+      perTable(({ worst }) => one(worst.share)),
+    );
+    this.#add(
+      'rowcast_table_stale',
+      '1 for each reason why a table is stale. A table that is not stale has no series.',
+      [...labels, 'reason'],
+      perTable(({ worst }) => (worst.stale ? worst.reasons.map((reason): Sample => [{ reason }, 1]) : [])),
+    );
+  }
+
+  #addRefreshSeries(): void {
+    const { refresh } = this;
+    this.#add('rowcast_refreshes_total', 'Runs of the trainer under --db.', ['result'], () =>
+      samplesOf(refresh.runs, 'result'),
+    );
+    this.#add('rowcast_refresh_cpu_seconds_total', "CPU time of the trainer's process.", [], () =>
+      one(refresh.cpuSeconds),
+    );
+    this.#add('rowcast_refresh_server_seconds_total', "Time that the trainer's statements ran on the server.", [], () =>
+      one(refresh.serverSeconds),
+    );
+    this.#add('rowcast_refresh_failing', 'Databases whose last check or refresh failed.', [], () =>
+      one(refresh.failing),
+    );
+    this.#add(
+      'rowcast_refresh_lag_seconds',
+      'How long the oldest change that no model holds yet has been known.',
+      [],
+      () => one(refresh.behindSince === undefined ? 0 : (Date.now() - refresh.behindSince) / 1000),
     );
   }
 
@@ -111,15 +176,9 @@ export class Metrics {
     };
   }
 
-  /** Against the nearer of the true size and the planner's guess at training, since a guess that stayed is no drift. */
-  #driftOf({ schema, checksum }: Model): Sample[] {
-    return (this.#sizes.get(checksum) ?? []).flatMap((tuples, index): Sample[] => {
-      const table = schema.tables[index];
-      const [a, b] = [table.rows, table.plannedRows ?? table.rows].map(
-        (size) => Math.max(tuples, 1) / Math.max(size, 1),
-      );
-      return [[{ schema: table.schema, table: table.name }, Math.abs(Math.log(a)) < Math.abs(Math.log(b)) ? a : b]];
-    });
+  /** Each table that the planner has asked about since its model was loaded. */
+  freshness(): TableFreshness[] {
+    return this.#freshness.all();
   }
 
   record(outcome: Reply, milliseconds?: number): void {
@@ -129,17 +188,7 @@ export class Metrics {
     this.#negatives += outcome.negatives ?? 0;
     if (outcome.cached) this.#cacheHits++;
     for (const reason of outcome.declined ?? []) if (reason in this.#declines) this.#declines[reason]++;
-    const { model, sizes } = outcome;
-    if (!model || !sizes) return;
-    const latest = this.#sizes.get(model) ?? this.#track(model);
-    for (let i = 0; i < sizes.length; i += 2) latest[sizes[i]] = sizes[i + 1];
-  }
-
-  #track(checksum: string): number[] {
-    for (const known of this.#sizes.keys()) {
-      if (!this.#dispatcher.models.some((model) => model.checksum === known)) this.#sizes.delete(known);
-    }
-    return this.#sizes.set(checksum, []).get(checksum) as number[];
+    if (outcome.model && outcome.sightings) this.#freshness.record(outcome.model, outcome.sightings);
   }
 
   async render(): Promise<{ contentType: string; text: string }> {

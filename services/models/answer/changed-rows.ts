@@ -8,6 +8,9 @@ const SIZE_NOISE = 0.01;
 /** What an ANALYZE implies where writes are not counted: autovacuum runs one when this share has changed. */
 const AUTOANALYZE_SHARE = 0.1;
 
+/** The share of new rows that is allowed for where the evidence may be incomplete. */
+const UNSEEN_SHARE = 0.02;
+
 export interface ChangedRows {
   /** Rows that the model has not seen, and rows that it saw and that are gone. An update is one of each. */
   readonly added: number;
@@ -109,7 +112,8 @@ function compareCounted(tally: Tally, then: TrainedStorage, now: Storage, writes
   const isLagging = isAnalyzed && now.writes?.lagging === true;
   const [smaller, larger] = [Math.min(then.rows, then.tuples), Math.max(then.rows, then.tuples)];
   let { inserted } = writes;
-  tally.isUncertain ||= isLagging;
+  // ALTER TABLE ... USING changes values in a new file without counting a write.
+  tally.isUncertain ||= isLagging || now.file !== then.file;
 
   if (now.file !== then.file) {
     // VACUUM FULL and CLUSTER write a new file too, but keep the rows and count no inserts.
@@ -236,6 +240,14 @@ export function countChangedRows(table: Table, ref: TableRef, trainedAt: number)
   const tally = new Tally();
   tally.rowsThen = tally.rowsNow = table.rows;
   return tally;
+}
+
+export function possiblyAdded({ added, isUncertain, rowsNow }: ChangedRows): number {
+  return isUncertain ? Math.max(added, UNSEEN_SHARE * rowsNow) : added;
+}
+
+export function mayHaveChanged({ added, removed, isUncertain }: ChangedRows): boolean {
+  return added > 0 || removed > 0 || isUncertain;
 }
 
 /** The larger of the share of today's rows that are new, and the share of the trained rows that are gone. */

@@ -50,6 +50,7 @@ function judgedGroups(estimator: Estimator, tables: Tables, members: readonly Co
   const judges = (a: ColumnRef, b: ColumnRef): boolean => {
     const [left, right] = [tables[a.table], tables[b.table]];
     if (!left || !right || !findColumn(left.table, a.column) || !findColumn(right.table, b.column)) return false;
+    if (left.movedKeys.includes(a.column) || right.movedKeys.includes(b.column)) return false;
     return estimator.judgesJoin(left.index, a.column, right.index, b.column);
   };
   const groups: ColumnRef[][] = [];

@@ -7,6 +7,9 @@ import { DEFAULT_INEQUALITY } from './selectivity.js';
 /** An anti join is never taken to remove every row, since one wrong row there can cost a nested loop. */
 const LEAST_UNMATCHED = 1e-3;
 
+/** From this share of changed rows on, the model cannot say which rows have a partner. */
+const MOST_CHANGED_SHARE = 0.25;
+
 export interface Rows {
   readonly rows: number;
   /** False when a guess went in that is no better than PostgreSQL's own. */
@@ -119,6 +122,10 @@ export class SpecialJoins {
     const matches = this.inner.matches(near, far);
     if (!matches) return { fanOut, share: fanOut / (1 + fanOut), isSound: false };
     const surviving = Math.min(1, fanOut / (matches.share * matches.partners || 1));
-    return { fanOut, share: matches.share * (1 - (1 - surviving) ** matches.partners), isSound: true };
+    const share = matches.share * (1 - (1 - surviving) ** matches.partners);
+    // Each changed row may have gained its first partner, or lost its last.
+    const changed = this.inner.changedShare(near | far);
+    const least = changed * Math.min(1, fanOut);
+    return { fanOut, share: Math.min(Math.max(share, least), 1 - changed), isSound: changed < MOST_CHANGED_SHARE };
   }
 }

@@ -229,8 +229,11 @@ describe('the OpenAPI document', () => {
       '/metrics',
       '/ready',
       '/v1/estimate',
+      '/v1/guard',
       '/v1/hints',
       '/v1/models',
+      '/v1/statements',
+      '/v1/verdicts',
     ]);
     expect(new Set(JSON.stringify(document).match(/"\$ref":"[^"]*"/g))).toEqual(
       new Set(['"$ref":"#/components/schemas/Predicate"']),
@@ -303,7 +306,8 @@ describe('metrics', () => {
     for (const [, label, values] of used.matchAll(/(result|reason)=~?"(.*?)"/g)) {
       for (const value of values.split('|')) expect(metrics).toContain(`${label}="${value}"`);
     }
-    for (const [, name] of metrics.matchAll(/^# TYPE (\w+)/gm)) expect(read('docs', 'daemon.md')).toContain(name);
+    for (const [, name] of metrics.matchAll(/^# TYPE (\w+)/gm))
+      expect(read('docs', 'operating', 'daemon.md')).toContain(name);
   });
 
   test.skipIf(spawnSync('promtool', ['--version']).error)('pass promtool, with the alerts and the dashboard', () => {

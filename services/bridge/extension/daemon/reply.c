@@ -1,4 +1,4 @@
-/* Reads {"subplans": [{"tables": 3, "rows": 42}, ...], "declined": [...]}. Unknown keys are skipped. */
+/* Reads {"subplans": [{"tables": 3, "rows": 42}, ...], ...}, as docs/reference/protocol.md gives it. Unknown keys are skipped. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -15,6 +15,7 @@ typedef struct Parser
 	const char *end;
 	TableSet	all_tables;
 	Reply	   *reply;
+	uint64_t	indexes;		/* what take_index has read */
 } Parser;
 
 typedef struct String
@@ -35,6 +36,7 @@ peek(Parser *p)
 	return p->at < p->end ? (unsigned char) *p->at : -1;
 }
 
+/* Consumes the next character if it is `expected`. */
 static bool
 take(Parser *p, char expected)
 {
@@ -44,6 +46,7 @@ take(Parser *p, char expected)
 	return true;
 }
 
+/* Consumes `word` if the input continues with it. */
 static bool
 take_literal(Parser *p, const char *word)
 {
@@ -55,7 +58,7 @@ take_literal(Parser *p, const char *word)
 	return true;
 }
 
-/* Escapes stay as they are: nothing that we look for has one. */
+/* Reads a string without decoding its escapes: no key that we look for has one. */
 static bool
 take_string(Parser *p, String *string)
 {
@@ -68,6 +71,7 @@ take_string(Parser *p, String *string)
 	return take(p, '"');
 }
 
+/* Reads a number. Whole ones, which are nearly all, avoid strtod(). */
 static bool
 take_number(Parser *p, double *number)
 {
@@ -96,6 +100,7 @@ take_number(Parser *p, double *number)
 	return *end == '\0';
 }
 
+/* Consumes any JSON value, nested at most MAX_DEPTH deep. */
 static bool
 skip_value(Parser *p, int depth)
 {
@@ -124,6 +129,7 @@ skip_value(Parser *p, int depth)
 	return take(p, closer);
 }
 
+/* Reads an array, calling `take_element` for each element. */
 static bool
 take_array(Parser *p, bool (*take_element) (Parser *))
 {
@@ -139,6 +145,13 @@ take_array(Parser *p, bool (*take_element) (Parser *))
 	return take(p, ']');
 }
 
+static bool
+is_table_set(const Parser *p, double tables)
+{
+	return tables >= 1 && tables <= p->all_tables && tables == (TableSet) tables;
+}
+
+/* Reads one element of subplans. */
 static bool
 take_count(Parser *p)
 {
@@ -157,14 +170,13 @@ take_count(Parser *p)
 			return false;
 	} while (take(p, ','));
 
-	if (!take(p, '}') || tables < 1 || tables > p->all_tables || tables != (TableSet) tables ||
-		rows < 0 || rows > MAX_ROWS)
+	if (!take(p, '}') || !is_table_set(p, tables) || rows < 0 || rows > MAX_ROWS)
 		return false;
 	p->reply->counts[p->reply->length++] = (Count) {.tables = (TableSet) tables, .rows = rows};
 	return true;
 }
 
-/* The reason is shown in EXPLAIN, so only a plain word is kept. */
+/* Reads one element of declined. The reason is shown in EXPLAIN, so only a plain word is kept. */
 static bool
 take_reason(Parser *p)
 {
@@ -182,6 +194,107 @@ take_reason(Parser *p)
 	return true;
 }
 
+/* Reads an index into the parser's bit mask. Those past its width are dropped. */
+static bool
+take_index(Parser *p)
+{
+	double		index;
+
+	if (!take_number(p, &index))
+		return false;
+	if (index >= 0 && index < 64)
+		p->indexes |= (uint64_t) 1 << (int) index;
+	return true;
+}
+
+static bool
+take_boolean(Parser *p, bool *value)
+{
+	peek(p);
+	*value = take_literal(p, "true");
+	return *value || take_literal(p, "false");
+}
+
+/* Copies as much of `text` as fits and is printable ASCII, which is valid in every server encoding. */
+static void
+copy_printable(char *target, size_t size, String text)
+{
+	size_t		length = 0;
+
+	while (length < text.length && length < size - 1 && text.text[length] >= ' ' && text.text[length] <= '~')
+		length++;
+	memcpy(target, text.text, length);
+	target[length] = '\0';
+}
+
+/* Reads one element of tableNotes. */
+static bool
+take_note(Parser *p)
+{
+	Reply	   *reply = p->reply;
+	double		table = -1;
+	bool		stale = false;
+	bool		doubtful = false;
+	String		change = {"", 0};
+	String		key;
+
+	p->indexes = 0;
+	if (!take(p, '{'))
+		return false;
+	do
+	{
+		if (!take_string(p, &key) || !take(p, ':'))
+			return false;
+		if (!(EQUALS(key, "table") ? take_number(p, &table) :
+			  EQUALS(key, "stale") ? take_boolean(p, &stale) :
+			  EQUALS(key, "doubtful") ? take_boolean(p, &doubtful) :
+			  EQUALS(key, "text") ? take_string(p, &change) :
+			  EQUALS(key, "leftFilters") ? take_array(p, take_index) : skip_value(p, 0)))
+			return false;
+	} while (take(p, ','));
+	if (!take(p, '}') || !(table >= 0 && table < MAX_NOTES) || !(p->all_tables >> (int) table & 1))
+		return false;
+
+	TableSet	bit = (TableSet) 1 << (int) table;
+	TableNote  *note = &reply->notes[(int) table];
+
+	note->left_filters = p->indexes;
+	copy_printable(note->change, sizeof(note->change), change);
+	reply->changed |= change.length > 0 ? bit : 0;
+	reply->stale |= stale ? bit : 0;
+	reply->doubtful |= doubtful ? bit : 0;
+	reply->unjudged |= p->indexes ? bit : 0;
+	return true;
+}
+
+/* Reads one element of leftJoins. */
+static bool
+take_left_join(Parser *p)
+{
+	double		tables;
+
+	if (!take_number(p, &tables) || !is_table_set(p, tables))
+		return false;
+	if (p->reply->left_join_count < MAX_LEFT_JOINS)
+		p->reply->left_joins[p->reply->left_join_count++] = (TableSet) tables;
+	return true;
+}
+
+/* Reads the value of one of the reply's keys. */
+static bool
+take_field(Parser *p, String key)
+{
+	if (EQUALS(key, "subplans"))
+		return take_array(p, take_count);
+	if (peek(p) != '[')
+		return skip_value(p, 0);
+	if (EQUALS(key, "declined"))
+		return take_array(p, take_reason);
+	if (EQUALS(key, "tableNotes"))
+		return p->reply->has_notes = take_array(p, take_note);
+	return EQUALS(key, "leftJoins") ? take_array(p, take_left_join) : skip_value(p, 0);
+}
+
 static int
 compare_counts(const void *a, const void *b)
 {
@@ -194,13 +307,18 @@ compare_counts(const void *a, const void *b)
 bool
 parse_reply(const char *json, size_t length, int table_count, Reply *reply)
 {
-	Parser		parser = {json, json + length, ((TableSet) 1 << table_count) - 1, reply};
+	Parser		parser = {json, json + length, ((TableSet) 1 << table_count) - 1, reply, 0};
 	Parser	   *p = &parser;
 	bool		has_subplans = false;
 	String		key;
 
 	reply->length = 0;
 	reply->declined[0] = '\0';
+	reply->has_notes = false;
+	reply->changed = reply->stale = reply->unjudged = reply->doubtful = 0;
+	reply->left_join_count = 0;
+	for (int i = 0; i < table_count; i++)
+		reply->notes[i].left_filters = 0;
 	if (!take(p, '{'))
 		return false;
 	do
@@ -208,8 +326,7 @@ parse_reply(const char *json, size_t length, int table_count, Reply *reply)
 		if (!take_string(p, &key) || !take(p, ':'))
 			return false;
 		has_subplans |= EQUALS(key, "subplans");
-		if (!(EQUALS(key, "subplans") ? take_array(p, take_count) :
-			  EQUALS(key, "declined") && peek(p) == '[' ? take_array(p, take_reason) : skip_value(p, 0)))
+		if (!take_field(p, key))
 			return false;
 	} while (take(p, ','));
 
@@ -219,6 +336,7 @@ parse_reply(const char *json, size_t length, int table_count, Reply *reply)
 	return true;
 }
 
+/* The count for exactly these tables, or NULL. */
 Count *
 find_count(const Reply *reply, TableSet tables)
 {

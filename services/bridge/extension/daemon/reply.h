@@ -41,11 +41,32 @@ typedef struct Count
 	double		rows;
 } Count;
 
+/* What the daemon says of one table. */
+typedef struct TableNote
+{
+	uint64_t	left_filters;	/* bit i: the request's filter i counts by PostgreSQL's selectivity */
+	char		change[160];	/* how the table has changed since training, in printable ASCII */
+} TableNote;
+
+/* One for each bit of a TableSet. */
+#define MAX_NOTES 32
+#define MAX_LEFT_JOINS 32
+
 typedef struct Reply
 {
 	Count	   *counts;			/* sorted by `tables` */
 	size_t		length;
 	char		declined[32];	/* the daemon's first reason, or empty */
+
+	/* Older and third-party daemons send no notes. The rest is then empty. */
+	bool		has_notes;
+	TableSet	changed;		/* tables that were written since training */
+	TableSet	stale;			/* those that have changed enough to need training again */
+	TableSet	unjudged;		/* tables with a filter that counts by PostgreSQL's selectivity */
+	TableSet	doubtful;		/* tables whose changed rows could move their filtered count by a fifth */
+	size_t		left_join_count;
+	TableSet	left_joins[MAX_LEFT_JOINS]; /* the tables of join clauses that count by PostgreSQL's selectivity */
+	TableNote	notes[MAX_NOTES];
 } Reply;
 
 /* No count takes fewer bytes than {"tables":1,"rows":0}. */

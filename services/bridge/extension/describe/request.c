@@ -1,5 +1,6 @@
 /* Writes a block as a Query of services/query/query.ts. */
 #include "describe/request.h"
+#include "describe/table_state.h"
 #include "settings.h"
 
 #include "access/xlog.h"
@@ -50,6 +51,29 @@ filter_selectivity(PlannerInfo *root, List *filters, int position)
 }
 
 /*
+ * Swaps each translated filter for the child's own, whose selectivity the planner has cached. Estimating it again
+ * would call a user's stable function once more than PostgreSQL does.
+ */
+static List *
+with_cached_selectivities(const RelOptInfo *child, List *filters)
+{
+	ListCell   *cell;
+	ListCell   *own;
+
+	foreach(cell, filters)
+	{
+		RestrictInfo *filter = lfirst(cell);
+
+		foreach(own, child->baserestrictinfo)
+			if (equal(lfirst_node(RestrictInfo, own)->clause, filter->clause))
+				lfirst(cell) = lfirst(own);
+		if (lfirst(cell) == filter && may_run_user_code((Node *) filter->clause))
+			filter->norm_selec = Min(1, child->rows / child->tuples);
+	}
+	return filters;
+}
+
+/*
  * Autovacuum never analyzes a partitioned table, so PostgreSQL judges filters by its partitions' statistics. An opaque
  * filter, which only PostgreSQL can judge, is put to the largest of them.
  */
@@ -71,12 +95,16 @@ as_filters_of_largest_child(PlannerInfo *root, const RelOptInfo *rel, List *filt
 			most = child->tuples;
 		}
 	}
-	return largest == NULL ? filters :
-		as_filters_of_largest_child(root, root->simple_rel_array[largest->child_relid],
-									(List *) adjust_appendrel_attrs(root, (Node *) filters, 1, &largest));
+	if (largest == NULL)
+		return filters;
+
+	const RelOptInfo *child = root->simple_rel_array[largest->child_relid];
+
+	filters = (List *) adjust_appendrel_attrs(root, (Node *) filters, 1, &largest);
+	return as_filters_of_largest_child(root, child, with_cached_selectivities(child, filters));
 }
 
-/* Returns whether the daemon can judge any of them. */
+/* Writes the key filters. Returns whether the daemon can judge any of them. */
 static bool
 write_filters(StringInfo out, Block *block, const Table *table)
 {
@@ -90,8 +118,7 @@ write_filters(StringInfo out, Block *block, const Table *table)
 	{
 		RestrictInfo *filter = lfirst(cell);
 
-		/* It is tested once, for the whole scan, and PostgreSQL too assumes that it passes, unless it is false. */
-		if (filter->pseudoconstant && !IsA(filter->clause, Const))
+		if (!is_sent_filter(filter))
 			continue;
 		write_separator(out);
 		write_literal(out, "{\"predicate\":");
@@ -116,8 +143,9 @@ write_filters(StringInfo out, Block *block, const Table *table)
 	return judgeable;
 }
 
+/* Writes the key columns. Those in `with_skew` also say how their values are spread. */
 static void
-write_columns(StringInfo out, const Table *table)
+write_columns(StringInfo out, const Table *table, const Bitmapset *with_skew)
 {
 	write_literal(out, ",\"columns\":[");
 	for (int column = -1; (column = bms_next_member(table->columns, column)) >= 0;)
@@ -129,17 +157,24 @@ write_columns(StringInfo out, const Table *table)
 		write_number(out, column);
 		write_literal(out, ",\"typeOid\":");
 		write_number(out, get_atttype(table->rte->relid, column));
+		if (bms_is_member(column, with_skew))
+			write_skew(out, table, column);
 		write_literal(out, "}");
 	}
 	write_literal(out, "]");
 }
 
+/* Writes one element of tables. Returns whether the daemon can judge any of its filters. */
 static bool
 write_table(StringInfo out, Block *block, Table *table)
 {
 	Oid			oid = table->rte->relid;
+	Leaves		leaves = {NIL, NIL};
 
-	measure_table(block->root, table->rel, table);
+	/* So far only the joins have named columns. */
+	Bitmapset  *join_columns = block->with_state ? bms_copy(table->columns) : NULL;
+
+	measure_leaves(block->root, table->rel, table, &leaves);
 	write_separator(out);
 	write_literal(out, "{\"alias\":");
 	write_string(out, table->alias);
@@ -156,7 +191,9 @@ write_table(StringInfo out, Block *block, Table *table)
 
 	bool		judgeable = write_filters(out, block, table);
 
-	write_columns(out, table);
+	write_columns(out, table, join_columns);
+	if (block->with_state)
+		write_storage(out, block->root, &leaves);
 	write_literal(out, "}");
 	return judgeable;
 }

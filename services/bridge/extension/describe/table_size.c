@@ -1,5 +1,5 @@
 /* A table's present size. The planner has it only for plain tables, and for the partitions that it kept. */
-#include "describe/block.h"
+#include "describe/table_state.h"
 
 #include "access/htup_details.h"
 #include "access/table.h"
@@ -8,33 +8,40 @@
 #include "partitioning/partdesc.h"
 #include "utils/syscache.h"
 
-/* As of the last ANALYZE. A pruned partition is not locked, and may be gone. */
-static double
-recorded_tuples(Oid relation)
+/*
+ * Adds a pruned partition, or the leaves under it, with the rows that its last ANALYZE found. It is not locked, and
+ * may be gone.
+ */
+static void
+measure_pruned(Oid relation, Table *table, Leaves *leaves)
 {
 	HeapTuple	row = SearchSysCache1(RELOID, ObjectIdGetDatum(relation));
 	ListCell   *cell;
 
 	if (!HeapTupleIsValid(row))
-		return 0;
+		return;
 
 	Form_pg_class class = (Form_pg_class) GETSTRUCT(row);
 	bool		partitioned = class->relkind == RELKIND_PARTITIONED_TABLE;
-	double		tuples = partitioned ? 0 : Max(class->reltuples, 0);
+	double		tuples = Max(class->reltuples, 0);
 
 	ReleaseSysCache(row);
-	if (partitioned)
+	if (!partitioned)
 	{
-		List	   *partitions = find_inheritance_children(relation, NoLock);
-
-		foreach(cell, partitions)
-			tuples += recorded_tuples(lfirst_oid(cell));
+		table->tuples += tuples;
+		leaves->pruned = lappend_oid(leaves->pruned, relation);
+		return;
 	}
-	return tuples;
+
+	List	   *partitions = find_inheritance_children(relation, NoLock);
+
+	foreach(cell, partitions)
+		measure_pruned(lfirst_oid(cell), table, leaves);
 }
 
+/* Adds every partition of a partitioned table, whether or not the planner kept it. */
 static void
-measure_partitions(PlannerInfo *root, const RelOptInfo *rel, Oid oid, Table *table)
+measure_partitions(PlannerInfo *root, const RelOptInfo *rel, Oid oid, Table *table, Leaves *leaves)
 {
 	Relation	relation = table_open(oid, NoLock);
 	PartitionDesc partitions = PartitionDirectoryLookup(root->glob->partition_directory, relation);
@@ -42,15 +49,15 @@ measure_partitions(PlannerInfo *root, const RelOptInfo *rel, Oid oid, Table *tab
 	for (int i = 0; i < partitions->nparts; i++)
 	{
 		if (rel->part_rels && i < rel->nparts && rel->part_rels[i])
-			measure_table(root, rel->part_rels[i], table);
+			measure_leaves(root, rel->part_rels[i], table, leaves);
 		else
-			table->tuples += recorded_tuples(partitions->oids[i]);
+			measure_pruned(partitions->oids[i], table, leaves);
 	}
 	table_close(relation, NoLock);
 }
 
 void
-measure_table(PlannerInfo *root, const RelOptInfo *rel, Table *table)
+measure_leaves(PlannerInfo *root, const RelOptInfo *rel, Table *table, Leaves *leaves)
 {
 	RangeTblEntry *rte = root->simple_rte_array[rel->relid];
 	ListCell   *cell;
@@ -59,15 +66,29 @@ measure_table(PlannerInfo *root, const RelOptInfo *rel, Table *table)
 	{
 		table->tuples += Max(rel->tuples, 0);
 		table->capacity += Max(rel->tuples, (double) rel->pages * MaxHeapTuplesPerPage);
+		/* A child that its CHECK constraints exclude is as good as pruned. */
+		if (IS_DUMMY_REL((RelOptInfo *) rel))
+			leaves->pruned = lappend_oid(leaves->pruned, rte->relid);
+		else if (rte->relkind != RELKIND_PARTITIONED_TABLE)
+			leaves->scanned = lappend(leaves->scanned, (RelOptInfo *) rel);
 	}
 	else if (rte->relkind == RELKIND_PARTITIONED_TABLE)
-		measure_partitions(root, rel, rte->relid, table);
+		measure_partitions(root, rel, rte->relid, table, leaves);
 	else
 		foreach(cell, root->append_rel_list)
 		{
 			AppendRelInfo *link = lfirst(cell);
 
 			if (link->parent_relid == rel->relid && root->simple_rel_array[link->child_relid])
-				measure_table(root, root->simple_rel_array[link->child_relid], table);
+				measure_leaves(root, root->simple_rel_array[link->child_relid], table, leaves);
 		}
+}
+
+/* Sets the table's tuples and capacity. */
+void
+measure_table(PlannerInfo *root, const RelOptInfo *rel, Table *table)
+{
+	Leaves		leaves = {NIL, NIL};
+
+	measure_leaves(root, rel, table, &leaves);
 }

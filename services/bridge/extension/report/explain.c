@@ -21,6 +21,7 @@ typedef struct Explaining
 	const char *choice;			/* in mode auto */
 	const char *choice_reason;
 	List	   *notes;
+	Oid			role;			/* who asked */
 	MemoryContext context;		/* lasts as long as the EXPLAIN */
 } Explaining;
 
@@ -29,17 +30,24 @@ static Explaining *explaining;
 static ExplainOneQuery_hook_type next_explain;
 static ExecutorEnd_hook_type next_executor_end;
 
+/* A SECURITY DEFINER function that the planner calls may plan statements on tables that the role cannot read. */
 bool
 wants_explain_notes(void)
 {
-	return explaining && explaining->plan == NULL;
+	return explaining && explaining->plan == NULL && explaining->role == GetUserId();
 }
 
 void
 add_explain_note(const char *label, const char *text)
 {
+	ListCell   *cell;
+
 	if (!wants_explain_notes())
 		return;
+	/* A table can be in several blocks, and a statement can be planned more than once. */
+	foreach(cell, explaining->notes)
+		if (strcmp(((Note *) lfirst(cell))->label, label) == 0 && strcmp(((Note *) lfirst(cell))->text, text) == 0)
+			return;
 
 	MemoryContext caller = MemoryContextSwitchTo(explaining->context);
 	Note	   *note = palloc(sizeof(Note));
@@ -71,10 +79,13 @@ write_notes(ExplainState *output, const char *prefix)
 			appendStringInfo(&texts, "%s%s", texts.len > 0 ? "; " : "", note->text);
 			notes = foreach_delete_current(notes, cell);
 		}
-		ExplainPropertyText(psprintf("%s%s", prefix, label), texts.data, output);
+		/* Where no count was used, everything was left to PostgreSQL. */
+		if (explaining->report.counts > 0 || strcmp(label, LEFT_LABEL) != 0)
+			ExplainPropertyText(psprintf("%s%s", prefix, label), texts.data, output);
 	}
 }
 
+/* Keeps the report of the first plan that is finished under the EXPLAIN, which is the one that it shows. */
 void
 offer_report(const PlannedStmt *plan, const Report *report)
 {
@@ -131,6 +142,7 @@ reason_in(const Report *report)
 	return psprintf("%s%s%s", outcome_text(report->outcome), report->detail[0] ? ": " : "", report->detail);
 }
 
+/* Writes the lines of the text format. */
 static void
 write_text(ExplainState *output, const Report *report)
 {
@@ -154,6 +166,7 @@ write_text(ExplainState *output, const Report *report)
 	write_notes(output, "Rowcast ");
 }
 
+/* Writes the group of the JSON, XML and YAML formats. */
 static void
 write_group(ExplainState *output, const Report *report)
 {
@@ -174,6 +187,7 @@ write_group(ExplainState *output, const Report *report)
 	ExplainCloseGroup("Rowcast", "Rowcast", true, output);
 }
 
+/* Writes the report when the executor of the explained plan ends. */
 static void
 on_executor_end(QueryDesc *query)
 {
@@ -212,12 +226,13 @@ standard_ExplainOneQuery(Query *query, int options, IntoClause *into, ExplainSta
 }
 #endif
 
+/* Collects the report and the notes for the length of one EXPLAIN. */
 static void
 on_explain(Query *query, int options, IntoClause *into, ExplainState *output, const char *text,
 		   ParamListInfo params, QueryEnvironment *environment)
 {
 	Explaining *outer = explaining;
-	Explaining	state = {.output = output, .context = CurrentMemoryContext};
+	Explaining	state = {.output = output, .role = GetUserId(), .context = CurrentMemoryContext};
 
 	explaining = settings.mode == MODE_OFF ? NULL : &state;
 	PG_TRY();

@@ -44,6 +44,14 @@ extern bool wants_explain_notes(void);
 extern void offer_verdict(const PlannedStmt *plan, const char *choice, const char *reason);
 extern void offer_report(const PlannedStmt *plan, const Report *report);
 
+/* left.c */
+#define LEFT_LABEL "Left to PostgreSQL"
+/*
+ * Notes the block's changed tables, and the filters and joins that keep PostgreSQL's estimates. `block` may be NULL.
+ * The tables in `probed` got their counts elsewhere. Not for a nested planning, whose tables are not the statement's.
+ */
+extern void explain_block(PlannerInfo *root, const Block *block, bool answered, TableSet probed);
+
 /* stats.c */
 extern void count_block(Outcome outcome, int requests, int64 counts, double elapsed_ms);
 
