@@ -9,6 +9,7 @@ import { toColumn } from './column-types.js';
 import { attempt } from './connection.js';
 import { readForeignKeys, readIndexes } from './keys.js';
 import { plannerRows } from './planner-rows.js';
+import { readTableStates } from './table-state.js';
 
 /** Text that averages more bytes than this is prose, which would crowd everything else out of a model. */
 const LONGEST_MEAN_TEXT = 200;
@@ -112,6 +113,7 @@ export async function readSchema(client: pg.Client, options: SchemaOptions = {})
     all.map((table) => ({ ...table, columns: columnsOf(table) })),
   );
 
+  const states = await readTableStates(client, oids);
   const tables: Table[] = [];
   for (const found of all.filter((table) => chooser.keepsTable(table))) {
     const size = reasonToSkip(found) ?? (await attempt(client, () => readSize(client, found)));
@@ -135,6 +137,7 @@ export async function readSchema(client: pg.Client, options: SchemaOptions = {})
       columns,
       hiddenColumns,
       uniqueKeys,
+      state: states.get(found.oid),
     });
   }
 

@@ -1,41 +1,62 @@
+/** Streams the rows of COPY TO in its text format. */
+import { isUtf8 } from 'node:buffer';
 import type pg from 'pg';
-import { to as copyTo } from 'pg-copy-streams';
 
 const ESCAPES: Readonly<Record<string, string>> = { b: '\b', f: '\f', n: '\n', r: '\r', t: '\t', v: '\v' };
+/** A private-use block of Unicode, which keeps bytes of no known encoding apart from each other and from real text. */
+const UNKNOWN_BYTES = 0xf700;
+/** The server's encodings that have bytes which it refuses to convert, by their names on the web. */
+const WEB_NAMES: readonly [RegExp, string][] = [
+  [/^WIN(\d+)$/, 'windows-$1'],
+  [/^ISO_8859_(\d)$/, 'iso-8859-$1'],
+  [/^LATIN3$/, 'iso-8859-3'],
+  [/^EUC_J.*/, 'euc-jp'],
+  [/^EUC_KR$/, 'euc-kr'],
+  [/^EUC_CN$/, 'gbk'],
+];
 
-function decodeCell(cell: string): string | null {
-  return cell === '\\N' ? null : cell.replace(/\\(.)/g, (_, character: string) => ESCAPES[character] ?? character);
+export type TextReader = (bytes: Buffer, start: number, end: number) => string;
+
+/** Reads text that COPY sent in `encoding`, which is one of PostgreSQL's names. */
+export function textReader(encoding: string): TextReader {
+  if (encoding === 'UTF8') return (bytes, start, end) => bytes.toString('utf8', start, end);
+  const known = WEB_NAMES.find(([pattern]) => pattern.test(encoding));
+  if (known) {
+    const decoder = new TextDecoder(encoding.replace(...known));
+    // Without `stream`, some versions of Node.js read windows-1252 as Latin-1.
+    return (bytes, start, end) => decoder.decode(bytes.subarray(start, end), { stream: true }) + decoder.decode();
+  }
+  return (bytes, start, end) => {
+    const cell = bytes.subarray(start, end);
+    if (isUtf8(cell)) return cell.toString();
+    return Array.from(cell, (byte) => String.fromCharCode(byte < 0x80 ? byte : UNKNOWN_BYTES + byte)).join('');
+  };
 }
 
-/** Streams a SELECT's rows as text, in constant memory. The array is reused between calls. */
-export async function copyRows(
-  client: pg.Client,
-  select: string,
-  onRow: (cells: readonly (string | null)[]) => void,
-): Promise<void> {
-  const stream = client.query(copyTo(`COPY (${select}) TO STDOUT`)).setEncoding('utf8');
-  const cells: (string | null)[] = [];
-  let pending = '';
-  for await (const chunk of stream) {
-    const text = pending + chunk;
-    let lineStart = 0;
-    let [start, count] = [0, 0];
-    let hasEscape = false;
-    for (let at = 0; at < text.length; at++) {
-      const code = text.charCodeAt(at);
-      if (code === 92) hasEscape = true;
-      else if (code === 9 || code === 10) {
-        const cell = text.slice(start, at);
-        cells[count++] = hasEscape ? decodeCell(cell) : cell;
-        start = at + 1;
-        hasEscape = false;
-        if (code === 10) {
-          onRow(cells);
-          lineStart = start;
-          count = 0;
+export function unescapeCell(text: string): string {
+  return text.replace(/\\(.)/gs, (_, character: string) => ESCAPES[character] ?? character);
+}
+
+/**
+ * Calls `onRow` with each row's bytes, which end in a newline and are valid during the call only. Rows are handled
+ * as they arrive, so the server never waits for this process while it holds a lock.
+ */
+export function copyRows(client: pg.Client, statement: string, onRow: (row: Buffer) => void): Promise<void> {
+  return new Promise((resolve, reject) => {
+    let failure: unknown;
+    const query = {
+      submit: (connection: pg.Connection) => connection.query(statement),
+      handleCopyData({ chunk }: { chunk: Buffer }) {
+        try {
+          if (failure === undefined) onRow(chunk);
+        } catch (error) {
+          failure = error;
         }
-      }
-    }
-    pending = text.slice(lineStart);
-  }
+      },
+      handleCommandComplete() {},
+      handleError: reject,
+      handleReadyForQuery: () => (failure === undefined ? resolve() : reject(failure)),
+    };
+    client.query(query);
+  });
 }

@@ -1,96 +1,118 @@
-import type pg from 'pg';
-import type { Cell, DataSource, RawColumn } from '../../models/data-source.js';
-import { MOST_READ_CELLS } from '../../models/data-source.js';
+import pg from 'pg';
+import type { DataSource, RawColumn, TableRead } from '../../models/data-source.js';
+import { encodeRaw, rawCell } from '../../models/data-source.js';
 import type { Column, Schema, Table } from '../../query/schema.js';
-import { findColumn, qualifiedName, quoteName } from '../../query/schema.js';
-import { encodeColumn } from '../../query/table-data.js';
-import { detached, parseValue } from '../../query/values.js';
+import { findColumn, qualifiedName } from '../../query/schema.js';
+import { formatValue } from '../../query/values.js';
 import { Random } from '../../support/random.js';
-import { copyRows } from './copy.js';
+import { cannotRead, displayName, TableChanged } from './failures.js';
+import type { CatalogIndex } from './keys.js';
+import { readIndexes } from './keys.js';
+import type { Layout } from './layout.js';
+import { readLayout } from './layout.js';
+import { lookUp } from './lookup.js';
+import { CATALOG, inSafeTransaction } from './session.js';
+import type { ReadLimits } from './table-reader.js';
+import { readTable } from './table-reader.js';
 
-/** A real prints its shortest form, but compares as the double that it widens to. */
-function selectList(table: Table, names: readonly string[]): string {
-  return names.map((name) => quoteName(name) + (findColumn(table, name)?.singlePrecision ? '::float8' : '')).join(', ');
+/** Smaller tables, such as queues, halve and double all the time, and to little effect on plans. */
+export const FEWEST_ROWS_THAT_MATTER = 1000;
+
+export interface DataSourceOptions extends ReadLimits {
+  /** Told of each table just before it is read. */
+  readonly onRead?: (table: Table) => void;
 }
 
-/** Reads through `client`, which is inside a snapshot. */
-export function createDataSource(client: pg.Client, schema: Schema, seed: number): DataSource {
-  // Parallel workers would return rows in a different order on each run.
-  const copyInOrder: typeof copyRows = async (...args) => {
-    await client.query('SET LOCAL max_parallel_workers_per_gather = 0');
-    await copyRows(...args);
+function checkSize(table: Table, { tableRows }: TableRead): void {
+  const [fewer, more] = [Math.min(table.rows, tableRows), Math.max(table.rows, tableRows)];
+  if (more < FEWEST_ROWS_THAT_MATTER || more <= 2 * fewer) return;
+  const [before, after] = [table.rows, tableRows].map((rows) => rows.toLocaleString('en'));
+  throw new TableChanged(table, `went from ${before} rows to ${after}`);
+}
+
+function textOf(raw: RawColumn, row: number): string | null {
+  const cell = rawCell(raw, row);
+  return cell === null ? null : formatValue(raw.column, cell);
+}
+
+/** `client` is a ReadSession's, or an ordinary one inside a snapshot. */
+export function createDataSource(
+  client: pg.Client,
+  schema: Schema,
+  seed: number,
+  options: DataSourceOptions = {},
+): DataSource {
+  const layouts = new Map<Table, Layout>();
+  let indexes: CatalogIndex[] | undefined;
+  const columnsOf = (table: Table, names: readonly string[]): Column[] =>
+    names.map((name) => findColumn(table, name) as Column);
+
+  async function reading<T>(table: Table, work: (layout: Layout) => Promise<T>): Promise<T> {
+    options.onRead?.(table);
+    try {
+      const layout = layouts.get(table) ?? (await readLayout(client, table));
+      if (layout.obstacle) throw new TableChanged(table, 'was altered');
+      layouts.set(table, layout);
+      return await work(layout);
+    } catch (error) {
+      throw error instanceof pg.DatabaseError ? cannotRead(displayName(table), error) : error;
+    }
+  }
+
+  const read: DataSource['read'] = async (index, names, mostRows = Infinity) => {
+    const table = schema.tables[index];
+    if (names.length === 0) return { rows: Math.min(table.rows, mostRows), tableRows: table.rows, columns: new Map() };
+    const random = new Random(seed, `sample ${qualifiedName(table)}`);
+    const request = { ...options, columns: columnsOf(table, names), mostRows, random };
+    const result = await reading(table, (layout) => readTable(client, table, layout, request));
+    checkSize(table, result);
+    return result;
   };
 
   return {
-    async read(index, names, mostRows = Infinity) {
-      const table = schema.tables[index];
-      const share = Math.min(1, Math.min(mostRows, MOST_READ_CELLS / names.length) / table.rows);
-      const thinning = share < 1 ? ` TABLESAMPLE BERNOULLI (${100 * share}) REPEATABLE (${seed})` : '';
-      const columns = names.map((name) => findColumn(table, name) as Column);
-      const cells = columns.map((): Cell[] => []);
-      let rows = 0;
-      await copyInOrder(client, `SELECT ${selectList(table, names)} FROM ${qualifiedName(table)}${thinning}`, (row) => {
-        if (rows >= mostRows) return;
-        rows++;
-        for (let i = 0; i < columns.length; i++) cells[i].push(cellOf(columns[i], row[i]));
-      });
-      const raw = columns.map((column, i): RawColumn => {
-        if (cells[i].every((cell) => typeof cell !== 'string' && !Number.isNaN(cell))) {
-          return { column, cells: Float64Array.from(cells[i], (cell) => Number(cell ?? Number.NaN)) };
-        }
-        const { values, codes } = encodeColumn(column, cells[i]);
-        return { column, values, cells: Float64Array.from(codes, (code) => (code ? code - 1 : Number.NaN)) };
-      });
-      const tableRows = share < 1 ? table.rows : rows;
-      return { rows, tableRows, columns: new Map(raw.map((each) => [each.column.name, each])) };
-    },
+    read,
 
-    lookup: async () => undefined,
+    async lookup(key, values, names) {
+      const table = schema.tables[key.table];
+      const oids = schema.tables.map(({ oid }) => oid);
+      indexes ??= await inSafeTransaction(client, CATALOG, (inside) => readIndexes(inside, oids));
+      const request = {
+        key: columnsOf(table, key.columns),
+        values,
+        columns: columnsOf(table, names),
+        indexes: indexes.filter(({ relation }) => relation === table.oid),
+      };
+      return reading(table, (layout) => lookUp(client, table, layout, request));
+    },
 
     async sample(index, wanted) {
-      const table = schema.tables[index];
-      const columns = table.columns.filter((column) => column.type !== 'other');
-      const cells = columns.map((): Cell[] => []);
-      const names = columns.map((column) => column.name);
-      // The server thins a large table to a little more than is wanted, and a reservoir cuts that to size.
-      const percent = (100 * (wanted + 5 * Math.sqrt(wanted))) / table.rows;
-      const thinning = percent < 100 ? ` TABLESAMPLE BERNOULLI (${percent}) REPEATABLE (${seed})` : '';
-      const random = new Random(seed, `sample ${qualifiedName(table)}`);
-      let seen = 0;
-      await copyInOrder(client, `SELECT ${selectList(table, names)} FROM ${qualifiedName(table)}${thinning}`, (row) => {
-        const slot = seen < wanted ? seen : random.below(seen + 1);
-        seen++;
-        if (slot < wanted) for (let i = 0; i < columns.length; i++) cells[i][slot] = cellOf(columns[i], row[i]);
-      });
-      return {
-        rows: Math.min(seen, wanted),
-        columns: new Map(columns.map((column, i) => [column.name, encodeColumn(column, cells[i])])),
+      const names = schema.tables[index].columns.flatMap(({ name, type }) => (type === 'other' ? [] : name));
+      const { rows, columns } = await read(index, names, wanted);
+      return { rows, columns: new Map([...columns].map(([name, raw]) => [name, encodeRaw(raw)])) };
+    },
+
+    async scan(index, names, onRow) {
+      const { rows, columns } = await read(index, names);
+      const raws = [...columns.values()];
+      for (let row = 0; row < rows; row++) onRow(raws.map((raw) => textOf(raw, row)));
+    },
+
+    async degrees(key, onKey) {
+      const { rows, tableRows, columns } = await read(key.table, key.columns);
+      const raws = [...columns.values()];
+      const compare = (a: number, b: number): number => {
+        for (const { cells } of raws) if (cells[a] !== cells[b]) return cells[a] < cells[b] ? -1 : 1;
+        return 0;
       };
-    },
-
-    scan(index, columns, onRow) {
-      const table = schema.tables[index];
-      const select = `SELECT ${selectList(table, columns)} FROM ${qualifiedName(table)}`;
-      // COPY prints a row of no columns just as it prints one empty string.
-      return copyInOrder(client, select, columns.length > 0 ? onRow : () => onRow([]));
-    },
-
-    degrees(key, onKey) {
-      const table = schema.tables[key.table];
-      const list = selectList(table, key.columns);
-      const present = key.columns.map((name) => `${quoteName(name)} IS NOT NULL`).join(' AND ');
-      const from = `FROM ${qualifiedName(table)} WHERE ${present}`;
-      const isUnique = table.uniqueKeys.some((unique) => unique.every((name) => key.columns.includes(name)));
-      const select = isUnique ? `SELECT ${list}, 1 ${from}` : `SELECT ${list}, count(*) ${from} GROUP BY ${list}`;
-      const cells: string[] = [];
-      return copyInOrder(client, select, (row) => {
-        for (let i = 0; i < key.columns.length; i++) cells[i] = row[i] as string;
-        onKey(cells, Number(row[key.columns.length]));
-      });
+      const order = Uint32Array.from({ length: rows }, (_, row) => row)
+        .filter((row) => raws.every(({ cells }) => !Number.isNaN(cells[row])))
+        .sort(compare);
+      for (let first = 0, next = 1; first < order.length; next++) {
+        if (next < order.length && compare(order[first], order[next]) === 0) continue;
+        const texts = raws.map((raw) => textOf(raw, order[first]) as string);
+        onKey(texts, ((next - first) * tableRows) / rows);
+        first = next;
+      }
     },
   };
-}
-
-function cellOf(column: Column, text: string | null): Cell {
-  return text === null ? null : detached(parseValue(column, text) ?? null);
 }
