@@ -46,7 +46,16 @@ export function switchesOf(choice: Choice): number {
   return CANDIDATES.find((candidate) => candidate.choice === choice)?.switches ?? 0;
 }
 
-export function candidatesFor(features: number): Candidate[] {
+/** For each set of features. Of two candidates with the same switches, the first stands for both. */
+const BY_FEATURES = Array.from({ length: 2 * FEATURE.seqscan }, (_, features) => {
   const fitting = CANDIDATES.filter(({ needs }) => needs === undefined || needs & features);
   return fitting.filter((candidate) => fitting.find(({ switches }) => switches === candidate.switches) === candidate);
+});
+
+export function candidatesFor(features: number): readonly Candidate[] {
+  return BY_FEATURES[features % BY_FEATURES.length];
+}
+
+export function choiceOf(features: number, switches: number): Choice | undefined {
+  return candidatesFor(features).find((candidate) => candidate.switches === switches)?.choice;
 }

@@ -14,6 +14,9 @@ const MOST_CPU_SHARE = 1.25;
 /** A trial that got less of the processor than this, compared with the run before it, was not given a fair chance. */
 const FAIR_CPU_SHARE = 0.75;
 
+/** As many as asking the daemon or waiting for a lock may take. A plan that depends on the disk sleeps far more. */
+const FEW_SLEEPS = 20;
+
 const totalCpu = ({ cpu, workerCpu }: Usage): number => cpu + workerCpu;
 
 /** About how long the run would have taken on an idle machine, with its data cached. */
@@ -21,9 +24,14 @@ export function busyMs(usage: Usage): number {
   return Math.min(usage.ms, Math.max(usage.cpu, totalCpu(usage) / usage.processes));
 }
 
+/** Without the turns that other processes had, where those are all that it can have waited for. */
+function ownMs(usage: Usage): number {
+  return usage.processes === 1 && usage.sleeps <= FEW_SLEEPS ? busyMs(usage) : usage.ms;
+}
+
 /** It read from disk, and waited for longer than it computed. */
 function waitedForDisk(usage: Usage): boolean {
-  return usage.reads > usage.blocks / 10 && usage.ms > 2 * busyMs(usage);
+  return usage.sleeps > FEW_SLEEPS && usage.reads > usage.blocks / 10 && usage.ms > 2 * busyMs(usage);
 }
 
 /** The time that a better plan could save: not that spent waiting for locks or for a turn on the processor. */
@@ -41,9 +49,9 @@ export function compare(ours: Usage, theirs: Usage, winningShare = WINNING_SHARE
   const readsLess = waitedForDisk(theirs) && ours.blocks <= theirs.blocks / 2;
   const computesLess =
     busyMs(ours) <= winningShare * busyMs(theirs) && totalCpu(ours) <= MOST_CPU_SHARE * totalCpu(theirs);
-  if (ours.ms <= winningShare * theirs.ms && (computesLess || readsLess)) return 'win';
+  if (ownMs(ours) <= winningShare * ownMs(theirs) && (computesLess || readsLess)) return 'win';
   const isSlower = (a: number, b: number): boolean => a > LOSING_SHARE * b + SLACK_MS;
-  return isSlower(ours.ms, theirs.ms) && isSlower(workMs(ours), busyMs(theirs)) ? 'loss' : 'tie';
+  return isSlower(ownMs(ours), ownMs(theirs)) && isSlower(workMs(ours), busyMs(theirs)) ? 'loss' : 'tie';
 }
 
 /** Whether a trial that was cut short had its share of the processor. Workers that are stopped leave no CPU time. */

@@ -2,7 +2,7 @@
  * Learns from trials that ran after the statement's own plan. Both plans then had the same data, constants and load, so
  * one such pair says more than many separate runs.
  */
-import { candidatesFor, switchesOf } from './candidates.js';
+import { choiceOf, switchesOf } from './candidates.js';
 import type { Result } from './compare.js';
 import { compare, hadFairChance, withSending } from './compare.js';
 import type { Run, Trial, Usage } from './protocol.js';
@@ -92,7 +92,7 @@ export function recordPairedTrials(situation: Situation, run: Run, totals: Total
   if (run.switches !== 0 && !winnerRan) return;
   let best: Usage = run;
   for (const trial of run.trials ?? []) {
-    const choice = candidatesFor(features).find(({ switches }) => switches === trial.switches)?.choice;
+    const choice = choiceOf(features, trial.switches);
     const isRematch = winner !== undefined && !winnerRan && choice === winner.choice;
     if (isSpoiled(trial, run)) {
       totals.trials.inconclusive++;

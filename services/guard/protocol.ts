@@ -11,6 +11,8 @@ export interface Usage {
   /** Buffers touched, and how many of them were not in shared buffers. */
   readonly blocks: number;
   readonly reads: number;
+  /** How often the backend went to sleep: for the disk, a lock, its workers or the client. */
+  readonly sleeps: number;
 }
 
 /** Rows seen at a plan node: the query block's number, a bit for each of its relations, and 1 if that is a floor. */

@@ -41,10 +41,20 @@ function followIndexes(situation: Situation, { indexes }: Run, totals: Totals, n
 }
 
 function recordPostgresRun(situation: Situation, run: Run, now: number): void {
-  const { ms, cpu, workerCpu, processes, blocks, reads, values, end } = run;
+  const { ms, cpu, workerCpu, processes, blocks, reads, sleeps, values, end } = run;
   situation.outline = run.outline ?? situation.outline;
   if (end === 'failed') return;
-  const sample = { ms, cpu, workerCpu, processes, blocks, reads, values, cancelled: end === 'cancelled' || undefined };
+  const sample = {
+    ms,
+    cpu,
+    workerCpu,
+    processes,
+    blocks,
+    reads,
+    sleeps,
+    values,
+    cancelled: end === 'cancelled' || undefined,
+  };
   pushBounded(situation.samples, sample, KEPT_SAMPLES);
   if (end === 'finished') situation.fastestMs = Math.min(situation.fastestMs ?? ms, ms);
   followPostgres(situation, run, now);

@@ -16,7 +16,7 @@ const SIZE_STEP = 4;
 const MOST_WAITED = 200;
 /** A finished search is made again after both of these. The first needs only the calls; after a day, a tenth will do. */
 const AGAIN = { calls: 500, ms: 3_600_000 };
-const MOST_SPOILED = 3;
+const MOST_SPOILED = 5;
 /** In the first search a blind candidate must win by this much, which makes the many that lose cheaper. */
 const BLIND_SHARE = 0.7;
 

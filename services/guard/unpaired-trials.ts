@@ -2,7 +2,7 @@
  * Learns about statements that must run only once, or that PostgreSQL's plan never finishes. A candidate then runs in
  * the place of PostgreSQL's plan, and is compared with that plan's earlier runs.
  */
-import { candidatesFor, switchesOf } from './candidates.js';
+import { choiceOf, switchesOf } from './candidates.js';
 import type { Result } from './compare.js';
 import { compare } from './compare.js';
 import type { Run } from './protocol.js';
@@ -31,13 +31,12 @@ function judge({ samples }: Situation, run: Run): { result: Result; postgresMs: 
 
 export function recordUnpairedRun(situation: Situation, run: Run, totals: Totals, now: number): void {
   const { search, features, samples } = situation;
-  const choiceOf = (wanted: number) => candidatesFor(features).find(({ switches }) => switches === wanted)?.choice;
   // The candidate gave no new plan, so PostgreSQL's ran.
   for (const { switches, end } of run.trials ?? []) {
-    const choice = choiceOf(switches);
+    const choice = choiceOf(features, switches);
     if (choice) (end === 'no_counts' ? markSpoiled : markTried)(search, choice);
   }
-  const choice = choiceOf(run.switches);
+  const choice = choiceOf(features, run.switches);
   if (!choice || samples.length === 0) return;
 
   const { result, postgresMs } = judge(situation, run);

@@ -100,7 +100,7 @@ export const answerVerdict = handler<VerdictRequest>(VERDICT_REQUEST, (guard, re
 /** Compiles the schema and the code that a backend's first request meets, which must be answered within its timeout. */
 export function warmUpGuard(): void {
   const subject = { userid: 1, queryid: '1', situation: 1 };
-  const usage = { ms: 9, cpu: 9, workerCpu: 0, processes: 1, blocks: 1, reads: 0, planMs: 0, sendMs: 0 };
+  const usage = { ms: 9, cpu: 9, workerCpu: 0, processes: 1, blocks: 1, reads: 0, sleeps: 0, planMs: 0, sendMs: 0 };
   const run = {
     ...subject,
     ...usage,

@@ -29,6 +29,7 @@ const attempt = {
   processes: { type: 'integer', minimum: 1 },
   blocks: amount,
   reads: amount,
+  sleeps: amount,
 };
 
 const trial = object(

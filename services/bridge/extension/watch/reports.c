@@ -27,9 +27,10 @@ static void
 write_usage(StringInfo out, const Candidate *candidate, const Usage *usage, const char *end)
 {
 	appendStringInfo(out, "\"switches\":%u,\"plan\":%u,\"end\":\"%s\",\"ms\":%.3f,\"cpu\":%.3f,\"workerCpu\":%.3f,"
-					 "\"processes\":%d,\"blocks\":" INT64_FORMAT ",\"reads\":" INT64_FORMAT,
+					 "\"processes\":%d,\"blocks\":" INT64_FORMAT ",\"reads\":" INT64_FORMAT ",\"sleeps\":" INT64_FORMAT,
 					 candidate->switches, candidate->shape.hash, end, usage->ms, usage->cpu, usage->worker_cpu,
-					 processes_of(candidate, usage, strcmp(end, "finished") != 0), usage->blocks, usage->reads);
+					 processes_of(candidate, usage, strcmp(end, "finished") != 0), usage->blocks, usage->reads,
+					 usage->sleeps);
 }
 
 static void

@@ -1,6 +1,8 @@
 /* Reads the clocks and the buffer counters, those of parallel workers included. */
 #include "watch/usage.h"
 
+#include <sys/resource.h>
+
 #include "access/parallel.h"
 #include "access/session.h"
 #include "executor/executor.h"
@@ -26,8 +28,17 @@ cpu_ms(void)
 {
 	struct timespec used;
 
-	clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &used);
+	clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
 	return used.tv_sec * 1e3 + used.tv_nsec / 1e6;
+}
+
+static int64
+sleeps_so_far(void)
+{
+	struct rusage used;
+
+	getrusage(RUSAGE_SELF, &used);
+	return used.ru_nvcsw;
 }
 
 /* In a worker: adds its CPU time so far to the leader's clock. The leader waits for workers to finish before it reads. */
@@ -107,6 +118,7 @@ read_usage(void)
 		.workers = worker_clock ? pg_atomic_read_u64(&worker_clock->workers) : 0,
 		.blocks = reads + pgBufferUsage.shared_blks_hit + pgBufferUsage.local_blks_hit,
 		.reads = reads,
+		.sleeps = sleeps_so_far(),
 	};
 }
 
@@ -120,5 +132,6 @@ add_usage_since(Usage *sum, const Usage *start)
 	sum->worker_cpu += now.worker_cpu - start->worker_cpu;
 	sum->workers += now.workers - start->workers;
 	sum->blocks += now.blocks - start->blocks;
+	sum->sleeps += now.sleeps - start->sleeps;
 	sum->reads += now.reads - start->reads;
 }

@@ -17,6 +17,7 @@ typedef struct Usage
 	int64		workers;		/* that have reported their CPU time */
 	int64		blocks;
 	int64		reads;
+	int64		sleeps;
 } Usage;
 
 extern void define_worker_clock(void);
