@@ -8,7 +8,7 @@ import type { Statement } from './statement.js';
 /** The parse and bind steps, and later fetches from a portal, repeat a statement that is logged when it executes. */
 const EXECUTION = /^(?:duration: [\d.]+ ms {2})?(?:statement|execute (?!fetch from ).*?): /;
 const PARAMETER = /\$(\d+) = (?:NULL|'([^']*(?:''[^']*)*)')/g;
-const READS_ROWS = /^[(\s]*(?:select|with|update|delete|merge|table|insert(?=.*\bselect\b))\b/is;
+const READS_ROWS = /^(?:\/\*\+.*?\*\/)?[(\s]*(?:select|with|update|delete|merge|table|insert(?=.*\bselect\b))\b/is;
 
 function bind(sql: string, detail: string): string {
   if (!/^parameters: /i.test(detail)) return sql;

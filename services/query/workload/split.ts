@@ -105,29 +105,32 @@ function withPlainSpaces(text: string): string {
   return plain;
 }
 
-/** Needs the parser loaded. Comments between statements and psql's backslash commands are skipped. */
+/** Needs the parser loaded. Skips psql's backslash commands, and comments between statements other than hints. */
 export function splitStatements(source: string): Statement[] {
   const text = withPlainSpaces(source);
   const statements: Statement[] = [];
   const script = { text, byLine: !/;[ \t]*$/m.test(text) };
   const lineOf = lineCounter(text);
   let count: number | undefined;
+  let hint = '';
   for (let at = 0, token = nextToken(text, 0); token; token = nextToken(text, at)) {
     const prefix = matchAt(COUNT_PREFIX, text, token.start);
     const lead = text[token.start];
     const isOpenComment = lead === '/' && token.end === text.length && !text.endsWith('*/');
     if (prefix) [count, at] = [Number(prefix[1].replaceAll(',', '')), token.start + prefix[0].length];
-    else if (token.kind === 'comment' && !isOpenComment) at = token.end;
-    else if (lead === ';') [count, at] = [undefined, token.end];
+    else if (token.kind === 'comment' && !isOpenComment) {
+      if (text.startsWith('/*+', token.start)) hint = `${text.slice(token.start, token.end)} `;
+      at = token.end;
+    } else if (lead === ';') [count, hint, at] = [undefined, '', token.end];
     else if (lead === '\\') at = endOfLine(text, token.start);
     else {
       const { end, resume } = scanStatement(script, token);
       statements.push({
-        sql: text.slice(token.start, end),
+        sql: hint + text.slice(token.start, end),
         line: lineOf(token.start),
         ...(count !== undefined && { count }),
       });
-      [count, at] = [undefined, resume];
+      [count, hint, at] = [undefined, '', resume];
     }
   }
   return statements;
