@@ -117,6 +117,49 @@ describe('a run under all arms', () => {
   });
 });
 
+describe('the auto arm', () => {
+  const auto = { executions: 12, stopsEarly: true };
+  const WATCHED = `${GOLD} AND (SELECT count(*) FROM generate_series(1, 40000)) > 0`;
+
+  test('learns in real executions that are logged, stored and reported apart from its settled times', async () => {
+    const resultsDb = await server.createDatabase('results');
+    const { run, summary, options } = await bench([WATCHED, 'SELECT 1'], { auto, exact: false, resultsDb });
+    const [watched, quick] = summary.statements.map(({ learning }) => learning);
+    expect(summary.workloads[0].arms.map(({ arm }) => arm)).toEqual(['postgres', 'synopsis', 'auto']);
+    expect(run.learning.filter(({ query, guard }) => query === 1 && guard).length).toBeGreaterThan(1);
+    expect(watched.timesMs).toHaveLength(watched.executions);
+    expect(quick).toMatchObject({ executions: 12, choice: 'postgres' });
+    expect(summary.statements.map(({ arms }) => arms[2].result)).toEqual(['equal', 'equal']);
+    expect(formatSummary(summary)).toMatch(
+      /While auto learned:\nwhole history, 12 executions each.*auto, once settled,/s,
+    );
+    expect(summarize(parseLog('log', readFileSync(options.log, 'utf8'))[0])).toEqual(summary);
+    expect(await sql(resultsDb, 'SELECT count(*)::int FROM rowcast.learning')).toEqual([
+      { count: run.learning.length },
+    ]);
+  });
+
+  test('resumes in mid-learning from the saved state, or starts that statement again without it', async () => {
+    const { options } = await bench([WATCHED], { auto: { executions: 6, stopsEarly: false }, exact: false });
+    const lines = readFileSync(options.log, 'utf8').split('\n');
+    const stopped = lines.slice(0, 1 + lines.findIndex((line) => line.includes('"arm":"auto","execution":4')));
+    const resumed = async () => {
+      writeFileSync(options.log, stopped.join('\n'));
+      const run = await runBench(options);
+      expect(summarize(run).statements[0].learning.executions).toBe(6);
+      return run.learning.filter(({ arm }) => arm === 'auto').map(({ execution }) => execution);
+    };
+    expect(await resumed()).toEqual([1, 2, 3, 4, 5, 6]);
+    rmSync(`${options.log}.models`, { recursive: true });
+    expect(await resumed()).toEqual([1, 2, 3, 4, 1, 2, 3, 4, 5, 6]);
+  });
+
+  test('a result that differs while it learns is a fault', async () => {
+    const { summary } = await bench(["SELECT current_setting('rowcast.mode')"], { auto, exact: false, models: [] });
+    expect(faultsOf(summary)).toEqual([expect.stringContaining('gives another result under auto')]);
+  });
+});
+
 test('writes and broken statements are reported and change nothing, and the rest go on', async () => {
   const refused = ['DELETE FROM notes', 'COMMIT', 'SELECT * INTO more FROM notes', 'DROP TABLE notes', 'SELEC 1'];
   const { summary } = await bench([...refused, 'SELECT random()', GOLD]);

@@ -15,6 +15,9 @@ import { connect } from '../../services/trainer/database/connection.js';
 import { createCounter } from '../../services/trainer/labels/counter.js';
 import { startPostgres } from '../fixtures/postgres.js';
 
+// In CI a kernel that does not build is a failure, not a reason to skip.
+if (process.env.CI === 'true') process.env.ROWCAST_KERNELS = 'native';
+
 const table = (name, rows, integer) => `
   CREATE TABLE ${name} (x ${integer}, y integer, z numeric, s text, big bigint, day date, f real, ok boolean);
   INSERT INTO ${name} SELECT nullif((random() * 5)::int, 0), (random() ^ 2 * 4)::int, nullif((random() * 4)::int, 4),

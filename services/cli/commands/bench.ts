@@ -31,6 +31,27 @@ export function define(command: Command): void {
     )
     .option('--no-exact', 'leave out the arm of exact counts')
     .option(
+      '--count-budget <seconds>',
+      "the most time for exact counting; sub-plans left over keep PostgreSQL's estimates, and 0 uses only cached counts",
+      wholeNumber(0, 2 ** 21),
+      600,
+    )
+    .option(
+      '--auto',
+      "an arm under rowcast.mode = auto, with the first model's counts: each statement is learned, then timed",
+    )
+    .addOption(
+      new Option('--auto-executions <n>', 'the most executions of a statement that the auto arm learns from')
+        .argParser(wholeNumber(1, 1000))
+        .default(40)
+        .implies({ auto: true }),
+    )
+    .addOption(
+      new Option('--full-history', 'run all of those executions, even after a statement has settled').implies({
+        auto: true,
+      }),
+    )
+    .option(
       '--repeats <n>',
       'timed runs of each statement under each arm, after one to warm up',
       wholeNumber(1, 1000),
@@ -47,7 +68,7 @@ export function define(command: Command): void {
       wholeNumber(0),
       10,
     )
-    .option('--fail-on-regression', 'exit 1 if a model makes any statement slower')
+    .option('--fail-on-regression', 'exit 1 if a model or auto makes any statement slower')
     .addOption(jsonOption())
     .action(
       async ({ target, workload, scenario, model = [], timeout, set, tolerance, failOnRegression, json, ...flags }) => {
@@ -63,6 +84,8 @@ export function define(command: Command): void {
           timeoutMs: timeout,
           tolerancePercent: tolerance,
           settings: set,
+          countBudgetMs: 1000 * flags.countBudget,
+          auto: flags.auto && { executions: flags.autoExecutions, stopsEarly: !flags.fullHistory },
           progress: printProgress,
         });
         const summary = summarize(run);

@@ -1,4 +1,4 @@
-/** An arm is one source of row counts: PostgreSQL's own estimates, a model, or exact counts. */
+/** An arm is one source of row counts: PostgreSQL's own estimates, a model, exact counts, or the guard's choice. */
 import { existsSync, mkdirSync } from 'node:fs';
 import { join, parse } from 'node:path';
 import type { CountSource } from '../../daemon/http/app.js';
@@ -8,7 +8,7 @@ import { loadModel } from '../../models/model.js';
 import type { Query } from '../../query/query.js';
 import { UsageError } from '../../support/errors.js';
 import { trainApart } from '../train-apart.js';
-import { BASELINE, EXACT } from './records.js';
+import { AUTO, BASELINE, EXACT } from './records.js';
 import type { Target } from './targets.js';
 import type { Workload } from './workloads.js';
 
@@ -17,6 +17,8 @@ export interface Arm {
   /** Absent for PostgreSQL's own estimates. */
   readonly source?: CountSource;
   readonly model?: Model;
+  /** Runs under `rowcast.mode = auto`. */
+  readonly isAuto?: boolean;
 }
 
 export interface NamedModel {
@@ -25,7 +27,11 @@ export interface NamedModel {
 }
 
 /** Each spec is FILE or NAME=FILE. Without a name a model goes by its kind, or if that is shared, by its file. */
-export async function loadModels(specs: readonly string[], kindsToTrain: readonly string[]): Promise<NamedModel[]> {
+export async function loadModels(
+  specs: readonly string[],
+  kindsToTrain: readonly string[],
+  hasAuto = false,
+): Promise<NamedModel[]> {
   for (const kind of kindsToTrain) await importKind(kind);
   const loaded = [];
   for (const spec of specs) {
@@ -38,7 +44,7 @@ export async function loadModels(specs: readonly string[], kindsToTrain: readonl
     const isOnlyOfKind = kinds.indexOf(model.kind) === kinds.lastIndexOf(model.kind);
     return { name: given ?? (isOnlyOfKind ? model.kind : parse(path).name), model };
   });
-  const names = [BASELINE, EXACT, ...models.map(({ name }) => name), ...kindsToTrain];
+  const names = [BASELINE, EXACT, ...(hasAuto ? [AUTO] : []), ...models.map(({ name }) => name), ...kindsToTrain];
   const twice = names.find((name, i) => names.indexOf(name) !== i);
   if (twice) throw new UsageError(`Two arms would be called "${twice}". Name one with --model NAME=FILE.`);
   return models;
@@ -53,6 +59,12 @@ function byNamesAlone(query: Query): Query {
 export function modelArm({ name, model }: NamedModel, target: Target): Arm {
   const source = target.copy ? { estimate: (query: Query) => model.estimate(byNamesAlone(query)) } : model;
   return { name, source, model };
+}
+
+/** The guard gets its counts from the first model. Without one, it has its other candidates. */
+export function autoArm(arms: readonly Arm[]): Arm {
+  const { source = { estimate: () => ({ subplans: [] }) }, model } = arms.find((arm) => arm.model) ?? {};
+  return { name: AUTO, source, model, isAuto: true };
 }
 
 export interface Training {

@@ -1,17 +1,19 @@
 /** Replays workloads under each source of row counts, on each target, and logs every execution. */
 import { createHash, randomBytes } from 'node:crypto';
+import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError } from '../../support/errors.js';
 import { cachePath, packageVersion } from '../../support/package-files.js';
 import type { Arm, NamedModel } from './arms.js';
-import { loadModels, modelArm, trainedArm } from './arms.js';
-import { CountCache } from './count-cache.js';
-import { ExactSource } from './exact-source.js';
+import { autoArm, loadModels, modelArm, trainedArm } from './arms.js';
+import { CountCache } from './exact/count-cache.js';
+import { ExactSource } from './exact/exact-source.js';
 import type { Log } from './log.js';
 import { openLog } from './log.js';
 import { profileMismatches } from './profiles.js';
-import type { ExecutionRecord, Run, RunRecord } from './records.js';
-import { BASELINE, EXACT, LOG_FORMAT, LOG_VERSION } from './records.js';
+import type { AutoTerms, LogRecord, Run, RunRecord } from './records.js';
+import { AUTO, addRecord, BASELINE, byKey, EXACT, emptyRun, LOG_FORMAT, LOG_VERSION, statementKey } from './records.js';
+import type { Replay } from './replay.js';
 import { isReplayed, replayStatement } from './replay.js';
 import { migrateResults, storeResults } from './results-database.js';
 import { Session } from './session.js';
@@ -32,6 +34,10 @@ export interface BenchOptions extends WorkloadOptions {
   /** Kinds to train on each target, for each scenario. */
   readonly train?: readonly string[];
   readonly exact: boolean;
+  /** The most time that exact counting may take on each target. */
+  readonly countBudgetMs?: number;
+  /** Adds an arm under `rowcast.mode = auto`. */
+  readonly auto?: AutoTerms;
   readonly repeats: number;
   readonly timeoutMs: number;
   readonly tolerancePercent: number;
@@ -46,6 +52,8 @@ interface Bench {
   readonly models: readonly NamedModel[];
   readonly log: Log;
   readonly run: Run;
+  /** For what the run must keep in order to resume: the models that it trains, and the guard's state. */
+  readonly folder: string;
 }
 
 async function targetsOf({ db, config, targets = [], settings }: BenchOptions): Promise<Target[]> {
@@ -56,8 +64,8 @@ async function targetsOf({ db, config, targets = [], settings }: BenchOptions): 
 
 /** The log's unfinished run of the same work, or else a new run. */
 function findOrStartRun(log: Log, options: BenchOptions, arms: readonly string[], work: unknown): Run {
-  const { seed, repeats, timeoutMs, tolerancePercent, progress } = options;
-  const terms = { rowcast: packageVersion(), seed, repeats, timeoutMs, tolerancePercent, arms };
+  const { seed, repeats, timeoutMs, tolerancePercent, auto, progress } = options;
+  const terms = { rowcast: packageVersion(), seed, repeats, timeoutMs, tolerancePercent, arms, auto };
   const identity = createHash('sha256')
     .update(JSON.stringify([terms, work]))
     .digest('hex');
@@ -80,49 +88,56 @@ function findOrStartRun(log: Log, options: BenchOptions, arms: readonly string[]
     ...terms,
   };
   log.append([header]);
-  return { header, executions: [], finished: false };
+  return emptyRun(header);
 }
 
-async function exactArm({ options, workloads }: Bench, session: Session): Promise<Arm & { source: ExactSource }> {
-  const { progress, timeoutMs, countCache = cachePath('exact-counts-v1') } = options;
+function record({ log, run }: Bench, records: readonly LogRecord[]): void {
+  log.append(records);
+  for (const one of records) addRecord(run, one);
+}
+
+async function exactArm(bench: Bench, session: Session): Promise<Arm & { source: ExactSource }> {
+  const { options, workloads, run } = bench;
+  const { progress, timeoutMs, countBudgetMs = Infinity, countCache = cachePath('exact-counts-v1') } = options;
   const source = new ExactSource();
   const arm = { name: EXACT, source };
   for (const { sql } of workloads.flatMap((workload) => workload.statements)) {
     await session.inSnapshot(() => session.plan(arm, sql));
   }
   const cache = new CountCache(countCache, progress);
-  await source.countAll({
+  const coverage = await source.countAll({
     url: session.target.url,
     cache,
     timeoutMs: Math.max(timeoutMs, LEAST_COUNT_TIMEOUT_MS),
+    budgetMs: countBudgetMs,
     progress,
   });
+  record(bench, [{ type: 'counting', run: run.header.run, target: session.target.name, ...coverage }]);
   return arm;
 }
 
 async function benchTarget(bench: Bench, session: Session): Promise<void> {
-  const { options, log, run } = bench;
+  const { options, run, folder } = bench;
   const { seed, progress } = options;
   const { target } = session;
-  const training = { folder: join(`${options.log}.models`, run.header.run), seed, progress };
-  const record = (executions: readonly ExecutionRecord[]): void => {
-    log.append(executions);
-    run.executions.push(...executions);
-  };
+  const training = { folder, seed, progress };
+  const [executed, learned] = [byKey(run.executions, statementKey), byKey(run.learning, statementKey)];
   const exact = options.exact ? [await exactArm(bench, session)] : [];
   for (const workload of bench.workloads) {
     const arms: Arm[] = [{ name: BASELINE }, ...bench.models.map((model) => modelArm(model, target))];
     for (const kind of options.train ?? []) arms.push(await trainedArm(kind, target, workload, training));
     arms.push(...exact);
     await session.warm(arms);
-    const logged = run.executions.filter(
-      (one) => one.target === target.name && one.workload === workload.name.workload,
-    );
+    if (options.auto) arms.push(autoArm(arms));
     let reportedAt = 0;
     for (const [index, { sql, line }] of workload.statements.entries()) {
       const statement = { target: target.name, ...workload.name, query: index + 1, line, sql };
-      const earlier = logged.filter(({ query }) => query === statement.query);
-      const replay = { header: run.header, session, arms, statement, earlier, record };
+      const replay: Replay = {
+        ...{ header: run.header, session, arms, statement },
+        earlier: executed.get(statementKey(statement)) ?? [],
+        learned: learned.get(statementKey(statement)) ?? [],
+        record: (records) => record(bench, records),
+      };
       if (isReplayed(replay)) continue;
       if (Date.now() - reportedAt >= 5000) {
         reportedAt = Date.now();
@@ -137,13 +152,19 @@ async function benchTarget(bench: Bench, session: Session): Promise<void> {
 }
 
 export async function runBench(options: BenchOptions): Promise<Run> {
-  const { train = [], exact, resultsDb, progress } = options;
+  const { train = [], exact, auto, resultsDb, progress } = options;
   // An unset variable in a script must not send results to the PG* variables' database.
   if (resultsDb === '') throw new UsageError('--results-db is empty. Give it a URL, or leave it out.');
   const targets = await targetsOf(options);
   const workloads = await readWorkloads(options);
-  const models = await loadModels(options.models, train);
-  const arms = [BASELINE, ...models.map(({ name }) => name), ...train, ...(exact ? [EXACT] : [])];
+  const models = await loadModels(options.models, train, auto !== undefined);
+  const arms = [
+    BASELINE,
+    ...models.map(({ name }) => name),
+    ...train,
+    ...(exact ? [EXACT] : []),
+    ...(auto ? [AUTO] : []),
+  ];
   const log = openLog(options.log);
   const sessions: Session[] = [];
   try {
@@ -151,6 +172,7 @@ export async function runBench(options: BenchOptions): Promise<Run> {
     for (const target of targets) {
       const session = await Session.open(target, options.timeoutMs, arms.length > 1);
       sessions.push(session);
+      if (auto) await session.requireAuto();
       for (const mismatch of profileMismatches(session.environment)) {
         progress(`Target ${target.name} is no ${target.profile}: ${mismatch}.`);
       }
@@ -161,7 +183,21 @@ export async function runBench(options: BenchOptions): Promise<Run> {
       models.map(({ model }) => model.checksum),
       sessions.map(({ target, address, environment }) => [{ ...target, url: address }, environment.server]),
     ]);
-    for (const session of sessions) await benchTarget({ options, workloads, models, log, run }, session);
+    const folder = join(`${options.log}.models`, run.header.run);
+    for (const [i, { target }] of sessions.entries()) {
+      if (auto) {
+        // The guard's state belongs to the run, which was not known when the session was opened.
+        mkdirSync(folder, { recursive: true });
+        await sessions[i].close();
+        sessions[i] = await Session.open(
+          target,
+          options.timeoutMs,
+          true,
+          join(folder, `${encodeURIComponent(target.name)}.guard`),
+        );
+      }
+      await benchTarget({ options, workloads, models, log, run, folder }, sessions[i]);
+    }
     if (resultsDb !== undefined) await storeResults(resultsDb, run);
     log.append([{ type: 'end', run: run.header.run }]);
     return { ...run, finished: true };

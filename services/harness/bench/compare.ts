@@ -1,9 +1,11 @@
 /** Compares the arms of one statement. */
 import type { Interval, Measure } from './interval.js';
 import { difference, intervalOf, meanOf, sum } from './interval.js';
+import type { StatementLearning } from './learning-summary.js';
+import { learningOf } from './learning-summary.js';
 import { planFingerprint } from './plan.js';
-import type { ExecutionRecord, RunRecord } from './records.js';
-import { BASELINE } from './records.js';
+import type { ExecutionRecord, LearningRecord, RunRecord } from './records.js';
+import { AUTO, BASELINE } from './records.js';
 
 /** A smaller difference is never a regression, whatever its share of the statement's time. */
 const LEAST_CHANGE_MS = 1;
@@ -35,8 +37,9 @@ export interface ArmComparison extends ArmTiming {
 
 export interface Comparison {
   readonly statement: ExecutionRecord;
-  /** In the run's order, so PostgreSQL's is first. */
+  /** In the run's order, so PostgreSQL's is first, and the guard's is last. */
   readonly arms: readonly ArmComparison[];
+  readonly learning?: StatementLearning;
 }
 
 function timingsOf(header: RunRecord, timed: readonly ExecutionRecord[]): ArmTiming[] {
@@ -44,7 +47,9 @@ function timingsOf(header: RunRecord, timed: readonly ExecutionRecord[]): ArmTim
   return header.arms.map((arm) => {
     const own = timed.filter((execution) => execution.arm === arm);
     const ended = own.filter((execution) => execution.outcome === 'ok');
-    const fingerprint = [...new Set(own.map(({ plan }) => (plan ? planFingerprint(plan) : arm)))].sort().join();
+    const fingerprint = [...new Set(own.map(({ plan, jit }) => (plan ? planFingerprint(plan, jit) : arm)))]
+      .sort()
+      .join();
     // The limit is a known lower bound: it adds no noise, and it includes planning.
     const times =
       ended.length > 0 ? own.map((one) => one.executionMs ?? header.timeoutMs) : [header.timeoutMs, header.timeoutMs];
@@ -80,8 +85,23 @@ function resultOf(executions: readonly ExecutionRecord[], arm: string): ArmCompa
   return expected.hash === actual.hash ? 'equal' : 'different';
 }
 
+/** The guard's results are checked at each execution that it learns from. */
+function learnedResultOf(
+  executions: readonly ExecutionRecord[],
+  learning: readonly LearningRecord[],
+): ArmComparison['result'] {
+  if (resultOf(executions, BASELINE) === 'unknown') return 'unknown';
+  if (learning.some(({ isDifferent }) => isDifferent)) return 'different';
+  const hashes = new Set(learning.flatMap(({ arm, result }) => (arm === BASELINE && result ? [result.hash] : [])));
+  return learning.some(({ arm, result }) => arm === AUTO && result && hashes.has(result.hash)) ? 'equal' : 'unknown';
+}
+
 /** Undefined until every arm has a timed execution. */
-export function compareArms(header: RunRecord, executions: readonly ExecutionRecord[]): Comparison | undefined {
+export function compareArms(
+  header: RunRecord,
+  executions: readonly ExecutionRecord[],
+  learning: readonly LearningRecord[] = [],
+): Comparison | undefined {
   const timed = executions.filter((execution) => execution.round > 0);
   if (!header.arms.every((arm) => timed.some((execution) => execution.arm === arm))) return undefined;
   const timings = timingsOf(header, timed);
@@ -91,8 +111,14 @@ export function compareArms(header: RunRecord, executions: readonly ExecutionRec
     const change = changeOf(intervalOf(saved), intervalOf(baseline.total).mean, header.tolerancePercent);
     const samePlan = timing.fingerprint === baseline.fingerprint;
     const newlyTimedOut = timing.timedOut && !baseline.timedOut && !samePlan;
-    const result = resultOf(executions, timing.arm);
+    const isAuto = header.auto && timing.arm === AUTO;
+    const result = isAuto ? learnedResultOf(executions, learning) : resultOf(executions, timing.arm);
     return { ...timing, saved, samePlan, result, change: newlyTimedOut ? 'slower' : change };
   });
-  return { statement: baseline.example, arms };
+  const settledShare = intervalOf(timings[timings.length - 1].total).mean / intervalOf(baseline.total).mean;
+  return {
+    statement: baseline.example,
+    arms,
+    learning: header.auto && learningOf(learning, header.auto.executions, settledShare),
+  };
 }

@@ -3,7 +3,7 @@ import { appendFileSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { messageOf, RowcastError } from '../../support/errors.js';
 import type { LogRecord, Run } from './records.js';
-import { LOG_FORMAT, LOG_VERSION } from './records.js';
+import { addRecord, emptyRun, LOG_FORMAT, LOG_VERSION } from './records.js';
 
 const RECORD_START = '{"type":';
 
@@ -35,13 +35,12 @@ export function parseLog(path: string, text: string): Run[] {
           `${path} has log version ${record.version}, and this Rowcast reads up to ${LOG_VERSION}. Upgrade Rowcast.`,
         );
       }
-      runs.set(record.run, { header: record, executions: [], finished: false });
+      runs.set(record.run, emptyRun(record));
       continue;
     }
     const run = record && runs.get(record.run);
     if (!run) throw new RowcastError(`${path}, line ${index + 1}, is no record of a run. Remove that line.`);
-    if (record.type === 'execution') run.executions.push(record);
-    else if (record.type === 'end') run.finished = true;
+    addRecord(run, record);
   }
   return [...runs.values()];
 }

@@ -46,10 +46,10 @@ function shapeOf(node: PlanNode): unknown[] {
   return [SHAPE.map((property) => node[property]), node.Plans?.map(shapeOf)];
 }
 
-/** Equal for two plans that do the same work, whatever their estimates. */
-export function planFingerprint(plan: PlanNode): string {
+/** Equal for two plans that do the same work, whatever their estimates. Compiling a plan is work too. */
+export function planFingerprint(plan: PlanNode, jit?: string): string {
   return createHash('sha256')
-    .update(JSON.stringify(shapeOf(plan)))
+    .update(JSON.stringify([shapeOf(plan), jit]))
     .digest('hex')
     .slice(0, 16);
 }

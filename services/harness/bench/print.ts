@@ -1,7 +1,9 @@
 /** A summary as text: a table for each workload, then the verdict. */
 import { formatFigure, formatTable } from '../../support/figures.js';
 import type { Interval } from './interval.js';
-import { BASELINE } from './records.js';
+import type { LearningTotals } from './learning-summary.js';
+import { TRIAL_LIMIT } from './learning-summary.js';
+import { BASELINE, EXACT } from './records.js';
 import type { ArmFigures, StatementFigures, StatementName, Summary, Verdict, WorkloadTotals } from './summary.js';
 
 const SQL_SHOWN = 100;
@@ -63,6 +65,39 @@ export const TOTALS_LEGEND =
   'Times include planning; ± is a 95% interval. "of exact": the share of what exact counts save. ' +
   '"injected": statements planned with injected counts. Q-errors are p50 / p90.';
 
+const formatRatio = (ms: number, baselineMs: number): string => `${(ms / baselineMs).toFixed(2)} of PostgreSQL's time`;
+
+/** What the guard's learning cost, as pairs of a heading and a figure. */
+export function learningRows(learning: LearningTotals): [string, string][] {
+  const { executions, history, measured, trialMs, worst, overLimit, settledAfter, unsettled, unwatched } = learning;
+  const against = ({ autoMs, postgresMs }: LearningTotals['history']): string =>
+    `${formatRatio(autoMs, postgresMs)}: ${formatTime(autoMs)} against ${formatTime(postgresMs)}`;
+  const settling = [
+    settledAfter && `${settledAfter.p50} at the median, ${settledAfter.max} at most`,
+    unsettled > 0 && `not settled: ${unsettled}`,
+    unwatched > 0 && `never watched: ${unwatched}`,
+  ];
+  const limit = `${TRIAL_LIMIT.times} times + ${TRIAL_LIMIT.plusMs} ms`;
+  const choices = Object.entries(learning.choices).sort(([, a], [, b]) => b - a);
+  return [
+    [`whole history, ${executions} executions each`, against(history)],
+    [
+      `the ${measured.executions} executions that were run`,
+      `${against(measured)}, with ${formatTime(trialMs)} of trials`,
+    ],
+    [
+      'worst execution',
+      `${(worst.ms / worst.usualMs).toFixed(1)} times its usual ${formatTime(worst.usualMs)} (line ${worst.line}); ` +
+        `over ${limit}: ${overLimit}`,
+    ],
+    ['executions until settled', settling.filter(Boolean).join('; ')],
+    ['plans chosen', choices.map(([choice, statements]) => `${choice} ${statements}`).join(', ')],
+  ];
+}
+
+export const LEARNING_LEGEND =
+  "The auto arm's row is its settled time. In its whole history, executions that were not run count at that time.";
+
 function armOf(statement: StatementFigures, name: string): ArmFigures {
   return statement.arms.find(({ arm }) => arm === name) as ArmFigures;
 }
@@ -99,19 +134,21 @@ function reasonsWithoutCounts(summary: Summary, { target, arm }: Verdict): strin
 export function verdictLines(summary: Summary, verdict: Verdict): string[] {
   const { arm, target, savedMs, baselineMs, slower, exclusion } = verdict;
   const title = titleOf(summary, arm, target);
-  if (verdict.withCounts === 0) {
+  if (verdict.withCounts === 0 && !verdict.isAuto) {
     return [
       `${title} was not measured: none of its counts reached a plan (${reasonsWithoutCounts(summary, verdict)}).`,
     ];
   }
-  const lines = [`${title} ${savingOf(savedMs, baselineMs)}. PostgreSQL takes ${formatTime(baselineMs)}.`];
+  const lines = [
+    `${title}${verdict.isAuto ? ', once settled,' : ''} ${savingOf(savedMs, baselineMs)}. PostgreSQL takes ${formatTime(baselineMs)}.`,
+  ];
   const caveat = savedMs.margin === null ? ' (from single timings, which cannot be told from noise)' : '';
   if (slower === 0) lines.push('  No statement got slower beyond doubt.');
   else lines.push(`  Slower: ${slower}${caveat}`, ...listChanged(summary, verdict, 'slower'));
   if (exclusion) {
     lines.push(`  With this setting, it leaves those to PostgreSQL and ${savingOf(exclusion.savedMs, baselineMs)}:`);
     lines.push(`    ${exclusion.setting}`);
-  } else if (slower > 0)
+  } else if (slower > 0 && !verdict.isAuto)
     lines.push('  EXPLAIN gave no query ids. Put theirs from pg_stat_statements in rowcast.skip_query_ids.');
   const unclear = listChanged(summary, verdict, 'unclear');
   if (unclear.length > 0) lines.push('  Perhaps slower; more --repeats would tell:', ...unclear);
@@ -138,9 +175,9 @@ export function faultsOf(summary: Summary): string[] {
 
 /** A model whose counts never arrived has not been shown to be harmless. */
 export function regressionsOf(summary: Summary): string[] {
-  return summary.verdicts.flatMap(({ arm, target, slower, withCounts }) => {
+  return summary.verdicts.flatMap(({ arm, target, slower, withCounts, isAuto }) => {
     const title = titleOf(summary, arm, target);
-    if (withCounts === 0) return [`${title} was not measured.`];
+    if (withCounts === 0 && !isAuto) return [`${title} was not measured.`];
     return slower > 0 ? [`${title} made ${slower} of the statements slower.`] : [];
   });
 }
@@ -153,6 +190,13 @@ export function resultLines(summary: Summary): string[] {
     ...summary.failures
       .filter(({ arm }) => arm === BASELINE)
       .map((failure) => `Left out ${placeOf(summary, failure)}: ${oneLine(failure.error)}`),
+    ...summary.exactCounts
+      .filter(({ isOverBudget }) => isOverBudget)
+      .map(
+        ({ target, counted, subplans }) =>
+          `${titleOf(summary, EXACT, target)} had counts for only ${counted} of ${subplans} sub-plans. ` +
+          'Run again to count more, or raise --count-budget.',
+      ),
     `Results are equal under every arm for ${equal.length} of ${summary.statements.length} statements.`,
     ...(places ? [`Not compared, for a timeout or a result that varies by itself: ${places}`] : []),
   ];
@@ -161,9 +205,13 @@ export function resultLines(summary: Summary): string[] {
 export function formatSummary(summary: Summary): string {
   const tables = summary.workloads.map((totals) => {
     const title = titleOf(summary, totals.workload, totals.target);
-    return `${title}: ${totals.statements} statements\n${formatTable(totalsTable(totals))}`;
+    const table = `${title}: ${totals.statements} statements\n${formatTable(totalsTable(totals))}`;
+    return totals.learning
+      ? `${table}\n\nWhile auto learned:\n${formatTable(learningRows(totals.learning), 2)}`
+      : table;
   });
   const verdicts = summary.verdicts.map((verdict) => verdictLines(summary, verdict).join('\n'));
   const legend = tables.length > 0 ? [TOTALS_LEGEND.replace('save. ', 'save.\n')] : [];
+  if (summary.workloads.some(({ learning }) => learning)) legend[0] += `\n${LEARNING_LEGEND}`;
   return [...tables, ...legend, resultLines(summary).join('\n'), ...verdicts].join('\n\n');
 }

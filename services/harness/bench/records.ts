@@ -1,4 +1,5 @@
 /** The lines of a bench log. Fields may be added; any other change needs a new version. */
+import type { StatementStatus } from '../../guard/status.js';
 import type { PlanNode } from './plan.js';
 
 export const LOG_FORMAT = 'rowcast-bench';
@@ -6,11 +7,19 @@ export const LOG_VERSION = 1;
 
 export const BASELINE = 'postgres';
 export const EXACT = 'exact';
+export const AUTO = 'auto';
 
 export interface WorkloadName {
   readonly workload: string;
   readonly scenario?: string;
   readonly split?: 'in-distribution' | 'ood';
+}
+
+export interface AutoTerms {
+  /** The most executions of a statement that the guard may learn from. */
+  readonly executions: number;
+  /** Whether learning ends once the statement has settled. */
+  readonly stopsEarly: boolean;
 }
 
 export interface RunRecord {
@@ -28,6 +37,8 @@ export interface RunRecord {
   /** How much slower a statement may get before it is a regression. */
   readonly tolerancePercent: number;
   readonly arms: readonly string[];
+  /** Present when the arm called `auto` is the guard's, and not a model that was given that name. */
+  readonly auto?: AutoTerms;
 }
 
 export interface Hardware {
@@ -47,13 +58,15 @@ export interface Environment {
 }
 
 /** What one statement did under one arm. */
-export interface Outcome {
+export interface Measurement {
   readonly outcome: 'ok' | 'timeout' | 'error';
   readonly error?: string;
   readonly planningMs?: number;
   readonly executionMs?: number;
   /** With actual rows in a timed round that ended in time. */
   readonly plan?: PlanNode;
+  /** The JIT options in force, when the plan was compiled. */
+  readonly jit?: string;
   readonly queryId?: string;
   /** The extension's own account, from EXPLAIN. */
   readonly counts?: { readonly applied: number; readonly status: string };
@@ -61,7 +74,7 @@ export interface Outcome {
   readonly result?: { readonly rows: number; readonly hash: string; readonly unstable?: boolean };
 }
 
-export interface ExecutionRecord extends WorkloadName, Environment, Outcome {
+export interface ExecutionRecord extends WorkloadName, Environment, Measurement {
   readonly type: 'execution';
   readonly run: string;
   readonly target: string;
@@ -76,24 +89,90 @@ export interface ExecutionRecord extends WorkloadName, Environment, Outcome {
   readonly model?: { readonly kind: string; readonly checksum: string };
 }
 
+/** A real execution in the learning phase: the `auto` arm's, or one of PostgreSQL's plan to compare it with. */
+export interface LearningRecord
+  extends Pick<
+    ExecutionRecord,
+    'run' | 'target' | 'workload' | 'query' | 'arm' | 'at' | 'outcome' | 'error' | 'result'
+  > {
+  readonly type: 'learning';
+  /** From 1. PostgreSQL's has the number of the execution that it came before. */
+  readonly execution: number;
+  /** By the client's clock. */
+  readonly ms: number;
+  /** The part of that time which went to a trial, by the guard's account. */
+  readonly trialMs?: number;
+  /** The result was not PostgreSQL's. */
+  readonly isDifferent?: boolean;
+  /** The guard's verdict afterwards. Absent when the server sent it no report, as for a quick execution. */
+  readonly guard?: Pick<StatementStatus, 'state' | 'choice' | 'reason'> & { readonly queryId: string };
+}
+
+/** How many of the sub-plans that the planner asked for have an exact count. */
+export interface Coverage {
+  readonly subplans: number;
+  readonly counted: number;
+  readonly isOverBudget: boolean;
+}
+
+export interface CountingRecord extends Coverage {
+  readonly type: 'counting';
+  readonly run: string;
+  readonly target: string;
+}
+
 export interface EndRecord {
   readonly type: 'end';
   readonly run: string;
 }
 
-export type LogRecord = RunRecord | ExecutionRecord | EndRecord;
+export type LogRecord = RunRecord | ExecutionRecord | LearningRecord | CountingRecord | EndRecord;
 
 export interface Run {
   readonly header: RunRecord;
   readonly executions: ExecutionRecord[];
+  readonly learning: LearningRecord[];
+  readonly countings: CountingRecord[];
   finished: boolean;
 }
 
-export function groupBy<T>(items: readonly T[], keyOf: (item: T) => unknown): T[][] {
-  const groups = new Map<string, T[]>();
+export function emptyRun(header: RunRecord): Run {
+  return { header, executions: [], learning: [], countings: [], finished: false };
+}
+
+/** A record of a type that a later release added is passed over. */
+export function addRecord(run: Run, record: LogRecord): void {
+  if (record.type === 'execution') run.executions.push(record);
+  else if (record.type === 'learning') run.learning.push(record);
+  else if (record.type === 'counting') run.countings.push(record);
+  else if (record.type === 'end') run.finished = true;
+}
+
+/** Identifies a statement within a run. */
+export function statementKey({
+  target,
+  workload,
+  query,
+}: Pick<ExecutionRecord, 'target' | 'workload' | 'query'>): string {
+  return JSON.stringify([target, workload, query]);
+}
+
+/** One statement's learning records, without those of an attempt that a resumed run had to give up. */
+export function currentLearning(records: readonly LearningRecord[]): LearningRecord[] {
+  const start = records.findLastIndex(({ arm, execution }) => arm === BASELINE && execution === 1);
+  return records.slice(Math.max(start, 0));
+}
+
+export function byKey<T, K>(items: readonly T[], keyOf: (item: T) => K): Map<K, T[]> {
+  const groups = new Map<K, T[]>();
   for (const item of items) {
-    const key = JSON.stringify(keyOf(item));
+    const key = keyOf(item);
     if (!groups.get(key)?.push(item)) groups.set(key, [item]);
   }
-  return [...groups.values()];
+  return groups;
+}
+
+/** Keys are compared as JSON. */
+export function groupBy<T>(items: readonly T[], keyOf: (item: T) => unknown): T[][] {
+  return [...byKey(items, (item) => JSON.stringify(keyOf(item))).values()];
 }

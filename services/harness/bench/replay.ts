@@ -1,7 +1,11 @@
-/** Runs one statement under every arm: a round that warms up and takes the results, then the timed rounds. */
+/**
+ * Runs one statement under every arm: a round that warms up and takes the results, the guard's learning if there is an
+ * `auto` arm, and then the timed rounds.
+ */
 import { Random } from '../../support/random.js';
 import type { Arm } from './arms.js';
-import type { ExecutionRecord, Outcome, RunRecord } from './records.js';
+import { learnStatement } from './learn.js';
+import type { ExecutionRecord, LearningRecord, Measurement, RunRecord } from './records.js';
 import type { Session } from './session.js';
 
 /** An arm that has timed out this often is not tried again on the statement. One may be a cold cache's. */
@@ -17,21 +21,24 @@ export interface Replay {
   readonly statement: Statement;
   /** What an interrupted run had done of this statement. */
   readonly earlier: readonly ExecutionRecord[];
-  record(round: readonly ExecutionRecord[]): void;
+  readonly learned: readonly LearningRecord[];
+  record(records: readonly (ExecutionRecord | LearningRecord)[]): void;
 }
 
 function armsLeft({ header, arms, statement }: Replay, done: readonly ExecutionRecord[], round: number): Arm[] {
   if (done.some(({ outcome }) => outcome === 'error')) return [];
   const random = new Random(header.seed, `${statement.workload}/${statement.query}/${round}`);
-  return random.shuffled(arms).filter(({ name }) => {
+  return random.shuffled(arms).filter(({ name, isAuto }) => {
     const own = done.filter(({ arm }) => arm === name);
     const timeouts = own.filter(({ outcome }) => outcome === 'timeout').length;
+    // The guard's first execution belongs to its learning phase, which also checks its results.
+    if (isAuto && round === 0) return false;
     return timeouts < MOST_TIMEOUTS && !own.some((execution) => execution.round === round);
   });
 }
 
 /** Blames no arm for a result that differs from one run to the next under PostgreSQL's own plan. */
-async function markUnstable({ session, arms, statement }: Replay, outcomes: Map<Arm, Outcome>): Promise<void> {
+async function markUnstable({ session, arms, statement }: Replay, outcomes: Map<Arm, Measurement>): Promise<void> {
   const first = outcomes.get(arms[0]);
   const hashes = new Set([...outcomes.values()].flatMap(({ result }) => result?.hash ?? []));
   if (!first?.result || hashes.size === 1) return;
@@ -43,7 +50,7 @@ async function markUnstable({ session, arms, statement }: Replay, outcomes: Map<
 
 async function runRound(replay: Replay, arms: readonly Arm[], round: number): Promise<ExecutionRecord[]> {
   const { header, session, statement } = replay;
-  const outcomes = new Map<Arm, Outcome>();
+  const outcomes = new Map<Arm, Measurement>();
   const started = new Map<Arm, string>();
   await session.inSnapshot(async () => {
     for (const arm of arms) {
@@ -77,9 +84,11 @@ export async function replayStatement(replay: Replay): Promise<void> {
   // The warm-up of an interrupted run has worn off.
   if (done.length > 0) await runRound(replay, replay.arms.slice(0, 1), 0);
   for (let round = 0; round <= replay.header.repeats; round++) {
+    const queryId = done.find((execution) => execution.queryId)?.queryId;
+    const auto = round === 1 && armsLeft(replay, done, replay.header.repeats).find(({ isAuto }) => isAuto);
+    if (auto) await learnStatement(replay, auto, queryId);
     const arms = armsLeft(replay, done, round);
     if (arms.length === 0) continue;
-    const queryId = done.find((execution) => execution.queryId)?.queryId;
     const records = (await runRound(replay, arms, round)).map((one) => ({ ...one, queryId: one.queryId ?? queryId }));
     replay.record(records);
     done.push(...records);

@@ -7,17 +7,26 @@ import { RowcastError } from '../../support/errors.js';
 import { packagePath } from '../../support/package-files.js';
 import { connect } from '../../trainer/database/connection.js';
 import type { Run } from './records.js';
+import { currentLearning, groupBy, statementKey } from './records.js';
 
 const MIGRATIONS = packagePath('migrations');
 const BATCH = 200;
 
 const INSERT_RUN = `
-  INSERT INTO rowcast.runs (run, started_at, rowcast_version, seed, repeats, timeout_ms, arms)
-  VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING`;
+  INSERT INTO rowcast.runs (run, started_at, rowcast_version, seed, repeats, timeout_ms, arms, auto_executions)
+  VALUES ($1, $2, $3, $4, $5, $6, $7, $8) ON CONFLICT DO NOTHING`;
 
-const INSERT_EXECUTIONS = `
-  INSERT INTO rowcast.executions SELECT * FROM jsonb_populate_recordset(NULL::rowcast.executions, $1)
-  ON CONFLICT DO NOTHING`;
+async function insertAll<T>(
+  client: pg.Client,
+  table: string,
+  records: readonly T[],
+  toRow: (record: T) => object,
+): Promise<void> {
+  const sql = `INSERT INTO ${table} SELECT * FROM jsonb_populate_recordset(NULL::${table}, $1) ON CONFLICT DO NOTHING`;
+  for (let start = 0; start < records.length; start += BATCH) {
+    await client.query(sql, [JSON.stringify(records.slice(start, start + BATCH).map(toRow))]);
+  }
+}
 
 async function withResults(url: string, work: (client: pg.Client) => Promise<unknown>): Promise<void> {
   const client = await connect(url);
@@ -52,27 +61,31 @@ export function migrateResults(url: string): Promise<void> {
 }
 
 /** Storing a run twice changes nothing. */
-export function storeResults(url: string, { header, executions }: Run): Promise<void> {
+export function storeResults(url: string, { header, executions, learning }: Run): Promise<void> {
   return withResults(url, async (client) => {
-    const { run, startedAt, rowcast, seed, repeats, timeoutMs, arms } = header;
+    const { run, startedAt, rowcast, seed, repeats, timeoutMs, arms, auto } = header;
     await client.query('BEGIN');
-    await client.query(INSERT_RUN, [run, startedAt, rowcast, seed, repeats, timeoutMs, arms]);
-    for (let start = 0; start < executions.length; start += BATCH) {
-      const rows = executions.slice(start, start + BATCH).map((one) => ({
-        ...one,
-        planning_ms: one.planningMs,
-        execution_ms: one.executionMs,
-        query_id: one.queryId,
-        counts_applied: one.counts?.applied,
-        result_rows: one.result?.rows,
-        result_hash: one.result?.hash,
-        model_kind: one.model?.kind,
-        model_checksum: one.model?.checksum,
-        server_version: one.server.version,
-        settings: one.server.settings,
-      }));
-      await client.query(INSERT_EXECUTIONS, [JSON.stringify(rows)]);
-    }
+    await client.query(INSERT_RUN, [run, startedAt, rowcast, seed, repeats, timeoutMs, arms, auto?.executions]);
+    await insertAll(client, 'rowcast.executions', executions, (one) => ({
+      ...one,
+      planning_ms: one.planningMs,
+      execution_ms: one.executionMs,
+      query_id: one.queryId,
+      counts_applied: one.counts?.applied,
+      result_rows: one.result?.rows,
+      result_hash: one.result?.hash,
+      model_kind: one.model?.kind,
+      model_checksum: one.model?.checksum,
+      server_version: one.server.version,
+      settings: one.server.settings,
+    }));
+    const learned = groupBy(learning, statementKey).flatMap(currentLearning);
+    await insertAll(client, 'rowcast.learning', learned, (one) => ({
+      ...one,
+      ...one.guard,
+      trial_ms: one.trialMs,
+      result_hash: one.result?.hash,
+    }));
     await client.query('COMMIT');
   });
 }

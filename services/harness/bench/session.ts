@@ -1,5 +1,6 @@
 /** One connection to a target, on which every arm runs its statements, read-only. */
 import pg from 'pg';
+import type { StatementStatus } from '../../guard/status.js';
 import { messageOf, RowcastError, UsageError } from '../../support/errors.js';
 import { attempt, connect } from '../../trainer/database/connection.js';
 import type { ArmDaemon } from './arm-daemon.js';
@@ -7,7 +8,7 @@ import { startArmDaemon } from './arm-daemon.js';
 import type { Arm } from './arms.js';
 import { readEnvironment } from './environment.js';
 import { explain } from './explain.js';
-import type { Environment, Outcome } from './records.js';
+import type { Environment, Measurement } from './records.js';
 import { EXACT } from './records.js';
 import { hashResult } from './result-hash.js';
 import type { Target } from './targets.js';
@@ -18,7 +19,7 @@ const UNBOUND_PARAMETERS = '08P01';
 const DAEMON_TIMEOUT = '30s';
 
 /** Each is used where the server has it and the role may set it. The last ends a statement whose bench was stopped. */
-const WISHES = { compute_query_id: 'on', idle_session_timeout: 0, client_connection_check_interval: '1s' };
+const OPTIONAL_SETTINGS = { compute_query_id: 'on', idle_session_timeout: 0, client_connection_check_interval: '1s' };
 
 async function set(client: pg.Client, settings: object, until: 'session' | 'rollback'): Promise<void> {
   await client.query('SELECT set_config(key, value, $2) FROM json_each_text($1)', [settings, until === 'rollback']);
@@ -41,7 +42,7 @@ async function loadExtension(client: pg.Client, daemon: ArmDaemon): Promise<void
 async function prepare(client: pg.Client, target: Target, daemon?: ArmDaemon): Promise<Environment> {
   await client.query('SET idle_in_transaction_session_timeout = 0; SET rowcast.mode = off; BEGIN READ ONLY');
   if (daemon) await loadExtension(client, daemon);
-  for (const [name, value] of Object.entries(WISHES))
+  for (const [name, value] of Object.entries(OPTIONAL_SETTINGS))
     await attempt(client, () => set(client, { [name]: value }, 'session'));
   const failure = await attempt(client, () => set(client, target.settings ?? {}, 'session'));
   if (failure) throw new UsageError(`Cannot apply the settings: ${failure.message}. Check --set and --config.`);
@@ -60,11 +61,11 @@ export class Session {
   ) {}
 
   /** Without `injects`, the server needs no extension. */
-  static async open(target: Target, timeoutMs: number, injects: boolean): Promise<Session> {
+  static async open(target: Target, timeoutMs: number, injects: boolean, stateFile?: string): Promise<Session> {
     const client = await connect(target.url);
     let daemon: ArmDaemon | undefined;
     try {
-      daemon = injects ? await startArmDaemon(target) : undefined;
+      daemon = injects ? await startArmDaemon(target, stateFile) : undefined;
       return new Session(target, await prepare(client, target, daemon), client, timeoutMs, daemon);
     } catch (error) {
       await Promise.all([client.end(), daemon?.close()]);
@@ -78,6 +79,14 @@ export class Session {
 
   async warm(arms: readonly Arm[]): Promise<void> {
     for (const { model } of arms) if (model) await this.daemon?.warm(model);
+  }
+
+  async requireAuto(): Promise<void> {
+    const sql = "SELECT FROM pg_settings WHERE name = 'rowcast.mode' AND 'auto' = ANY (enumvals)";
+    if ((await this.client.query(sql)).rowCount) return;
+    throw new RowcastError(
+      `The extension on ${this.address} has no mode auto. Run "rowcast extension install" there, or leave out --auto.`,
+    );
   }
 
   /** The arms of a round see the same rows, even while others write. Nothing is ever committed. */
@@ -95,14 +104,17 @@ export class Session {
     }
   }
 
-  private async under(arm: Arm, work: () => Promise<Omit<Outcome, 'outcome'>>): Promise<Outcome> {
+  private async under(arm: Arm, work: () => Promise<Omit<Measurement, 'outcome'>>): Promise<Measurement> {
     if (arm.source) this.daemon?.answerFrom(arm.source);
-    const settings = { statement_timeout: this.timeoutMs, 'rowcast.mode': arm.source ? 'on' : 'off' };
+    const settings = {
+      statement_timeout: this.timeoutMs,
+      'rowcast.mode': arm.isAuto ? 'auto' : arm.source ? 'on' : 'off',
+    };
     await set(this.client, arm.name === EXACT ? { ...settings, 'rowcast.send_sql': true } : settings, 'rollback');
     const started = performance.now();
     const outcome = await work().then(
-      (figures): Outcome => ({ outcome: 'ok', ...figures }),
-      (error: unknown): Outcome => {
+      (figures): Measurement => ({ outcome: 'ok', ...figures }),
+      (error: unknown): Measurement => {
         if (!(error instanceof pg.DatabaseError) || error.severity === 'FATAL') throw error;
         if (error.code === UNBOUND_PARAMETERS) return { outcome: 'error', error: 'write values in place of $1, $2...' };
         if (error.code !== QUERY_CANCELED) return { outcome: 'error', error: error.message };
@@ -115,12 +127,12 @@ export class Session {
     return outcome;
   }
 
-  plan(arm: Arm, sql: string): Promise<Outcome> {
+  plan(arm: Arm, sql: string): Promise<Measurement> {
     return this.under(arm, () => explain(this.client, 'COSTS', sql));
   }
 
   /** Only what EXPLAIN accepts is run, which keeps out COMMIT, SET, COPY, CALL and their like. */
-  async fetchResult(arm: Arm, sql: string): Promise<Outcome> {
+  async fetchResult(arm: Arm, sql: string): Promise<Measurement> {
     const planned = await this.under(arm, async () => ({
       ...(await explain(this.client, 'COSTS', sql)),
       queryId: (await explain(this.client, 'VERBOSE', sql)).queryId,
@@ -129,8 +141,25 @@ export class Session {
     return { ...planned, ...(await this.under(arm, async () => ({ result: await hashResult(this.client, sql) }))) };
   }
 
+  /** Runs a statement that `fetchResult` has accepted as an application would, and times it by the client's clock. */
+  async execute(arm: Arm, sql: string): Promise<Measurement & { ms: number }> {
+    let ms = 0;
+    const measured = await this.under(arm, async () => {
+      const started = performance.now();
+      const result = await hashResult(this.client, sql).finally(() => {
+        ms = performance.now() - started;
+      });
+      return { result };
+    });
+    return { ...measured, ms };
+  }
+
+  verdict(queryId?: string): StatementStatus | undefined {
+    return this.daemon?.verdict(queryId);
+  }
+
   /** Without TIMING, the clock is read only at the start and the end, and not for each row. */
-  async time(arm: Arm, sql: string): Promise<Outcome> {
+  async time(arm: Arm, sql: string): Promise<Measurement> {
     const timed = await this.under(arm, () => explain(this.client, 'ANALYZE, TIMING OFF', sql));
     return timed.outcome === 'timeout' ? { ...(await this.plan(arm, sql)), ...timed } : timed;
   }

@@ -5,9 +5,11 @@ import type { ArmComparison, Change, Comparison } from './compare.js';
 import { compareArms } from './compare.js';
 import type { Interval } from './interval.js';
 import { intervalOf, ratioOf, sum } from './interval.js';
+import type { LearningTotals, StatementLearning } from './learning-summary.js';
+import { learningTotals } from './learning-summary.js';
 import { judgedNodes } from './plan.js';
-import type { ExecutionRecord, Run, WorkloadName } from './records.js';
-import { BASELINE, EXACT, groupBy } from './records.js';
+import type { Coverage, ExecutionRecord, LearningRecord, Measurement, Run, WorkloadName } from './records.js';
+import { AUTO, BASELINE, byKey, EXACT, groupBy, statementKey } from './records.js';
 
 export interface ArmTotals {
   readonly arm: string;
@@ -31,6 +33,8 @@ export interface WorkloadTotals extends WorkloadName {
   readonly target: string;
   readonly statements: number;
   readonly arms: readonly ArmTotals[];
+  /** With an `auto` arm, whose times in `arms` are the settled ones. */
+  readonly learning?: LearningTotals;
 }
 
 export type StatementName = Pick<ExecutionRecord, 'target' | 'workload' | 'query' | 'line' | 'sql' | 'queryId'>;
@@ -49,13 +53,15 @@ export interface ArmFigures {
 
 export interface StatementFigures extends StatementName {
   readonly arms: readonly ArmFigures[];
+  readonly learning?: StatementLearning;
 }
 
-/** A model on one target, over all workloads. */
+/** A model, or the guard, on one target, over all workloads. */
 export interface Verdict extends ArmTotals {
   readonly target: string;
   readonly baselineMs: number;
   readonly slower: number;
+  readonly isAuto?: boolean;
   /** Absent when nothing got slower, or when the server gives no query ids. */
   readonly exclusion?: { readonly setting: string; readonly savedMs: Interval };
 }
@@ -68,6 +74,8 @@ export interface Summary {
   readonly workloads: readonly WorkloadTotals[];
   readonly verdicts: readonly Verdict[];
   readonly statements: readonly StatementFigures[];
+  /** For each target, how complete the exact counts were. A resumed run shows its worst. */
+  readonly exactCounts: readonly (Coverage & { readonly target: string })[];
   /** Statements that raised an error. They are in no total. */
   readonly failures: readonly (StatementName & { readonly arm: string; readonly error: string })[];
 }
@@ -105,7 +113,7 @@ function totalsOf(comparisons: readonly Comparison[], arm: string): ArmTotals {
   };
 }
 
-function verdictOf(comparisons: readonly Comparison[], arm: string): Verdict {
+function verdictOf(comparisons: readonly Comparison[], arm: string, isAuto: boolean): Verdict {
   const own = comparisons.map(({ statement, arms }) => ({
     queryId: statement.queryId,
     ...(arms.find((one) => one.arm === arm) as ArmComparison),
@@ -123,11 +131,12 @@ function verdictOf(comparisons: readonly Comparison[], arm: string): Verdict {
     ...totalsOf(comparisons, arm),
     baselineMs: intervalOf(sum(comparisons.map(({ arms }) => arms[0].total))).mean,
     slower: slower.length,
-    exclusion: ids.size > 0 && !ids.has(undefined) ? exclusion : undefined,
+    isAuto: isAuto || undefined,
+    exclusion: !isAuto && ids.size > 0 && !ids.has(undefined) ? exclusion : undefined,
   };
 }
 
-function figuresOf({ statement, arms }: Comparison): StatementFigures {
+function figuresOf({ statement, arms, learning }: Comparison): StatementFigures {
   return {
     ...nameOf(statement),
     arms: arms.map(({ arm, planning, total, saved, change, samePlan, timedOut, result, example }) => ({
@@ -141,19 +150,22 @@ function figuresOf({ statement, arms }: Comparison): StatementFigures {
       result,
       counts: example.counts,
     })),
+    learning,
   };
 }
 
 function byStatement(run: Run): ExecutionRecord[][] {
-  return groupBy(run.executions, ({ target, workload, query }) => [target, workload, query]);
+  return [...byKey(run.executions, statementKey).values()];
 }
 
-const failed = (execution: ExecutionRecord): boolean => execution.outcome === 'error';
+const failed = (execution: Measurement): boolean => execution.outcome === 'error';
 
 export function comparisonsOf(run: Run): Comparison[] {
-  return byStatement(run)
-    .filter((executions) => !executions.some(failed))
-    .flatMap((executions) => compareArms(run.header, executions) ?? []);
+  const learned = byKey(run.learning, statementKey);
+  return byStatement(run).flatMap((executions) => {
+    const learning = learned.get(statementKey(executions[0])) ?? [];
+    return [...executions, ...learning].some(failed) ? [] : (compareArms(run.header, executions, learning) ?? []);
+  });
 }
 
 export function byWorkload(comparisons: readonly Comparison[]): Comparison[][] {
@@ -161,14 +173,22 @@ export function byWorkload(comparisons: readonly Comparison[]): Comparison[][] {
 }
 
 /** An arm is blamed only for an error that PostgreSQL's own plan did not raise. */
-function failuresOf(executions: readonly ExecutionRecord[]): Summary['failures'] {
-  const errors = executions.filter(failed);
+function failuresOf(
+  executions: readonly ExecutionRecord[],
+  learning: readonly LearningRecord[] = [],
+): Summary['failures'] {
+  const errors = [...executions, ...learning].filter(failed);
   const native = errors.filter((execution) => execution.arm === BASELINE);
-  return (native.length > 0 ? native : errors).map((one) => ({ ...nameOf(one), arm: one.arm, error: one.error ?? '' }));
+  return (native.length > 0 ? native : errors).map((one) => ({
+    ...nameOf(executions[0]),
+    arm: one.arm,
+    error: one.error ?? '',
+  }));
 }
 
 export function summarize(run: Run): Summary {
-  const { arms } = run.header;
+  const { arms, auto } = run.header;
+  const learned = byKey(run.learning, statementKey);
   const comparisons = comparisonsOf(run);
   const models = arms.filter((arm) => arm !== BASELINE && arm !== EXACT);
   return {
@@ -179,12 +199,22 @@ export function summarize(run: Run): Summary {
     workloads: byWorkload(comparisons).map((group) => {
       const { target, workload, scenario, split } = group[0].statement;
       const totals = arms.map((arm) => totalsOf(group, arm));
-      return { target, workload, scenario, split, statements: group.length, arms: totals };
+      const learning =
+        auto &&
+        learningTotals(
+          group.map((one) => ({ ...one, line: one.statement.line })),
+          auto.executions,
+        );
+      return { target, workload, scenario, split, statements: group.length, arms: totals, learning };
     }),
     verdicts: groupBy(comparisons, ({ statement }) => statement.target).flatMap((group) =>
-      models.map((arm) => verdictOf(group, arm)),
+      models.map((arm) => verdictOf(group, arm, auto !== undefined && arm === AUTO)),
     ),
     statements: comparisons.map(figuresOf),
-    failures: byStatement(run).flatMap(failuresOf),
+    exactCounts: groupBy(run.countings, ({ target }) => target).map((group) => {
+      const [{ target, subplans, counted, isOverBudget }] = group.toSorted((a, b) => a.counted - b.counted);
+      return { target, subplans, counted, isOverBudget };
+    }),
+    failures: byStatement(run).flatMap((group) => failuresOf(group, learned.get(statementKey(group[0])))),
   };
 }

@@ -2,9 +2,13 @@ import { formatFigure } from '../../support/figures.js';
 import type { ArmComparison, Comparison } from '../bench/compare.js';
 import { describeHardware } from '../bench/environment.js';
 import { intervalOf } from '../bench/interval.js';
+import type { StatementLearning } from '../bench/learning-summary.js';
+import { learningCurve } from '../bench/learning-summary.js';
 import {
   faultsOf,
   formatTime,
+  LEARNING_LEGEND,
+  learningRows,
   resultLines,
   TOTALS_LEGEND,
   titleOf,
@@ -15,7 +19,7 @@ import type { Run } from '../bench/records.js';
 import { groupBy } from '../bench/records.js';
 import type { Summary, WorkloadTotals } from '../bench/summary.js';
 import { byWorkload, comparisonsOf, summarize } from '../bench/summary.js';
-import { barChart, Q_ERROR_LEGEND, qErrorChart, speedUpChart } from './charts.js';
+import { barChart, learningChart, Q_ERROR_LEGEND, qErrorChart, speedUpChart } from './charts.js';
 import type { Content, Markup } from './html.js';
 import { facts, html, table } from './html.js';
 import { page } from './page.js';
@@ -65,6 +69,23 @@ function totals(summary: Summary): Content {
   return [pairs, html`<p class="note">${TOTALS_LEGEND}</p>`];
 }
 
+function learning(summary: Summary): Content {
+  const parts = summary.workloads.map((one) => {
+    if (!one.learning) return undefined;
+    const name = nameOf(summary, one);
+    const own = summary.statements.filter(({ target, workload }) => target === one.target && workload === one.workload);
+    const chart = learningChart(name, learningCurve(own, one.learning.executions));
+    return html`<div class="beside">${chart}${facts(learningRows(one.learning))}</div>`;
+  });
+  return [parts, html`<p class="note">${LEARNING_LEGEND}</p>`];
+}
+
+function learningNote({ executions, settledAfter, choice, reason, timesMs, usualMs }: StatementLearning): Markup {
+  const state = settledAfter === null ? 'had not settled' : `chose ${choice}`;
+  return html`<p>After ${executions} executions, auto ${state}. ${reason}</p>
+<p class="note">They took ${timesMs.map((ms) => formatTime(ms)).join(', ')}. PostgreSQL's plan took ${formatTime(usualMs)}.</p>`;
+}
+
 function speedUps(summary: Summary, workloads: readonly Comparison[][]): Content {
   return workloads.map((comparisons) => {
     const points = comparisons.flatMap(({ statement: { query, line }, arms: [baseline, ...others] }) =>
@@ -109,11 +130,11 @@ function changeOf(baseline: ArmComparison, one: ArmComparison): Markup {
 function statements(summary: Summary, workloads: readonly Comparison[][]): Content {
   return workloads.map((comparisons) => {
     const name = nameOf(summary, comparisons[0].statement);
-    const items = comparisons.map(({ statement: { line, sql }, arms }) => {
+    const items = comparisons.map(({ statement: { line, sql }, arms, learning }) => {
       const [baseline, ...others] = arms;
       const time = `${baseline.timedOut ? '≥ ' : ''}${formatTime(timeOf(baseline))}`;
       return html`<details><summary><span><strong>line ${line}</strong>, ${time}</span>${others.map((one) => changeOf(baseline, one))}</summary>
-<pre>${sql}</pre>${plansBeside(`Plans of ${name}, line ${line}`, arms)}</details>\n`;
+<pre>${sql}</pre>${learning && learningNote(learning)}${plansBeside(`Plans of ${name}, line ${line}`, arms)}</details>\n`;
     });
     return html`<h3>${name}</h3>${items}`;
   });
@@ -157,6 +178,7 @@ A question mark follows a change that is within the noise; such changes are grey
     { title: 'Verdict', content: verdicts(summary) },
     { title: 'Total time', content: totals(summary) },
     ...(run.header.arms.length > 1 ? [{ title: 'Speed-ups', content: speedUps(summary, workloads) }] : []),
+    ...(run.header.auto ? [{ title: 'Learning', content: learning(summary) }] : []),
     { title: 'Q-errors', content: qErrors(summary) },
     { title: 'Statements and plans', content: [plansNote, statements(summary, workloads)] },
     { title: 'Method', content: method(run) },

@@ -4,7 +4,7 @@ import { parseHTML } from 'linkedom';
 import type { Percentiles } from '../../support/figures.js';
 import { formatFigure } from '../../support/figures.js';
 import type { Change } from '../bench/compare.js';
-import { BASELINE, EXACT } from '../bench/records.js';
+import { AUTO, BASELINE, EXACT } from '../bench/records.js';
 import { html, Markup } from './html.js';
 
 const WIDTH = 560;
@@ -12,7 +12,7 @@ const ROW_HEIGHT = 27;
 const LONGEST_LABEL = 26;
 
 function colourOf({ arm }: { arm: string }): string {
-  return `var(--${arm.toLowerCase().startsWith(BASELINE) ? 'plain' : arm === EXACT ? 'exact' : 'model'})`;
+  return `var(--${arm.toLowerCase().startsWith(BASELINE) ? 'plain' : arm === EXACT || arm === AUTO ? arm : 'model'})`;
 }
 
 const shortened = (arm: string): string => (arm.length > LONGEST_LABEL ? `${arm.slice(0, LONGEST_LABEL - 1)}…` : arm);
@@ -62,6 +62,23 @@ export function barChart(caption: string, label: string, bars: readonly Bar[]): 
       Plot.barX(bars, { x: 'value', y: 'arm', fill: colourOf }),
       Plot.ruleY(bars, { x1: low, x2: high, y: 'arm', strokeWidth: 1.5 }),
       Plot.text(bars, { x: high, y: 'arm', text: 'text', textAnchor: 'start', dx: 6 }),
+    ],
+  });
+}
+
+/** `shares[i]` is the time of execution i + 1 of every statement, as a share of PostgreSQL's. */
+export function learningChart(caption: string, shares: readonly number[]): Markup {
+  const points = shares.map((share, i) => ({ execution: i + 1, share }));
+  return figure(caption, {
+    height: 200,
+    marginLeft: 50,
+    marginBottom: 40,
+    x: { ...axis('execution'), grid: false, tickFormat: 'd' },
+    y: { label: "time, as a share of PostgreSQL's", labelArrow: false, grid: true, zero: true },
+    marks: [
+      Plot.ruleY([1], { stroke: 'var(--plain)', strokeWidth: 2 }),
+      Plot.line(points, { x: 'execution', y: 'share', stroke: 'var(--auto)', strokeWidth: 2 }),
+      Plot.dot(points, { x: 'execution', y: 'share', fill: 'var(--auto)', r: 2.5 }),
     ],
   });
 }

@@ -10,10 +10,10 @@ export interface Section {
 // The colours are from Okabe and Ito's palette for the colour-blind, and never the only sign of anything.
 const STYLE = new Markup(`
 :root { color-scheme: light dark; --ink: #1b1f24; --soft: #525a65; --paper: #fff; --panel: #f4f6f8; --line: #d3d9e0;
-  --plain: #7a838f; --model: #0072b2; --exact: #009e73; --bad: #a84400; --mark: #fdebd9 }
+  --plain: #7a838f; --model: #0072b2; --exact: #009e73; --auto: #b0508a; --bad: #a84400; --mark: #fdebd9 }
 @media (prefers-color-scheme: dark) {
   :root { --ink: #e7ebf0; --soft: #a9b2be; --paper: #12161b; --panel: #1c222a; --line: #39424e;
-    --plain: #8d97a4; --model: #56b4e9; --exact: #2fc79b; --bad: #ffb066; --mark: #3d2a14 }
+    --plain: #8d97a4; --model: #56b4e9; --exact: #2fc79b; --auto: #e39bc4; --bad: #ffb066; --mark: #3d2a14 }
 }
 * { box-sizing: border-box }
 body { margin: 0 auto; padding: 1.5rem; max-width: 76rem; color: var(--ink); background: var(--paper);

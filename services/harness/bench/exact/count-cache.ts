@@ -1,7 +1,7 @@
 /** Exact counts on disk. A key names a sub-plan and the contents of its tables, so a count is never stale. */
 import { appendFileSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { messageOf } from '../../support/errors.js';
+import { messageOf } from '../../../support/errors.js';
 
 /** A line that a crash cut short lacks its semicolon. */
 const ENTRY = /([0-9a-f]{64}) ([\d.e+]+);$/gm;
