@@ -32,7 +32,7 @@ export class Model {
   readonly estimator: Estimator;
   /** How many of the estimator's sums were negative, and became one row. */
   negatives = 0;
-  private readonly finder: TableFinder;
+  readonly finder: TableFinder;
 
   constructor(file: ModelFile, kind: Kind) {
     this.kind = file.kind;

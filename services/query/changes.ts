@@ -66,6 +66,11 @@ export const STALE_SHARE = 0.05;
 /** These make a table stale however few of its rows have changed. */
 const STALE_REASONS: readonly ChangeReason[] = ['statistics_moved', 'keys_moved', 'changed_column'];
 
+/** With one of these, the model has nothing of the table, and a share of its rows would say nothing. */
+function isWholeTable(reasons: readonly ChangeReason[]): boolean {
+  return ['recreated_table', 'dropped_table', 'empty_at_training', 'unknown_table'].includes(reasons[0]);
+}
+
 export interface Freshness {
   /** The model has lost enough of its authority over the table that it should be trained again. */
   readonly stale: boolean;
@@ -89,6 +94,14 @@ export function freshnessOf(share: number, reasons: readonly ChangeReason[]): Fr
 export function describeChange({ share, reasons }: Freshness): string {
   if (reasons.length === 0) return 'unchanged';
   const texts = reasons.map((reason) => REASON_TEXTS[reason]).join(', ');
-  if (share === 0 || /_table|empty/.test(reasons[0])) return texts;
+  if (share === 0 || isWholeTable(reasons)) return texts;
   return `${share < 0.01 ? 'under 1' : Math.round(100 * share)}% of rows changed: ${texts}`;
+}
+
+/** Reads what `describeChange` wrote, with the share as precise as the text has it. */
+export function parseChange(text: string): Freshness {
+  const [, under, percent, texts] = /^(?:(under )?(\d+)% of rows changed: )?(.*)$/s.exec(text) ?? [];
+  const reasons = texts.split(', ').flatMap((part) => CHANGE_REASONS.filter((key) => REASON_TEXTS[key] === part));
+  const share = percent === undefined ? Number(isWholeTable(reasons)) : Number(percent) / (under ? 200 : 100);
+  return freshnessOf(share, reasons);
 }

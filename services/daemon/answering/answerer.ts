@@ -5,6 +5,7 @@ import type { Model, TableSighting } from '../../models/model.js';
 import type { Estimates, Query } from '../../query/query.js';
 import type { Schema } from '../../query/schema.js';
 import { RowcastError } from '../../support/errors.js';
+import { missingJoinsOf } from '../upkeep/missing-joins.js';
 import type { Reply, Route } from './reply.js';
 import { failed, RequestError } from './reply.js';
 import type { SqlRequest } from './request.js';
@@ -70,6 +71,7 @@ export class Answerer {
       negatives: model.negatives - before,
       model: model.checksum,
       sightings,
+      missingJoins: missingJoinsOf(model, model.finder, query),
     };
   }
 

@@ -17,6 +17,8 @@ export interface Reply {
   readonly model?: string;
   /** What the request showed of that model's tables. */
   readonly sightings?: readonly TableSighting[];
+  /** Joins of the request that the model lacks. */
+  readonly missingJoins?: readonly string[];
   /** Set for a fault of the daemon's own. */
   readonly fault?: { readonly message: string; readonly trace: string };
 }

@@ -131,5 +131,7 @@ export const MODELS = object({
   ),
 });
 
+export const MISSING_JOINS = object({ missing: list(object({ database: text, join: text, requests: integer })) });
+
 export const STATUS = object({ status: text });
 export const FAILURE = object({ error: text, message: text });

@@ -97,7 +97,11 @@ export class Answer {
 
   /** How the query's table at `position` has changed since training. */
   freshness(position: number): Freshness {
-    return freshnessOfFit(this.fits[position], this.inner?.changesFound(this.kept.indexOf(position)));
+    return freshnessOfFit(
+      this.fits[position],
+      this.query.tables[position],
+      this.inner?.changesFound(this.kept.indexOf(position)),
+    );
   }
 
   /** For each table that has changed, or has filters that count by PostgreSQL's selectivity. */

@@ -1,5 +1,5 @@
 /** Whether a model still describes the database, tables and columns that a query names. */
-import type { ChangeReason, Freshness } from '../../query/changes.js';
+import type { ChangeReason, Freshness, Storage } from '../../query/changes.js';
 import { freshnessOf } from '../../query/changes.js';
 import type { ColumnRef, DeclineReason, Query, TableRef } from '../../query/query.js';
 import { mapColumns } from '../../query/query.js';
@@ -121,8 +121,18 @@ function findMovedKeys({ state }: Table, { columns = [] }: TableRef, growth: num
     .map(({ name }) => name);
 }
 
+/** A file may hold nothing but deleted rows. */
+function isEmpty({ pages, tuples, writes }: Storage): boolean {
+  return pages === 0 || (tuples === 0 && writes?.unanalyzed === 0);
+}
+
 /** `found` holds the reasons that only a query's own filters and joins can show. */
-export function freshnessOfFit(fit: FittedTable | Misfit, found: readonly ChangeReason[] = []): Freshness {
+export function freshnessOfFit(
+  fit: FittedTable | Misfit,
+  { storage }: TableRef,
+  found: readonly ChangeReason[] = [],
+): Freshness {
+  if (fit === 'empty_at_training' && storage?.every(isEmpty)) return freshnessOf(0, []);
   if (typeof fit === 'string') return freshnessOf(1, [fit]);
   const reasons = new Set([...fit.change.reasons, ...found]);
   if (fit.movedKeys.length > 0) reasons.add('keys_moved');

@@ -1,9 +1,9 @@
 import type pg from 'pg';
 import { RowcastError, UsageError } from '../../support/errors.js';
-import { connect } from '../../trainer/database/connection.js';
+import { connectSafely } from '../../trainer/database/connection.js';
+import { checkDaemon } from './daemon-checks.js';
 import type { Finding } from './finding.js';
 import { fault } from './finding.js';
-import { checkDaemon } from './probe.js';
 import { checkLibrary, checkMode, checkServer, checkStatistics, settingOf } from './server-checks.js';
 
 async function checkChain(client: pg.Client): Promise<Finding[]> {
@@ -12,7 +12,7 @@ async function checkChain(client: pg.Client): Promise<Finding[]> {
   if (server.status === 'fault') return [server];
   const library = await checkLibrary(client);
   if (library[0].status === 'fault') return [server, ...library];
-  // Read before the probes, which change the settings and add to the statistics.
+  // Read before the daemon's checks, which change the settings and add to the statistics.
   const [mode, statistics] = [checkMode(await settingOf(client, 'rowcast.mode')), await checkStatistics(client)];
   return [server, ...library, mode, ...(await checkDaemon(client)), statistics];
 }
@@ -21,7 +21,7 @@ async function checkChain(client: pg.Client): Promise<Finding[]> {
 export async function diagnose(url?: string): Promise<Finding[]> {
   let client: pg.Client;
   try {
-    client = await connect(url);
+    client = await connectSafely(url);
   } catch (error) {
     if (!(error instanceof RowcastError) || error instanceof UsageError) throw error;
     const [message, fix = 'Check --db.'] = error.message.split(/ (?=Check --db)/);

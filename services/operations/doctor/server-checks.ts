@@ -6,7 +6,8 @@ import { fault, ok, warning } from './finding.js';
 
 const INSTALL =
   'On the server\'s machine, run "sudo rowcast extension install --pg-config PATH" with its own pg_config.';
-const PRELOAD = 'Add rowcast to shared_preload_libraries, and restart the server.';
+const PRELOAD =
+  'Run "sudo rowcast enable --db URL". Or add rowcast to shared_preload_libraries, and restart the server.';
 const WORRYING_FALLBACKS = 0.01;
 
 /** Undefined for a setting that is not there, or that this role may not see. */
@@ -33,6 +34,15 @@ function faultOfLoading(error: Error): Finding {
 export async function checkLibrary(client: pg.Client): Promise<Finding[]> {
   // A setting of a library that is not loaded is a placeholder, which pg_settings does not list.
   const isLoaded = (await client.query("SELECT FROM pg_settings WHERE name = 'rowcast.mode'")).rowCount === 1;
+  const hasLoader = /\browcast_loader\b/.test((await settingOf(client, 'local_preload_libraries')) ?? '');
+  if (hasLoader) {
+    const fix = 'Install the package postgresql-MAJOR-rowcast, or run "sudo rowcast extension install".';
+    return [
+      isLoaded
+        ? ok('library', 'loaded by each session')
+        : fault('library', 'It is enabled, but missing or broken.', fix),
+    ];
+  }
   if (isLoaded) {
     const shared = await settingOf(client, 'shared_preload_libraries');
     return shared === undefined || /\browcast\b/.test(shared)
@@ -50,9 +60,9 @@ export async function checkLibrary(client: pg.Client): Promise<Finding[]> {
 }
 
 export function checkMode(mode: string | undefined): Finding {
-  if (mode === 'on') return ok('mode', 'on');
+  if (mode === 'on' || mode === 'auto') return ok('mode', mode);
   const message = `rowcast.mode is ${mode} for this role and database, so plans do not change.`;
-  return warning('mode', message, 'SET rowcast.mode = on, or use ALTER DATABASE or ALTER ROLE to keep it on.');
+  return warning('mode', message, 'SET rowcast.mode = auto, or use ALTER DATABASE or ALTER ROLE to keep it so.');
 }
 
 const COMMONEST_FALLBACK = (schema: string): string => `

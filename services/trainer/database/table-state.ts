@@ -69,7 +69,7 @@ async function readStorage(client: pg.Client, oids: readonly number[]): Promise<
   for (const row of (await client.query(STORAGE, [oids])).rows) {
     const { oid, file, inserted, updated, deleted, unanalyzed, relpages, reltuples } = row;
     const pages = row.pages ?? 0;
-    const density = relpages > 0 && reltuples > 0 ? reltuples / relpages : ASSUMED_DENSITY;
+    const density = relpages > 0 && reltuples >= 0 ? reltuples / relpages : ASSUMED_DENSITY;
     const tuples = file === 0 ? Math.max(0, reltuples) : Math.round(pages * density);
     const writes = { inserted, updated, deleted, unanalyzed, analyzedAt: Math.floor(row.analyzedAt) };
     if (!byTable.has(row.root)) byTable.set(row.root, []);
@@ -154,8 +154,7 @@ export async function readTableChanges(client: pg.Client, schema: Schema, traine
     });
     const { oid, name } = table;
     const ref: TableRef = { alias: name, schema: table.schema, name, oid, filters: [], tuples, storage, columns };
-    const fit = finder.fit(ref);
-    return fit === 'empty_at_training' && !hasNewRows(table, storage) ? freshnessOf(0, []) : freshnessOfFit(fit);
+    return freshnessOfFit(finder.fit(ref), ref);
   };
 
   const changes: TableChange[] = [];
@@ -163,12 +162,4 @@ export async function readTableChanges(client: pg.Client, schema: Schema, traine
     changes.push({ schema: table.schema, name: table.name, ...(await freshnessOfTable(table, index)) });
   }
   return changes;
-}
-
-/** For a table that was empty at training, though its file may have held dead rows. */
-function hasNewRows({ state }: Table, storage: readonly Storage[]): boolean {
-  return storage.some(({ oid, pages, writes }) => {
-    const then = state?.storage.find((other) => other.oid === oid);
-    return pages > 0 && (pages !== then?.pages || writes?.inserted !== then.writes?.inserted);
-  });
 }

@@ -27,6 +27,7 @@ typedef struct HttpResponse
 {
 	int			status;
 	bool		keep_alive;
+	int			cache_seconds;	/* from the header rowcast-cache, or 0 */
 	const char *body;
 	size_t		body_length;
 } HttpResponse;

@@ -96,6 +96,7 @@ offer_report(const PlannedStmt *plan, const Report *report)
 	}
 }
 
+/* Keeps the guard's choice under rowcast.mode = auto, which is shown in place of the report. */
 void
 offer_verdict(const PlannedStmt *plan, const char *choice, const char *reason)
 {
@@ -112,6 +113,7 @@ offer_verdict(const PlannedStmt *plan, const char *choice, const char *reason)
 	explaining->choice_reason = MemoryContextStrdup(explaining->context, reason);
 }
 
+/* Writes the guard's choice, in any format. */
 static void
 write_verdict(ExplainState *output)
 {

@@ -4,6 +4,7 @@
 
 #include "utils/builtins.h"
 
+/* The tables of a set, as in "customers c, orders o". */
 static const char *
 name_tables(const Block *block, TableSet set)
 {
@@ -30,6 +31,7 @@ name_tables(const Block *block, TableSet set)
 	return names.data;
 }
 
+/* Compares a relation's rows with the model's count, and keeps the statement's largest differences. */
 void
 compare_rows(Block *block, const RelOptInfo *rel, Report *report)
 {
@@ -60,6 +62,7 @@ describe_difference(const Difference *difference)
 					difference->model_rows);
 }
 
+/* Logs the differences that reach rowcast.shadow_ratio. */
 void
 log_differences(const Report *report, int64 query_id)
 {

@@ -9,6 +9,7 @@
 PG_FUNCTION_INFO_V1(rowcast_stats);
 PG_FUNCTION_INFO_V1(rowcast_stats_reset);
 
+/* Adds one block to its outcome's totals. */
 void
 count_block(Outcome outcome, int requests, int64 counts, double elapsed_ms)
 {
@@ -21,6 +22,7 @@ count_block(Outcome outcome, int requests, int64 counts, double elapsed_ms)
 	unlock_shared();
 }
 
+/* Returns the view's rows, one for each call. */
 Datum
 rowcast_stats(PG_FUNCTION_ARGS)
 {
