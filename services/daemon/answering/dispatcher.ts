@@ -37,6 +37,7 @@ export class Dispatcher {
   readonly #largeRequests = new LargeRequestQueue(
     (job) => this.#threads?.large.offer(job, 1) ?? this.#answerer.answer(...job),
   );
+  readonly #swapListeners: (() => void)[] = [];
   #answerer: Answerer;
   #cache?: ReplyCache;
   #threads?: Threads;
@@ -56,12 +57,22 @@ export class Dispatcher {
     return this.models.length > 0 || this.#source !== undefined;
   }
 
+  /** Whether a request gets the same reply until the models are swapped, and the settings allow caching it. */
+  get repeatsReplies(): boolean {
+    return this.#cache !== undefined && !this.#source;
+  }
+
+  onSwap(listener: () => void): void {
+    this.#swapListeners.push(listener);
+  }
+
   /** Takes effect between two requests. `threads` must hold the same models. */
   serve(models: readonly Model[], threads?: Threads): void {
     this.models = models;
     this.#answerer = new Answerer(models, this.#limits.maxTables);
     this.#cache = this.#limits.cacheMb > 0 ? new ReplyCache(this.#limits.cacheMb * 2 ** 20) : undefined;
     this.#threads = threads;
+    for (const listener of this.#swapListeners) listener();
   }
 
   dispatch(route: Route, body: string, now: number): Reply | Promise<Reply> {

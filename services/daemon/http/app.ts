@@ -66,6 +66,12 @@ function refusalOf(error: FastifyError, status: number, { maxBodyBytes }: Settin
 export function appFor(service: Service, direct: boolean): FastifyInstance {
   const app = createServer(service.settings.maxBodyBytes);
   if (direct) addDirectPath(app, service);
+  // Node refuses a request without a Host, but would take the first of two.
+  app.addHook('onRequest', ({ raw }, reply, done) => {
+    const hosts = raw.rawHeaders.filter((text, at) => at % 2 === 0 && text.toLowerCase() === 'host');
+    if (hosts.length > 1) send(reply, refused('invalid_request', 'A request may have only one Host header.'));
+    else done();
+  });
   // Any content type is read as JSON, so that a bare `curl -d` works.
   app.removeAllContentTypeParsers();
   for (const type of ['application/json', '*']) {

@@ -2,58 +2,47 @@
  * Answers the planner's requests straight from the socket. Between two statements the daemon's code falls out of
  * the CPU's caches, and Node's and Fastify's HTTP layers then cost about as much as the model does.
  *
- * Only the plainest form of POST /v1/estimate is read here. At anything else, a wrong token and a large body
- * included, the connection and its unread bytes pass to Fastify for good.
+ * Only the plainest form of POST /v1/estimate and /v1/guard is read here. At anything else, a wrong token and a large
+ * body included, the connection and its unread bytes pass to Fastify for good.
  */
-import { timingSafeEqual } from 'node:crypto';
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import type { Reply } from '../answering/reply.js';
+import { answerGuard } from '../guard/requests.js';
 import type { Service } from '../service.js';
 import { DRAIN_MS } from './listen.js';
+import type { RequestHead } from './request-head.js';
+import { CACHE_HEADER, readHead } from './request-head.js';
 
-export const WARM_UP_HEADER = 'x-rowcast-warm-up';
+export { WARM_UP_HEADER } from './request-head.js';
 
-const MAX_HEAD_BYTES = 2048;
-const PLAIN = String.raw`(?:(?:host|content-type|authorization|${WARM_UP_HEADER}): [ -~]+\r\n|connection: keep-alive\r\n)*`;
-const HEAD = new RegExp(String.raw`^${PLAIN}content-length: (\d{1,8})\r\n${PLAIN}\r\n`, 'i');
-const REQUEST_LINE = 'POST /v1/estimate HTTP/1.1\r\n';
-const BEARER = /^authorization: Bearer (\S+)\r$/im;
+/** Closing the connection is what ends a client's cache. This bounds it behind a proxy that hides the close. */
+const CACHE_PERMISSION = `${CACHE_HEADER}: 10\r\n`;
 
-interface Frame {
-  readonly bodyStart: number;
-  readonly end: number;
-  readonly isWarmUp: boolean;
+let date = { second: 0, header: '' };
+
+function dateHeader(): string {
+  const second = Math.floor(Date.now() / 1000);
+  if (second !== date.second) date = { second, header: `date: ${new Date(second * 1000).toUTCString()}\r\n` };
+  return date.header;
 }
 
-function hasToken(headers: string, token: string): boolean {
-  const [given, wanted] = [Buffer.from(BEARER.exec(headers)?.[1] ?? ''), Buffer.from(token)];
-  return given.length === wanted.length && timingSafeEqual(given, wanted);
-}
-
-function frameOf(bytes: Buffer, { settings, warmUpMark }: Service): Frame | undefined {
-  const start = bytes.toString('latin1', 0, MAX_HEAD_BYTES);
-  const head = start.startsWith(REQUEST_LINE) ? HEAD.exec(start.slice(REQUEST_LINE.length)) : null;
-  if (!head || Number(head[1]) > settings.maxBodyBytes) return undefined;
-  if (settings.token && !hasToken(head[0], settings.token)) return undefined;
-  const bodyStart = REQUEST_LINE.length + head[0].length;
-  return { bodyStart, end: bodyStart + Number(head[1]), isWarmUp: head[0].includes(warmUpMark) };
-}
-
-function httpResponseOf({ status, body }: Reply): string {
-  const retry = status === 503 ? 'retry-after: 1\r\n' : '';
-  const headers = `content-type: application/json; charset=utf-8\r\ncontent-length: ${Buffer.byteLength(body)}\r\n`;
-  return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${retry}${headers}\r\n${body}`;
+function httpResponseOf({ status, body }: Reply, mayCache: boolean): string {
+  const optional = (status === 503 ? 'retry-after: 1\r\n' : '') + (mayCache ? CACHE_PERMISSION : '');
+  const content = `content-type: application/json; charset=utf-8\r\ncontent-length: ${Buffer.byteLength(body)}\r\n`;
+  return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${dateHeader()}${optional}${content}\r\n${body}`;
 }
 
 class DirectConnection {
+  /** Whether the client was told that it may reuse replies. */
+  isCaching = false;
   readonly #socket: Socket;
   readonly #service: Service;
   readonly #timeoutMs: number;
   readonly #handOver: () => void;
   /** A request whose body has not all come. */
-  #partial?: { readonly frame: Frame; readonly chunks: Buffer[]; readonly timer: NodeJS.Timeout; size: number };
+  #partial?: { readonly head: RequestHead; readonly chunks: Buffer[]; readonly timer: NodeJS.Timeout; size: number };
   #answering = false;
   #ending = false;
 
@@ -81,22 +70,22 @@ class DirectConnection {
   readonly #onData = (chunk: Buffer): void => {
     const partial = this.#partial;
     if (!partial) {
-      this.#read(chunk, frameOf(chunk, this.#service));
+      this.#read(chunk, readHead(chunk, this.#service));
       return;
     }
     partial.chunks.push(chunk);
     partial.size += chunk.length;
-    if (partial.size < partial.frame.end) return;
+    if (partial.size < partial.head.bodyEnd) return;
     clearTimeout(partial.timer);
     this.#partial = undefined;
-    this.#read(Buffer.concat(partial.chunks), partial.frame);
+    this.#read(Buffer.concat(partial.chunks), partial.head);
   };
 
-  #read(bytes: Buffer, frame: Frame | undefined): void {
-    if (frame?.end === bytes.length) this.#answer(bytes.toString('utf8', frame.bodyStart), frame.isWarmUp);
-    else if (frame && frame.end > bytes.length) {
+  #read(bytes: Buffer, head: RequestHead | undefined): void {
+    if (head?.bodyEnd === bytes.length) this.#answer(head, bytes.toString('utf8', head.bodyStart));
+    else if (head && head.bodyEnd > bytes.length) {
       const timer = setTimeout(this.#destroy, this.#timeoutMs).unref();
-      this.#partial = { frame, chunks: [bytes], timer, size: bytes.length };
+      this.#partial = { head, chunks: [bytes], timer, size: bytes.length };
     } else {
       this.#socket.pause().off('data', this.#onData).off('end', this.#onEnd).off('error', this.#destroy);
       this.#socket.unshift(bytes);
@@ -106,17 +95,19 @@ class DirectConnection {
   }
 
   /** Nothing more is read until the reply has gone, which keeps replies in order and bounds what is buffered. */
-  #answer(body: string, isWarmUp: boolean): void {
+  #answer({ route, isWarmUp, asksToCache }: RequestHead, body: string): void {
     const socket = this.#socket;
+    const { dispatcher, guard } = this.#service;
+    this.isCaching ||= asksToCache && dispatcher.repeatsReplies;
     const start = performance.now();
     const finish = (reply: Reply): void => {
       this.#answering = false;
-      if (!socket.write(httpResponseOf(reply))) socket.pause().once('drain', () => socket.resume());
+      if (!socket.write(httpResponseOf(reply, this.isCaching))) socket.pause().once('drain', () => socket.resume());
       else if (socket.isPaused()) socket.resume();
-      if (!isWarmUp) this.#service.record(reply, body, performance.now() - start);
+      if (route === 'estimate' && !isWarmUp) this.#service.record(reply, body, performance.now() - start);
       if (this.#ending) this.end();
     };
-    const reply = this.#service.dispatcher.dispatch('estimate', body, start);
+    const reply = route === 'guard' ? answerGuard(guard, body) : dispatcher.dispatch(route, body, start);
     if (reply instanceof Promise) {
       this.#answering = true;
       socket.pause();
@@ -137,6 +128,9 @@ export function addDirectPath(app: FastifyInstance, service: Service): void {
     };
     connections.set(socket, new DirectConnection(socket, service, server.requestTimeout, handOver));
     socket.once('close', () => connections.delete(socket));
+  });
+  service.dispatcher.onSwap(() => {
+    for (const connection of connections.values()) if (connection.isCaching) connection.end();
   });
   app.addHook('preClose', async () => {
     for (const connection of connections.values()) connection.end();

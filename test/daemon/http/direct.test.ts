@@ -35,6 +35,11 @@ const ONE = JSON.stringify(customers(1)).replace('c0', 'é😀');
 const post = (body: string, headers = TOKEN) =>
   `POST /v1/estimate HTTP/1.1\r\nhost: x\r\ncontent-type: application/json\r\ncontent-length: ${Buffer.byteLength(body)}\r\n${headers}\r\n${body}`;
 
+const GUARD = post(JSON.stringify({ database: { name: 'a', system: '1', oid: 1 }, runs: [] })).replace(
+  'estimate',
+  'guard',
+);
+
 /** Sends the pieces one by one, and gives each reply's status and body once `count` have come or the server closes. */
 async function exchange(port: number, pieces: (string | Buffer)[], count: number) {
   const socket = connect({ host: '127.0.0.1', port, noDelay: true }).on('error', () => {});
@@ -69,6 +74,9 @@ test.each([
   ['a wrong token', post(ONE, TOKEN.replace('sesame', 'sesamo')), 401],
   ['the token in the body', post(`\r\n${TOKEN}`, ''), 401],
   ['a large body', post(ONE.padEnd(5000)), 413],
+  ['two hosts', post(ONE, `${TOKEN}Host: y\r\n`), 400],
+  ['a wrong token before the right one', post(ONE, `authorization: Basic x\r\n${TOKEN}`), 401],
+  ['a guard request from a web page', post('{}', `${TOKEN}origin: http://x\r\n`).replace('estimate', 'guard'), 400],
   ['two lengths', post(ONE, `${TOKEN}content-length: 3\r\n`), 400],
   ['a length and chunks', post(ONE, `${TOKEN}transfer-encoding: chunked\r\n`), 400],
 ])('%s is left to Fastify, which refuses it', async (_name, request, status) => {
@@ -76,11 +84,26 @@ test.each([
   expect(reply).toMatch(new RegExp(`^${status} `));
 });
 
+test('a request without a Host is refused, and a reply has a Date', async () => {
+  const send = async (request: string) =>
+    String(Buffer.concat(await connect(direct.port, '127.0.0.1').end(request).toArray()));
+  expect(await send(post(ONE).replace('host: x\r\n', ''))).toMatch(/^HTTP\/1.1 400 /);
+  const date = /^date: (.* GMT)\r$/m.exec(await send(post(ONE)))?.[1];
+  expect(Math.abs(Date.parse(date ?? '') - Date.now())).toBeLessThan(60_000);
+});
+
+test("the guard's requests take the direct path too", async () => {
+  const before = direct.throughFastify;
+  expect(await exchange(direct.port, [GUARD], 1)).toEqual([expect.stringMatching(/^200 /)]);
+  expect(direct.throughFastify).toBe(before);
+});
+
 test('any series of requests, cut anywhere, gets the same replies in the same order', () => {
   const request = fc.constantFrom(
     post(ONE),
     post(JSON.stringify(customers(2))),
     post('{'),
+    post('{}').replace('estimate', 'guard'),
     post(ONE, ''),
     post(ONE, `${TOKEN}accept: */*\r\n`),
     'GET /ready HTTP/1.1\r\nhost: x\r\n\r\n',

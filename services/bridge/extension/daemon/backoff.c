@@ -104,9 +104,12 @@ note_failure(Outcome outcome, const char *detail)
 	}
 	unlock_shared();
 
-	/* The statement and its context would put constants in the log. */
+	/*
+	 * The statement and its context would put constants in the log. Mode auto is left on for applications, some of
+	 * which treat a warning as an error, so there only the log gets the message.
+	 */
 	if (warns)
-		ereport(WARNING,
+		ereport(settings.mode == MODE_AUTO ? LOG_SERVER_ONLY : WARNING,
 				(errmsg("rowcast: %s%s%s", outcome_text(outcome), detail ? ": " : "", detail ? detail : ""),
 				 errdetail("PostgreSQL's own estimates are used until the daemon at %s answers.", settings.daemon),
 				 errhint("\"rowcast doctor\" names the fault and its fix."),

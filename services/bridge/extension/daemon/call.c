@@ -13,7 +13,7 @@ write_http_request(StringInfo out, const DaemonCall *call)
 
 	initStringInfo(out);
 	enlargeStringInfo(out, length + 256);
-	appendStringInfo(out, "%s %s HTTP/1.1\r\nhost: %s\r\n", call->method, call->path,
+	appendStringInfo(out, "%s %s HTTP/1.1\r\nhost: %s\r\nrowcast-cache: 1\r\n", call->method, call->path,
 					 settings.daemon[0] == '/' ? "localhost" : settings.daemon);
 	if (call->body)
 		appendStringInfo(out, "content-type: application/json\r\ncontent-length: %d\r\n", length);
@@ -77,6 +77,9 @@ send_and_receive(DaemonCall *call, Attempt *attempt)
 		call->response = (HttpResponse) {0};
 		return outcome;
 	}
+	/* Without that header, the daemon no longer promises to close the connection when its models change. */
+	if (call->response.cache_seconds == 0)
+		clear_cache();
 	outcome = outcome_of_status(call->response.status, call->route_is_required);
 	if (outcome != OUTCOME_ANSWERED)
 	{

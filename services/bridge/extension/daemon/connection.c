@@ -148,6 +148,14 @@ should_wait(void)
 	return errno == EAGAIN || errno == EWOULDBLOCK || errno == EINTR;
 }
 
+bool
+is_connection_idle(void)
+{
+	char		byte;
+
+	return sock != PGINVALID_SOCKET && recv(sock, &byte, 1, MSG_PEEK) < 0 && should_wait();
+}
+
 /* Writes the whole request, waiting whenever the socket's buffer is full. */
 static Outcome
 send_request(const StringInfoData *request, Attempt *attempt)

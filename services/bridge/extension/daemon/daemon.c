@@ -35,12 +35,19 @@ resend_without_state(DaemonCall *call, StringInfo body, double *allowance_ms)
 	return perform_call(call, allowance_ms);
 }
 
-/* Sends the request in the form that this daemon takes. */
+/* Answers the request from the cache, or else sends it in the form that this daemon takes. */
 static Outcome
-post_estimate(DaemonCall *call, StringInfo body, double *allowance_ms)
+get_reply(DaemonCall *call, StringInfo body, double *allowance_ms)
 {
+	uint64		key = cache_key(body);
+
+	if (find_cached_reply(key, &call->response))
+		return read_counts(call);
+
 	Outcome		outcome = perform_call(call, allowance_ms);
 
+	if (outcome == OUTCOME_ANSWERED || outcome == OUTCOME_DECLINED)
+		cache_reply(key, &call->response);
 	if (!call->block->with_state || (call->response.status != 400 && call->response.status != 422))
 		return outcome;
 	outcome = resend_without_state(call, body, allowance_ms);
@@ -68,7 +75,7 @@ ask_daemon(Block *block, double *allowance_ms, Report *report)
 	block->with_state = stateless_connection != connection_number();
 	if (*allowance_ms <= 0)
 		outcome = OUTCOME_TIMEOUT;
-	else if (is_backing_off())
+	else if (!has_cached_replies() && is_backing_off())
 		outcome = OUTCOME_BACKING_OFF;
 	else
 	{
@@ -76,7 +83,7 @@ ask_daemon(Block *block, double *allowance_ms, Report *report)
 
 		if (!is_judgeable && !block->must_ask)
 			return OUTCOME_NOTHING_TO_ESTIMATE;
-		outcome = post_estimate(&call, &body, allowance_ms);
+		outcome = get_reply(&call, &body, allowance_ms);
 		/* A model that was given nothing to judge has not declined. */
 		if (!is_judgeable && outcome == OUTCOME_DECLINED && block->reply.declined[0] == '\0')
 			outcome = OUTCOME_ANSWERED;

@@ -57,11 +57,22 @@ extern Outcome exchange(const StringInfoData *request, Attempt *attempt, HttpRes
 extern void close_connection(void);
 /* Changes whenever the connection is closed, so that what was learned about its peer can be forgotten. */
 extern uint64 connection_number(void);
+/* Whether the connection is open, and the daemon has neither closed its end nor sent anything unasked. */
+extern bool is_connection_idle(void);
 extern void work_ahead(const Block *block);
 
 /* Fills the block's reply. Waits at most `*allowance_ms`, and takes what it waited from that. */
 extern Outcome ask_daemon(Block *block, double *allowance_ms, Report *report);
 
+/* cache.c */
+extern uint64 cache_key(const StringInfoData *request);
+extern bool find_cached_reply(uint64 key, HttpResponse *response);
+/* Keeps a valid reply, if the daemon allowed that. */
+extern void cache_reply(uint64 key, const HttpResponse *response);
+extern bool has_cached_replies(void);
+extern void clear_cache(void);
+
+/* backoff.c */
 extern bool is_backing_off(void);
 /* When a pause ends, one session tries the daemon while the others go on pausing. */
 extern bool claim_attempt(void);

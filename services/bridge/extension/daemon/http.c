@@ -93,7 +93,7 @@ read_chunks(Text *rest, char *joined, size_t *total)
 	return HTTP_INCOMPLETE;
 }
 
-/* Reads the status line, and the headers that say how the body is framed and whether the connection stays open. */
+/* Reads the status line, and the headers that say how the body is framed and what may be reused. */
 static HttpProgress
 read_head(Text *rest, HttpResponse *response, size_t *length, bool *chunked)
 {
@@ -108,6 +108,7 @@ read_head(Text *rest, HttpResponse *response, size_t *length, bool *chunked)
 	if (!take_size(&line, 10, &number) || number < 100 || number == 101 || number > 599)
 		return HTTP_MALFORMED;
 	response->status = (int) number;
+	response->cache_seconds = 0;
 
 	while (take_line(rest, &line))
 	{
@@ -126,6 +127,8 @@ read_head(Text *rest, HttpResponse *response, size_t *length, bool *chunked)
 		}
 		else if (take_word(&line, "connection:") && take_word(&line, "close"))
 			response->keep_alive = false;
+		else if (take_word(&line, "rowcast-cache:") && take_size(&line, 10, &number))
+			response->cache_seconds = (int) number;
 	}
 	return HTTP_INCOMPLETE;
 }

@@ -1,0 +1,53 @@
+/** Reads the head of a request for the direct path, and turns down any but the plainest. */
+import { timingSafeEqual } from 'node:crypto';
+import type { Service } from '../service.js';
+
+export const WARM_UP_HEADER = 'x-rowcast-warm-up';
+/** A client sends this to ask whether it may reuse replies. The answer is for how many seconds. */
+export const CACHE_HEADER = 'rowcast-cache';
+
+const MAX_HEAD_BYTES = 2048;
+const REQUEST_LINE = /^POST \/v1\/(estimate|guard) HTTP\/1\.1$/;
+const HEADER = new RegExp(
+  `^(host|content-length|content-type|authorization|connection|${CACHE_HEADER}|${WARM_UP_HEADER}): ([!-~][ -~]*)$`,
+  'i',
+);
+
+export interface RequestHead {
+  readonly route: 'estimate' | 'guard';
+  readonly bodyStart: number;
+  readonly bodyEnd: number;
+  readonly isWarmUp: boolean;
+  readonly asksToCache: boolean;
+}
+
+function hasToken(authorization: string | undefined, token: string): boolean {
+  const [given, wanted] = [Buffer.from(/^Bearer (\S+)$/i.exec(authorization ?? '')?.[1] ?? ''), Buffer.from(token)];
+  return given.length === wanted.length && timingSafeEqual(given, wanted);
+}
+
+/** Undefined for a head that is incomplete or refused, or that has an unknown or repeated header. */
+export function readHead(bytes: Buffer, { settings, warmUpMark }: Service): RequestHead | undefined {
+  const length = bytes.indexOf('\r\n\r\n');
+  if (length < 0 || length > MAX_HEAD_BYTES) return undefined;
+  const lines = bytes.toString('latin1', 0, length).split('\r\n');
+  const route = REQUEST_LINE.exec(lines[0])?.[1] as RequestHead['route'] | undefined;
+  if (!route) return undefined;
+  const headers = new Map<string, string>();
+  for (let i = 1; i < lines.length; i++) {
+    const header = HEADER.exec(lines[i]);
+    if (!header || headers.set(header[1].toLowerCase(), header[2]).size < i) return undefined;
+  }
+  const bodyLength = headers.get('content-length') ?? '';
+  if (!headers.has('host') || !/^\d{1,8}$/.test(bodyLength) || Number(bodyLength) > settings.maxBodyBytes)
+    return undefined;
+  if ((headers.get('connection')?.toLowerCase() ?? 'keep-alive') !== 'keep-alive') return undefined;
+  if (settings.token && !hasToken(headers.get('authorization'), settings.token)) return undefined;
+  return {
+    route,
+    bodyStart: length + 4,
+    bodyEnd: length + 4 + Number(bodyLength),
+    isWarmUp: headers.get(WARM_UP_HEADER) === warmUpMark,
+    asksToCache: headers.has(CACHE_HEADER),
+  };
+}
