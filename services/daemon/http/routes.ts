@@ -4,6 +4,7 @@ import type { Model } from '../../models/model.js';
 import type { Reply, Route } from '../answering/reply.js';
 import { refused } from '../answering/reply.js';
 import { addGuardRoutes } from '../guard/routes.js';
+import { addPageRoutes } from '../page/routes.js';
 import type { Service } from '../service.js';
 import { ESTIMATES, FAILURE, HINTS, MODELS, QUERY, SQL_REQUEST, STATUS } from './schemas.js';
 
@@ -59,6 +60,7 @@ async function guardedRoutes(app: FastifyInstance, service: Service): Promise<vo
 
 export function addRoutes(app: FastifyInstance, service: Service): void {
   app.register((guarded) => guardedRoutes(guarded, service));
+  addPageRoutes(app, service);
   app.get('/health', documented('Whether the daemon is alive', STATUS), async () => ({ status: 'alive' }));
   app.get('/ready', documented('Whether a model is loaded', STATUS), (_request, reply) => {
     if (service.dispatcher.isReady) reply.send({ status: 'ready' });

@@ -1,3 +1,6 @@
+import { page } from '../../daemon/page/frame.js';
+import type { Content, Markup } from '../../daemon/page/html.js';
+import { facts, html, table } from '../../daemon/page/html.js';
 import { formatFigure } from '../../support/figures.js';
 import type { ArmComparison, Comparison } from '../bench/compare.js';
 import { describeHardware } from '../bench/environment.js';
@@ -20,9 +23,6 @@ import { groupBy } from '../bench/records.js';
 import type { Summary, WorkloadTotals } from '../bench/summary.js';
 import { byWorkload, comparisonsOf, summarize } from '../bench/summary.js';
 import { barChart, learningChart, Q_ERROR_LEGEND, qErrorChart, speedUpChart } from './charts.js';
-import type { Content, Markup } from './html.js';
-import { facts, html, table } from './html.js';
-import { page } from './page.js';
 import { plansBeside } from './plans.js';
 
 const timeOf = (arm: ArmComparison): number => intervalOf(arm.total).mean;

@@ -1,11 +1,11 @@
 /** Charts as SVG. Each arm is named on an axis, and a table beside each chart gives its figures. */
 import * as Plot from '@observablehq/plot';
 import { parseHTML } from 'linkedom';
+import { html, Markup } from '../../daemon/page/html.js';
 import type { Percentiles } from '../../support/figures.js';
 import { formatFigure } from '../../support/figures.js';
 import type { Change } from '../bench/compare.js';
 import { AUTO, BASELINE, EXACT } from '../bench/records.js';
-import { html, Markup } from './html.js';
 
 const WIDTH = 560;
 const ROW_HEIGHT = 27;

@@ -1,12 +1,13 @@
 /** One statement's plans side by side. */
+
+import type { Markup } from '../../daemon/page/html.js';
+import { html, scrolling } from '../../daemon/page/html.js';
 import { formatFigure } from '../../support/figures.js';
 import type { ArmComparison } from '../bench/compare.js';
 import { intervalOf } from '../bench/interval.js';
 import type { JudgedNode, PlanNode } from '../bench/plan.js';
 import { judgedNodes } from '../bench/plan.js';
 import { formatTime } from '../bench/print.js';
-import type { Markup } from './html.js';
-import { html, scrolling } from './html.js';
 
 /** A smaller error is not worth a mark. */
 const LEAST_MARKED_ERROR = 1.5;

@@ -1,8 +1,8 @@
+import { page } from '../../daemon/page/frame.js';
+import type { Content, Markup } from '../../daemon/page/html.js';
+import { html, table } from '../../daemon/page/html.js';
 import { groupBy } from '../../harness/bench/records.js';
 import { barChart, Q_ERROR_LEGEND, qErrorChart } from '../../harness/report/charts.js';
-import type { Content, Markup } from '../../harness/report/html.js';
-import { html, table } from '../../harness/report/html.js';
-import { page } from '../../harness/report/page.js';
 import { formatFigure } from '../../support/figures.js';
 import type { Evaluation, Score } from '../accuracy/evaluation.js';
 import { accuracyRows, costRows } from '../accuracy/format.js';

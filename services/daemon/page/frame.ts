@@ -1,4 +1,4 @@
-/** The frame of a report: one file, with no script and nothing to fetch. */
+/** The frame of the status page and of reports: one document, with no script and nothing to fetch. */
 import type { Content } from './html.js';
 import { html, Markup } from './html.js';
 
@@ -50,16 +50,19 @@ dl { display: grid; grid-template-columns: max-content 1fr; gap: .2rem 1.2rem }
 dd { margin: 0 }
 `);
 
-export function page(title: string, lead: Content, sections: readonly Section[]): string {
+export const CONTENT_POLICY = "default-src 'none'; style-src 'unsafe-inline'";
+
+/** `style` is CSS of this page's own. */
+export function page(title: string, lead: Content, sections: readonly Section[], style = ''): string {
   const anchor = (section: Section): string => section.title.toLowerCase().replace(/\W+/g, '-');
   return html`<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy" content="${CONTENT_POLICY}">
 <title>${title}</title>
-<style>${STYLE}</style>
+<style>${STYLE}${new Markup(style)}</style>
 </head>
 <body>
 <header>

@@ -1,0 +1,46 @@
+/** Serves the status page. A browser cannot send a bearer token, so this route also takes it as a Basic password. */
+import { createHash, timingSafeEqual } from 'node:crypto';
+import type { FastifyInstance, FastifyReply, FastifySchema } from 'fastify';
+import { refused } from '../answering/reply.js';
+import type { Service } from '../service.js';
+import { CONTENT_POLICY, page } from './frame.js';
+import type { Paging } from './status-page.js';
+
+const HOW_TO_SIGN_IN =
+  "This page needs the daemon's token. Reload it, and give the token as the password, with any user name.";
+
+const digestOf = (text: string): Buffer => createHash('sha256').update(text).digest();
+
+function carriesToken(authorization: string, token: string): boolean {
+  const [, scheme = '', value = ''] = /^(\w+) +(.*)$/.exec(authorization.trim()) ?? [];
+  const pair = Buffer.from(value, 'base64').toString();
+  const given = scheme.toLowerCase() === 'basic' ? pair.slice(pair.indexOf(':') + 1) : value;
+  return /^(basic|bearer)$/i.test(scheme) && timingSafeEqual(digestOf(given), digestOf(token));
+}
+
+function sendPage(reply: FastifyReply, text: string): FastifyReply {
+  return reply
+    .type('text/html; charset=utf-8')
+    .header('content-security-policy', `${CONTENT_POLICY}; frame-ancestors 'none'`)
+    .header('x-content-type-options', 'nosniff')
+    .header('cache-control', 'no-store')
+    .send(text);
+}
+
+export function addPageRoutes(app: FastifyInstance, service: Service): void {
+  const schema = { summary: 'The status page, for a browser' } as FastifySchema;
+  app.get<{ Querystring: Paging }>('/status', { schema }, async ({ headers, query }, reply) => {
+    const { settings, guard, metrics, dispatcher } = service;
+    if (settings.token && !carriesToken(headers.authorization ?? '', settings.token)) {
+      // A browser's first request never has the password, so only a wrong one counts as a refusal.
+      if (headers.authorization) service.record(refused('unauthorized', HOW_TO_SIGN_IN));
+      reply.code(401).header('www-authenticate', 'Basic realm="Rowcast: the password is its token", charset="UTF-8"');
+      return sendPage(reply, page('Rowcast status', HOW_TO_SIGN_IN, []));
+    }
+    const { statusPage } = await import('./status-page.js');
+    const content = { statements: guard.statements(), tables: metrics.freshness(), models: dispatcher.models };
+    return sendPage(reply, statusPage({ ...content, now: Date.now() }, query));
+  });
+  // Relative, so that it also works behind a proxy that adds a prefix.
+  app.get('/', { schema: { hide: true } as FastifySchema }, (_request, reply) => reply.redirect('status'));
+}

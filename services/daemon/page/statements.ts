@@ -1,0 +1,68 @@
+/** The status page's list of statements: a row for each, which opens to its reason and its plans. */
+import type { StatementStatus } from '../../guard/status.js';
+import type { Content, Markup } from './html.js';
+import { html } from './html.js';
+import { CHOICE_TEXTS, describeSpeed, formatDuration } from './overview.js';
+
+const PREVIEW_LENGTH = 120;
+const NO_TEXT = '(its text is not known yet)';
+
+/** Words that only a screen reader needs, since sighted readers have the column's heading. */
+const unseen = (text: string, kind = ''): Markup => html`<span class="unseen ${kind}">${text}</span>`;
+
+function times({ choice, postgres_ms, chosen_ms }: StatementStatus): Markup {
+  const longest = Math.max(postgres_ms ?? 0, chosen_ms ?? 0);
+  const bar = (name: string, kind: string, ms: number | null): Markup => {
+    const width = ms && longest ? ((100 * ms) / longest).toFixed(1) : 0;
+    return html`<span class="bar ${kind}" style="width: ${width}%"></span><span>${unseen(name)}${formatDuration(ms)}</span>`;
+  };
+  if (choice === 'postgres')
+    return html`<span class="times"><span></span><span>${formatDuration(postgres_ms)}</span></span>`;
+  return html`<span class="times">${bar("PostgreSQL's plan: ", '', postgres_ms)}${bar(' chosen plan: ', 'chosen', chosen_ms)}</span>`;
+}
+
+/** Marks the steps that the other plan does not have. */
+function outline(caption: string, plan: string, other: string | null): Markup {
+  const unmatched = (other ?? plan).split('\n').map((line) => line.trim());
+  const lines = plan
+    .trimEnd()
+    .split('\n')
+    .map((line) => {
+      const step = line.trim();
+      const at = unmatched.indexOf(step);
+      if (at >= 0) unmatched.splice(at, 1);
+      return at >= 0 ? html`${line}\n` : html`${line.slice(0, line.indexOf(step))}<mark>${step}</mark>\n`;
+    });
+  return html`<figure><figcaption>${caption}</figcaption><pre>${plan ? lines : 'Not recorded yet.'}</pre></figure>`;
+}
+
+function plans({ choice, postgres_ms, chosen_ms, postgres_plan, chosen_plan }: StatementStatus): Markup {
+  const timed = (ms: number | null): string => (ms === null ? '' : `: ${formatDuration(ms)}`);
+  const theirs = outline(`PostgreSQL's plan${timed(postgres_ms)}`, postgres_plan, chosen_plan);
+  const caption = `With ${CHOICE_TEXTS[choice]}${timed(chosen_ms)}`;
+  return html`<div class="beside">${theirs}${choice !== 'postgres' && outline(caption, chosen_plan ?? '', postgres_plan)}</div>`;
+}
+
+function statementRow(statement: StatementStatus, isOpen: boolean): Markup {
+  const { database, userid, queryid, query, calls, state, choice, saved_ms, trial_ms, total_ms, reason } = statement;
+  const speed = describeSpeed(statement);
+  return html`<details${isOpen && html` open`}><summary class="row">
+<code>${query.slice(0, PREVIEW_LENGTH) || NO_TEXT}</code>
+<span class="choice"><span class="tag ${choice !== 'postgres' && 'changed'}">${choice}</span>${state !== 'settled' && html` <span class="note">${state}</span>`}</span>
+${times(statement)}
+<span class="${speed?.endsWith('slower') ? 'bad' : 'good'}">${speed}</span>
+<span>${calls.toLocaleString('en')}${unseen(' calls', 'unit')}</span>
+<span class="${saved_ms < 0 && 'bad'}">${saved_ms !== 0 && [formatDuration(saved_ms), unseen(' saved', 'unit')]}</span>
+</summary><div class="inside">
+<p>${reason}</p><pre>${query || NO_TEXT}</pre>${plans(statement)}
+<p class="note">Query id ${queryid} in database ${database}, role OID ${userid}. ${formatDuration(total_ms)} in all, ${formatDuration(trial_ms)} of it in trials.</p>
+</div></details>\n`;
+}
+
+export function statementList(statements: readonly StatementStatus[]): Content {
+  const heads = ['statement', 'plan in use', "PostgreSQL's and chosen", 'speed', 'calls', 'saved'];
+  return [
+    html`<div class="row head" aria-hidden="true">${heads.map((head) => html`<span>${head}</span>`)}</div>`,
+    statements.map((statement, i) => statementRow(statement, i === 0 && statement.choice !== 'postgres')),
+  ];
+}

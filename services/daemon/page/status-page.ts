@@ -1,0 +1,120 @@
+/** The daemon's page for people: what was saved, each statement's plans, and each table's freshness. */
+import type { StatementStatus } from '../../guard/status.js';
+import type { Model } from '../../models/model.js';
+import { describeChange } from '../../query/changes.js';
+import { packageVersion } from '../../support/package-files.js';
+import type { TableFreshness } from '../upkeep/freshness.js';
+import { page } from './frame.js';
+import type { Content, Markup } from './html.js';
+import { html, table } from './html.js';
+import { byImportance, counted, describeGain, formatDuration, overviewOf, stalestFirst } from './overview.js';
+import { statementList } from './statements.js';
+import { STATUS_STYLE } from './style.js';
+
+/** The page is drawn on the thread that answers the planner, so it stays short. */
+export const ROWS_PER_PAGE = 100;
+
+export interface PageContent {
+  readonly statements: readonly StatementStatus[];
+  readonly tables: readonly TableFreshness[];
+  readonly models: readonly Model[];
+  readonly now: number;
+}
+
+/** Which page of each list to show, from 1. */
+export interface Paging {
+  readonly statements?: unknown;
+  readonly tables?: unknown;
+}
+
+function pageOf<T>(items: readonly T[], list: keyof Paging, paging: Paging): { shown: T[]; links: Content } {
+  const pages = Math.ceil(items.length / ROWS_PER_PAGE);
+  const at = Math.max(1, Math.min(pages, Math.floor(Number(paging[list])) || 1));
+  const link = (to: number, text: string): Content =>
+    to >= 1 && to <= pages && html` <a href="?${list}=${to}#${list}">${text} ${list}</a>`;
+  return {
+    shown: items.slice((at - 1) * ROWS_PER_PAGE, at * ROWS_PER_PAGE),
+    links: pages > 1 && html`<p>Page ${at} of ${pages}.${link(at - 1, 'Previous')}${link(at + 1, 'Next')}</p>`,
+  };
+}
+
+const ago = (now: number, then: string): string =>
+  `${formatDuration(1000 * Math.max(1, Math.round((now - Date.parse(then)) / 1000)))} ago`;
+
+function card(name: string, figure: string, note: string, kind = ''): Markup {
+  return html`<div><dt>${name}</dt><dd class="figure ${kind}">${figure}</dd><dd class="note">${note}</dd></div>`;
+}
+
+function gain({ statements, tables }: PageContent): Content {
+  const overview = overviewOf(statements);
+  const { net_ms, saved_ms, trial_ms, changed, learning, pinned, calls } = overview;
+  const stale = tables.filter((one) => one.stale).length;
+  const states = `${learning.toLocaleString('en')} still learning, ${pinned.toLocaleString('en')} pinned`;
+  const cards = [
+    card('Saved, after trials', formatDuration(net_ms), `over ${counted(calls, 'call')}`, net_ms > 0 ? 'good' : ''),
+    card('Spent on trials', formatDuration(trial_ms), `for plans that saved ${formatDuration(saved_ms)}`),
+    card(
+      'Statements on another plan',
+      `${changed.toLocaleString('en')} of ${statements.length.toLocaleString('en')}`,
+      states,
+    ),
+    card('Stale tables', `${stale} of ${tables.length}`, 'of those in recent plans', stale > 0 ? 'bad' : ''),
+  ];
+  return html`<dl class="cards">${cards}</dl>${statements.length > 0 && html`<p>${describeGain(overview)} <span class="note">A saving is claimed only from measured runs of both plans.</span></p>`}`;
+}
+
+function statementSection({ statements }: PageContent, paging: Paging): Content {
+  if (statements.length === 0) {
+    return html`<p>No statement is watched yet. Under <code>rowcast.mode = auto</code>, each one appears here once it has
+taken a few milliseconds. <code>rowcast doctor</code> checks that the server reaches this daemon.</p>`;
+  }
+  const { shown, links } = pageOf(byImportance(statements), 'statements', paging);
+  return [
+    statementList(shown),
+    links,
+    html`<p class="note">Steps that only one of two plans has are marked. To overrule a verdict:
+<code>rowcast status --pin QUERYID=postgres</code>, <code>--unpin QUERYID</code> or <code>--reset QUERYID</code>.</p>`,
+  ];
+}
+
+function tableSection({ tables, now }: PageContent, paging: Paging): Content {
+  const note = html`<p class="note">A table appears once the planner has asked for its counts. The more of it has changed
+since training, the more Rowcast leans on PostgreSQL's estimates.</p>`;
+  if (tables.length === 0) return note;
+  const { shown, links } = pageOf(stalestFirst(tables), 'tables', paging);
+  const rows = shown.map((one) => [
+    `${one.schema}.${one.name}`,
+    one.database,
+    one.stale ? html`<span class="bad">stale</span>` : html`<span class="good">fresh</span>`,
+    html`<div class="track" role="img" aria-label="${Math.round(100 * one.share)}%"><span class="bar ${one.stale ? 'stale' : 'chosen'}" style="width: ${(100 * one.share).toFixed(1)}%"></span></div>`,
+    describeChange(one),
+    ago(now, one.seenAt),
+  ]);
+  const head = ['table', 'database', 'state', 'rows changed', 'since training', 'last planned'];
+  return [html`<div class="words">${table('Freshness', [head, ...rows])}</div>`, links, note];
+}
+
+function modelSection({ models, now }: PageContent): Content {
+  if (models.length === 0) return html`<p>No model is loaded.</p>`;
+  const rows = models.map(({ schema, kind, trainedAt, bytes }) => [
+    schema.database.name,
+    kind,
+    ago(now, trainedAt),
+    schema.tables.length.toLocaleString('en'),
+    schema.joins.length.toLocaleString('en'),
+    `${(bytes / 1e6).toFixed(2)} MB`,
+  ]);
+  const head = ['database', 'kind', 'trained', 'tables', 'joins', 'size'];
+  return html`<div class="words">${table('Being served', [head, ...rows])}</div>`;
+}
+
+export function statusPage(content: PageContent, paging: Paging = {}): string {
+  const time = new Date(content.now).toISOString().slice(0, 19).replace('T', ' ');
+  const sections = [
+    { title: 'Time saved', content: gain(content) },
+    { title: 'Statements', content: statementSection(content, paging) },
+    { title: 'Tables', content: tableSection(content, paging) },
+    { title: 'Models', content: modelSection(content) },
+  ];
+  return page('Rowcast status', `As of ${time} UTC. Version ${packageVersion()}.`, sections, STATUS_STYLE);
+}
