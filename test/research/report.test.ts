@@ -1,13 +1,13 @@
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import axe from 'axe-core';
-import { type Browser, chromium } from 'playwright-core';
+import type { Browser } from 'playwright-core';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { writeReport } from '../../services/research/report/report.js';
 import { logText, madeUpRun } from '../fixtures/bench-run.js';
 import { runCli } from '../fixtures/cli.js';
+import { accessibilityFaults, launchBrowser } from '../harness/browser.js';
 
 const ODD = `</pre><img src=x>"'&<b>`;
 const folder = mkdtempSync(join(tmpdir(), 'rowcast-test-'));
@@ -47,12 +47,7 @@ const EVALUATION = {
 };
 
 beforeAll(async () => {
-  const onPath = process.env.PATH.split(delimiter).flatMap((place) =>
-    ['chromium', 'chromium-browser', 'google-chrome'].map((name) => join(place, name)),
-  );
-  const executablePath = process.env.ROWCAST_CHROMIUM ?? onPath.find(existsSync);
-  if (!executablePath) throw new Error('These tests need Chromium on PATH, or its path in ROWCAST_CHROMIUM.');
-  browser = await chromium.launch({ executablePath, args: ['--disable-quic'] });
+  browser = await launchBrowser();
 });
 afterAll(async () => {
   await browser?.close();
@@ -77,10 +72,7 @@ test.each([
   ['evaluate', 'dark', Buffer.from(`\ufeff${JSON.stringify(EVALUATION, null, 2)}`, 'utf16le')],
 ])('a report of %s in %s is accessible, fits a phone, and shows names as text', async (name, colorScheme, content) => {
   const page = await open(saved(`${name}.json`, content), { colorScheme });
-  await page.locator('details').evaluateAll((all) => all.map((one) => Object.assign(one, { open: true })));
-  await page.evaluate(axe.source);
-  const { violations } = await page.evaluate('axe.run()');
-  expect(violations.map(({ id, nodes }) => [id, nodes[0].html])).toEqual([]);
+  expect(await accessibilityFaults(page)).toEqual([]);
   const paper = await page.evaluate('getComputedStyle(document.body).backgroundColor');
   expect(paper === 'rgb(255, 255, 255)').toBe(colorScheme === 'light');
   expect(await page.locator('img, b, script').count()).toBe(0);

@@ -28,7 +28,8 @@ function sendPage(reply: FastifyReply, text: string): FastifyReply {
 }
 
 export function addPageRoutes(app: FastifyInstance, service: Service): void {
-  const schema = { summary: 'The status page, for a browser' } as FastifySchema;
+  // Neither route is part of the API, so the OpenAPI document leaves them out.
+  const schema = { hide: true } as FastifySchema;
   app.get<{ Querystring: Paging }>('/status', { schema }, async ({ headers, query }, reply) => {
     const { settings, guard, metrics, dispatcher } = service;
     if (settings.token && !carriesToken(headers.authorization ?? '', settings.token)) {
@@ -42,5 +43,5 @@ export function addPageRoutes(app: FastifyInstance, service: Service): void {
     return sendPage(reply, statusPage({ ...content, now: Date.now() }, query));
   });
   // Relative, so that it also works behind a proxy that adds a prefix.
-  app.get('/', { schema: { hide: true } as FastifySchema }, (_request, reply) => reply.redirect('status'));
+  app.get('/', { schema }, (_request, reply) => reply.redirect('status'));
 }

@@ -18,7 +18,7 @@ export function guardSeries(guard: GuardStatus): [name: string, help: string, la
   return [
     [
       'rowcast_saved_seconds_total',
-      "Time saved by plans other than PostgreSQL's, from measured runs of both. Trials are not taken off.",
+      "Time saved by plans other than PostgreSQL's, from measured runs of both. Neither trials nor slower runs are taken off.",
       [],
       () => [[{}, guard.totals().savedMs / 1000]],
     ],

@@ -21,6 +21,10 @@ const DAEMON_TIMEOUT = '30s';
 /** Each is used where the server has it and the role may set it. The last ends a statement whose bench was stopped. */
 const OPTIONAL_SETTINGS = { compute_query_id: 'on', idle_session_timeout: 0, client_connection_check_interval: '1s' };
 
+/** Exact counts need each clause's text, and no probe may replace them. An older extension has no probes. */
+const EXACT_SETTINGS = `SET LOCAL rowcast.send_sql = on;
+  SELECT set_config('rowcast.probes', 'off', true) WHERE current_setting('rowcast.probes', true) IS NOT NULL`;
+
 async function set(client: pg.Client, settings: object, until: 'session' | 'rollback'): Promise<void> {
   await client.query('SELECT set_config(key, value, $2) FROM json_each_text($1)', [settings, until === 'rollback']);
 }
@@ -110,7 +114,7 @@ export class Session {
       statement_timeout: this.timeoutMs,
       'rowcast.mode': arm.isAuto ? 'auto' : arm.source ? 'on' : 'off',
     };
-    await set(this.client, arm.name === EXACT ? { ...settings, 'rowcast.send_sql': true } : settings, 'rollback');
+    await set(this.client, settings, 'rollback');
     const started = performance.now();
     const outcome = await work().then(
       (figures): Measurement => ({ outcome: 'ok', ...figures }),
