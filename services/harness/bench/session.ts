@@ -110,6 +110,7 @@ export class Session {
 
   private async under(arm: Arm, work: () => Promise<Omit<Measurement, 'outcome'>>): Promise<Measurement> {
     if (arm.source) this.daemon?.answerFrom(arm.source);
+    if (arm.name === EXACT) await this.client.query(EXACT_SETTINGS);
     const settings = {
       statement_timeout: this.timeoutMs,
       'rowcast.mode': arm.isAuto ? 'auto' : arm.source ? 'on' : 'off',
