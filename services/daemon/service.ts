@@ -7,12 +7,14 @@ import type { Reply } from './answering/reply.js';
 import { StateFile } from './guard/state-file.js';
 import type { Settings } from './settings.js';
 import { Metrics } from './upkeep/metrics.js';
+import { MissingJoins } from './upkeep/missing-joins.js';
 
 /** What the routes stand on. */
 export class Service {
   readonly settings: Settings;
   readonly dispatcher: Dispatcher;
   readonly metrics: Metrics;
+  readonly missingJoins = new MissingJoins();
   readonly guard = new Guard();
   /** Undefined if the guard's state is kept in memory only. */
   readonly stateFile?: StateFile;
@@ -32,6 +34,7 @@ export class Service {
   record(outcome: Reply, request?: string, milliseconds?: number): void {
     const { status, refusal, fault } = outcome;
     this.metrics.record(outcome, milliseconds);
+    this.missingJoins.record(outcome);
     if (this.settings.logQueries)
       this.#log?.info({ status, milliseconds, request, reply: outcome.body, fault }, 'request');
     else if (fault) this.#log?.error({ trace: fault.trace }, 'a request failed; --log-queries shows which');
