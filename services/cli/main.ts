@@ -17,6 +17,10 @@ const COMMANDS: Readonly<Record<string, [load: () => Promise<CommandModule>, sum
     "manage the extension that feeds counts to PostgreSQL's planner",
   ],
   doctor: [() => import('./commands/doctor.js'), 'check the whole chain, and name the fix for each fault'],
+  status: [
+    () => import('./commands/status.js'),
+    "show the time saved, each statement's verdict and each table's freshness",
+  ],
   hints: [() => import('./commands/hints.js'), 'exchange counts with pg_hint_plan and the patched 13.1'],
   bench: [() => import('./commands/bench.js'), "time statements under PostgreSQL's estimates, models and exact counts"],
   report: [

@@ -26,7 +26,13 @@ export class Guard implements GuardStatus {
   runs = 0;
   /** The latest to run is last. */
   readonly #statements = new Map<string, Statement>();
-  readonly #totals: Totals = { savedMs: 0, trialMs: 0, trials: { won: 0, lost: 0, inconclusive: 0 }, reversions: 0 };
+  readonly #totals: Totals = {
+    savedMs: 0,
+    lostMs: 0,
+    trialMs: 0,
+    trials: { won: 0, lost: 0, inconclusive: 0 },
+    reversions: 0,
+  };
   readonly #now: () => number;
   #situations = 0;
   #epoch: number;

@@ -115,6 +115,7 @@ export function recordRun(statement: Statement, run: Run, totals: Totals, now: n
     situation.savedMs += savedMs;
     statement.savedMs += savedMs;
     totals.savedMs += Math.max(savedMs, 0);
+    totals.lostMs += Math.max(-savedMs, 0);
   }
   recordObserved(situation, run);
   if (statement.pin) return;

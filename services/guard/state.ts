@@ -104,6 +104,7 @@ export interface Statement {
 
 export interface Totals {
   savedMs: number;
+  lostMs: number;
   trialMs: number;
   readonly trials: { won: number; lost: number; inconclusive: number };
   reversions: number;

@@ -50,7 +50,9 @@ export interface StatementStatus {
 
 /** For the whole daemon. The counters only grow, also when statements are reset or forgotten. */
 export interface GuardTotals {
+  /** In runs of a chosen plan that were faster than PostgreSQL's, and in those that were slower. */
   readonly savedMs: number;
+  readonly lostMs: number;
   readonly trialMs: number;
   readonly trials: { readonly won: number; readonly lost: number; readonly inconclusive: number };
   /** Plans that were chosen and later given up for PostgreSQL's. */
