@@ -20,19 +20,23 @@ function folderWith(files = {}) {
 
 const leftIn = (folder) => readdirSync(folder).filter((name) => name.startsWith('rowcast-'));
 
-test('the quick demo injects both models and exact counts, names its report and cleans up', async () => {
+test('the quick demo injects both models and exact counts, ends in auto, names its report and cleans up', async () => {
   const [temporary, out] = [folderWith(), join(root, 'demo.html')];
   const { code, stdout, stderr } = await runCli(['demo', '--quick', '--json', '--out', out], {
     env: { TMPDIR: temporary },
   });
   expect([code, stderr]).toEqual([0, expect.stringContaining('Princeton University')]);
-  const { workloads, statements, failures, report } = JSON.parse(stdout);
-  const [{ arms }] = workloads;
+  const { workloads, statements, failures, report, status, statusPage } = JSON.parse(stdout);
+  const [{ arms, learning }] = workloads;
+  expect(workloads.map(({ workload }) => workload)).toEqual(['hard.sql', 'ordinary.sql']);
   expect(arms.map(({ arm, withCounts }) => [arm, withCounts])).toEqual([
     ['postgres', 0],
-    ...['synopsis', 'seconcdf-mscn', 'exact'].map((arm) => [arm, statements.length]),
+    ...['synopsis', 'seconcdf-mscn', 'exact'].map((arm) => [arm, 6]),
+    ['auto', expect.any(Number)],
   ]);
-  expect([statements.length, failures]).toEqual([6, []]);
+  expect([statements.length, failures, learning.executions]).toEqual([12, [], 4]);
+  expect([status.mode, status.problems, status.tables.length]).toEqual(['auto', {}, 5]);
+  expect(readFileSync(statusPage, 'utf8')).toContain(`Query id ${status.statements[0].queryid}`);
   expect(arms[1].qError.joins.p50).toBeLessThan(arms[0].qError.joins.p50);
   expect(readFileSync(report, 'utf8')).toContain('seconcdf-mscn');
   expect(leftIn(temporary)).toEqual([]);

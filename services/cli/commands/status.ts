@@ -4,8 +4,6 @@ import type { Overruling } from '../../operations/status/status.js';
 import { RowcastError } from '../../support/errors.js';
 import { dbOption, jsonOption, printJson, wholeNumber } from '../flags.js';
 
-/** For output that goes to no terminal. */
-const DEFAULT_WIDTH = 120;
 const DONE = { pin: 'Pinned', unpin: 'Unpinned', reset: 'Forgot' } as const;
 
 interface Flags extends Partial<Record<Overruling['action'], Overruling>> {
@@ -44,9 +42,9 @@ function notWatched(queryid: string): RowcastError {
 
 async function show({ db, json, limit, statement }: Flags): Promise<void> {
   const { readStatus } = await import('../../operations/status/status.js');
-  const { formatStatement, formatStatus } = await import('../../operations/status/print.js');
+  const { formatStatement, formatStatus, terminalWidth } = await import('../../operations/status/print.js');
   const status = await readStatus(db);
-  const layout = { limit, width: Math.max(40, process.stdout.columns || DEFAULT_WIDTH) };
+  const layout = { limit, width: terminalWidth() };
   if (statement === undefined) {
     if (json) printJson(status);
     else console.log(formatStatus(status, layout));

@@ -22,6 +22,7 @@ import { readTargets } from './targets.js';
 import type { Workload, WorkloadOptions } from './workloads.js';
 import { readWorkloads } from './workloads.js';
 
+const DEFAULT_TARGET = 'default';
 const LEAST_COUNT_TIMEOUT_MS = 60_000;
 
 export interface BenchOptions extends WorkloadOptions {
@@ -56,9 +57,19 @@ interface Bench {
   readonly folder: string;
 }
 
+function runFolder(log: string, run: Run): string {
+  return join(`${log}.models`, run.header.run);
+}
+
+/** Where the `auto` arm leaves what it learned. `rowcast serve --state-file` reads such a file. */
+export function guardStateFile(log: string, run: Run, target = DEFAULT_TARGET): string {
+  return join(runFolder(log, run), `${encodeURIComponent(target)}.guard`);
+}
+
 async function targetsOf({ db, config, targets = [], settings }: BenchOptions): Promise<Target[]> {
   if (config === undefined && targets.length > 0) throw new UsageError('--target names a server of --config FILE.');
-  const found: Target[] = config === undefined ? [{ name: 'default', url: db }] : await readTargets(config, targets);
+  const found: Target[] =
+    config === undefined ? [{ name: DEFAULT_TARGET, url: db }] : await readTargets(config, targets);
   return found.map((target) => ({ ...target, settings: { ...target.settings, ...settings } }));
 }
 
@@ -183,7 +194,7 @@ export async function runBench(options: BenchOptions): Promise<Run> {
       models.map(({ model }) => model.checksum),
       sessions.map(({ target, address, environment }) => [{ ...target, url: address }, environment.server]),
     ]);
-    const folder = join(`${options.log}.models`, run.header.run);
+    const folder = runFolder(options.log, run);
     for (const [i, { target }] of sessions.entries()) {
       if (auto) {
         // The guard's state belongs to the run, which was not known when the session was opened.
@@ -193,7 +204,7 @@ export async function runBench(options: BenchOptions): Promise<Run> {
           target,
           options.timeoutMs,
           true,
-          join(folder, `${encodeURIComponent(target.name)}.guard`),
+          guardStateFile(options.log, run, target.name),
         );
       }
       await benchTarget({ options, workloads, models, log, run, folder }, sessions[i]);

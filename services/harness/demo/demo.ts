@@ -1,11 +1,12 @@
-/** The whole chain on a throwaway server: load, train, serve, replay, report. */
+/** The whole chain on a throwaway server: load, train, replay, report, and turn on mode auto. */
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import type { Status } from '../../operations/status/status.js';
 import { checkWritable, writeFileAtomically } from '../../support/atomic-file.js';
 import { releasing } from '../../support/on-exit.js';
 import { formatTrainResult } from '../../trainer/summary.js';
-import { runBench } from '../bench/bench.js';
+import { guardStateFile, runBench } from '../bench/bench.js';
 import type { Summary } from '../bench/summary.js';
 import { summarize } from '../bench/summary.js';
 import { loadDataFolder, schemaFileOf } from '../data-folder.js';
@@ -14,8 +15,9 @@ import { benchReport } from '../report/bench-report.js';
 import { trainApart } from '../train-apart.js';
 import type { DemoQueries } from './folder-queries.js';
 import { queriesOf, writeStatements } from './folder-queries.js';
+import { turnOn } from './turn-on.js';
 import { findWordNet, WORDNET_CREDIT } from './wordnet-package.js';
-import { wordNetQueries } from './wordnet-queries.js';
+import { ordinaryQueries, wordNetQueries } from './wordnet-queries.js';
 import { writeWordNetTables } from './wordnet-tables.js';
 
 /** Every arm has the same. JIT and parallel workers are off, since their start-up would blur what a plan costs. */
@@ -29,9 +31,10 @@ const SERVER_SETTINGS = {
 
 const FULL = {
   parts: ['noun', 'verb', 'adj', 'adv'],
-  statements: { train: 1000, test: 16 },
+  statements: { train: 1000, test: 8 },
   queries: undefined,
   repeats: 2,
+  autoExecutions: 20,
   training: { wordNet: { generate: 0 }, folder: {} },
 };
 
@@ -42,6 +45,7 @@ const QUICK = {
   statements: { train: 60, test: 6 },
   queries: 6,
   repeats: 1,
+  autoExecutions: 4,
   training: { wordNet: BRIEF, folder: BRIEF },
 };
 
@@ -56,6 +60,16 @@ export interface DemoOptions {
   readonly progress: (message: string) => void;
 }
 
+export interface DemoResult {
+  readonly summary: Summary;
+  /** As `rowcast status` reads it at the end. */
+  readonly status: Status;
+  /** The path of a copy of the daemon's status page. */
+  readonly statusPage: string;
+}
+
+const statusPageFor = (report: string): string => `${report.replace(/\.html?$/i, '')}-status.html`;
+
 async function writeWordNet(folder: string, { quick, seed, progress }: DemoOptions): Promise<DemoQueries> {
   const { parts, statements } = quick ? QUICK : FULL;
   progress(`Data: ${WORDNET_CREDIT}`);
@@ -63,7 +77,8 @@ async function writeWordNet(folder: string, { quick, seed, progress }: DemoOptio
   const { train, test } = wordNetQueries(seed, statements);
   return {
     train: writeStatements(join(folder, 'train.sql'), train),
-    test: writeStatements(join(folder, 'test.sql'), test),
+    test: writeStatements(join(folder, 'hard.sql'), test),
+    ordinary: writeStatements(join(folder, 'ordinary.sql'), ordinaryQueries(seed)),
   };
 }
 
@@ -86,40 +101,47 @@ async function trainModels(
   return files;
 }
 
-async function demonstrate(scratch: string, options: DemoOptions): Promise<Summary> {
+async function demonstrate(scratch: string, options: DemoOptions): Promise<DemoResult> {
   const { data, quick, out, pgConfig, seed, progress } = options;
-  const { repeats, queries } = quick ? QUICK : FULL;
-  const { train, test } = await (data === undefined ? writeWordNet(scratch, options) : queriesOf(data, scratch, seed));
+  const { repeats, queries, autoExecutions } = quick ? QUICK : FULL;
+  const { train, test, ordinary } = await (data === undefined
+    ? writeWordNet(scratch, options)
+    : queriesOf(data, scratch, seed));
   progress('Building the extension and starting a throwaway PostgreSQL');
   const server = await startLocalServer({ pgConfig, extension: true, settings: SERVER_SETTINGS });
   try {
     const db = await server.createDatabase('demo');
     progress(`Loading the tables into PostgreSQL ${server.installation.version}`);
     await loadDataFolder(data ?? scratch, db);
+    const [models, log] = [await trainModels(db, scratch, train, options), join(scratch, 'bench.jsonl')];
     const run = await runBench({
       db,
-      models: await trainModels(db, scratch, train, options),
-      workloads: [test],
+      models,
+      workloads: ordinary === undefined ? [test] : [test, ordinary],
       queries: options.queries ?? queries,
       exact: true,
+      auto: { executions: autoExecutions, stopsEarly: true },
       repeats,
       timeoutMs: 60_000,
       tolerancePercent: 10,
-      log: join(scratch, 'bench.jsonl'),
+      log,
       countCache: join(scratch, 'exact-counts'),
       seed,
       progress,
     });
     writeFileAtomically(out, benchReport(run));
-    return summarize(run);
+    progress('Turning on rowcast.mode = auto');
+    const { status, page } = await turnOn(db, models[0], guardStateFile(log, run));
+    writeFileAtomically(statusPageFor(out), page);
+    return { summary: summarize(run), status, statusPage: statusPageFor(out) };
   } finally {
     await server.stop();
   }
 }
 
-/** Leaves nothing behind but the report. */
-export function runDemo(options: DemoOptions): Promise<Summary> {
-  checkWritable(options.out);
+/** Leaves nothing behind but the report and a copy of the status page. */
+export function runDemo(options: DemoOptions): Promise<DemoResult> {
+  for (const path of [options.out, statusPageFor(options.out)]) checkWritable(path);
   if (options.data !== undefined) schemaFileOf(options.data);
   const scratch = mkdtempSync(join(tmpdir(), 'rowcast-demo-'));
   const remove = (): void => rmSync(scratch, { recursive: true, force: true, maxRetries: 3 });

@@ -12,6 +12,8 @@ const MOST_TRAINING = 5000;
 export interface DemoQueries {
   readonly train?: string;
   readonly test: string;
+  /** More statements to replay, with totals of their own. */
+  readonly ordinary?: string;
 }
 
 export function writeStatements(path: string, statements: readonly string[]): string {

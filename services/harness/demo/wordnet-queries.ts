@@ -49,9 +49,30 @@ const TEMPLATES: readonly ((between: Between) => string)[] = [
     AND l.kind = 'derived' AND s.word_count >= ${between(3, 7)}`,
 ];
 
-function draw(count: number, random: Random): string[] {
+/** What an application and its reports would ask. PostgreSQL plans these well, so they show what Rowcast costs. */
+const ORDINARY: readonly ((between: Between) => string)[] = [
+  (between) => `SELECT * FROM words WHERE id = ${between(1, 10_000)}`,
+  (between) => `SELECT s.pos, s.topic, se.rank FROM senses se JOIN synsets s ON s.id = se.synset_id
+    WHERE se.word_id = ${between(1, 10_000)} ORDER BY se.rank`,
+  (between) => `SELECT l.kind, count(*) FROM links l JOIN synsets s ON s.id = l.target_id
+    WHERE s.topic = ${between(29, 40)} GROUP BY l.kind ORDER BY l.kind`,
+  (between) => `SELECT id, uses FROM words WHERE letters = ${between(4, 9)} ORDER BY uses DESC, id LIMIT 20`,
+  () => 'SELECT pos, count(*), max(link_count) FROM synsets GROUP BY pos ORDER BY pos',
+  (between) => `SELECT count(*) FROM words w
+    WHERE w.id <= ${between(2000, 6000)} AND NOT EXISTS (SELECT FROM mentions m WHERE m.word_id = w.id)`,
+  (between) => `SELECT w.letters, sum(se.uses) FROM words w JOIN senses se ON se.word_id = w.id
+    WHERE w.parts = ${between(1, 2)} GROUP BY w.letters ORDER BY w.letters`,
+  (between) => `SELECT s.id, count(l.target_id) FROM synsets s LEFT JOIN links l ON l.source_id = s.id
+    WHERE s.id BETWEEN 1000 AND ${between(1100, 1500)} GROUP BY s.id ORDER BY s.id`,
+];
+
+function draw(count: number, random: Random, templates = TEMPLATES): string[] {
   const between: Between = (least, most) => least + random.below(most - least + 1);
-  return Array.from({ length: count }, (_, i) => TEMPLATES[i % TEMPLATES.length](between).replace(/\s+/g, ' '));
+  return Array.from({ length: count }, (_, i) => templates[i % templates.length](between).replace(/\s+/g, ' '));
+}
+
+export function ordinaryQueries(seed: number): string[] {
+  return draw(ORDINARY.length, new Random(seed, 'ordinary'), ORDINARY);
 }
 
 /** No test statement is among the training statements. */

@@ -11,6 +11,11 @@ export interface Layout {
   readonly width: number;
 }
 
+/** Output that goes to no terminal gets 120 columns. */
+export function terminalWidth(): number {
+  return Math.max(40, process.stdout.columns || 120);
+}
+
 /** Control characters in a user's text must not reach the terminal, nor may those that turn its direction. */
 const printable = (text: string): string => text.replace(/[^\P{Cc}\n]|\p{Bidi_Control}/gu, ' ');
 const oneLine = (text: string): string => printable(text).replace(/\s+/g, ' ').trim();
