@@ -1,55 +1,11 @@
 #!/usr/bin/env node
-import { Command, CommanderError } from 'commander';
+import { CommanderError } from 'commander';
 import { RowcastError, UsageError } from '../support/errors.js';
-import { packageVersion } from '../support/package-files.js';
-
-type CommandModule = { define(command: Command): void };
-
-const COMMANDS: Readonly<Record<string, [load: () => Promise<CommandModule>, summary: string]>> = {
-  train: [() => import('./commands/train.js'), 'build a model of a database, which is only read'],
-  serve: [() => import('./commands/serve.js'), 'run the daemon that gives the planner its row counts'],
-  estimate: [
-    () => import('./commands/estimate.js'),
-    "print the rows of each statement's FROM and WHERE, from a model file alone",
-  ],
-  extension: [
-    () => import('./commands/extension.js'),
-    "manage the extension that feeds counts to PostgreSQL's planner",
-  ],
-  doctor: [() => import('./commands/doctor.js'), 'check the whole chain, and name the fix for each fault'],
-  status: [
-    () => import('./commands/status.js'),
-    "show the time saved, each statement's verdict and each table's freshness",
-  ],
-  hints: [() => import('./commands/hints.js'), 'exchange counts with pg_hint_plan and the patched 13.1'],
-  bench: [() => import('./commands/bench.js'), "time statements under PostgreSQL's estimates, models and exact counts"],
-  report: [
-    () => import('./commands/report.js'),
-    'draw a bench log or an evaluation as one HTML file, and print its path',
-  ],
-  scenario: [
-    () => import('./commands/scenario.js'),
-    'make training, in-distribution and shifted queries, for evaluate and bench',
-  ],
-  evaluate: [
-    () => import('./commands/evaluate.js'),
-    "score models' row counts, beside PostgreSQL's, against exact counts",
-  ],
-  study: [() => import('./commands/study.js'), "repeat the paper's accuracy experiments; run it again to resume"],
-  demo: [() => import('./commands/demo.js'), 'train, serve and compare on a throwaway PostgreSQL'],
-};
-
-const program = new Command('rowcast')
-  .description("Learned row counts for PostgreSQL's planner")
-  .version(packageVersion())
-  .exitOverride();
+import { buildProgram, COMMAND_NAMES } from './program.js';
 
 // Only the named command is loaded, and it imports its service only when it runs. That keeps --help quick.
-const named = process.argv.slice(2).find((word) => Object.hasOwn(COMMANDS, word));
-for (const [name, [load, summary]] of Object.entries(COMMANDS)) {
-  const command = program.command(name).description(summary);
-  if (name === named) (await load()).define(command);
-}
+const named = process.argv.slice(2).find((word) => COMMAND_NAMES.includes(word));
+const program = await buildProgram(named ? [named] : []);
 
 // A reader that has seen enough, such as head, is no failure.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {

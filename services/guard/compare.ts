@@ -4,8 +4,9 @@ import type { Run, Trial, Usage } from './protocol.js';
 /** For the plan that is not PostgreSQL's. A tie goes to PostgreSQL. */
 export type Result = 'win' | 'tie' | 'loss';
 
-/** A win takes at most this share of the other plan's time. */
+/** A win takes at most this share of the other plan's time, and saves more than the noise of a short run. */
 export const WINNING_SHARE = 0.9;
+const LEAST_GAIN_MS = 0.5;
 /** A loss takes more than this share, plus the slack. */
 export const LOSING_SHARE = 1.1;
 export const SLACK_MS = 0.5;
@@ -49,7 +50,8 @@ export function compare(ours: Usage, theirs: Usage, winningShare = WINNING_SHARE
   const readsLess = waitedForDisk(theirs) && ours.blocks <= theirs.blocks / 2;
   const computesLess =
     busyMs(ours) <= winningShare * busyMs(theirs) && totalCpu(ours) <= MOST_CPU_SHARE * totalCpu(theirs);
-  if (ownMs(ours) <= winningShare * ownMs(theirs) && (computesLess || readsLess)) return 'win';
+  const isSooner = ownMs(ours) <= Math.min(winningShare * ownMs(theirs), ownMs(theirs) - LEAST_GAIN_MS);
+  if (isSooner && (computesLess || readsLess)) return 'win';
   const isSlower = (a: number, b: number): boolean => a > LOSING_SHARE * b + SLACK_MS;
   return isSlower(ownMs(ours), ownMs(theirs)) && isSlower(workMs(ours), busyMs(theirs)) ? 'loss' : 'tie';
 }

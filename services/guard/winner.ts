@@ -75,11 +75,12 @@ export function isGeneral(winner: Winner, { fastestMs }: Situation): boolean {
   return !winner.isMixed && wins >= needed && 2 * wins > latest.length;
 }
 
-/** The measured time of PostgreSQL's plan with these constants, or else its usual time with those that were compared. */
+/** The measured time of PostgreSQL's plan with these constants, or else its usual time with those with which the winner won. */
 export function postgresMsFor({ comparisons }: Winner, values?: number): number | undefined {
-  const measured = comparisons.filter(({ postgresMs, result }) => postgresMs !== null && result !== 'loss');
+  const measured = comparisons.filter(({ postgresMs }) => postgresMs !== null);
+  const won = measured.filter(({ result }) => result === 'win');
   const found =
-    measured.findLast((other) => other.values === values) ?? medianBy(measured, ({ postgresMs }) => postgresMs ?? 0);
+    measured.findLast((other) => other.values === values) ?? medianBy(won, ({ postgresMs }) => postgresMs ?? 0);
   return found?.postgresMs ?? undefined;
 }
 

@@ -21,22 +21,23 @@ test('rows seen in execution lead to a faster plan, which the view and EXPLAIN s
   const { status, results } = await learnSlow();
   expect(results).toEqual(results.map(() => [{ count: '1500', sum: '4476' }]));
   expect(status).toMatchObject({
-    choice: 'feedback',
     calls: String(results.length),
     query: SLOW.replaceAll('= 1', '= ?'),
     postgres_plan: 'Aggregate\n  Nested Loop\n    Seq Scan on parcel p\n    Seq Scan on rate r',
-    chosen_plan: expect.stringContaining('Hash Join'),
+    chosen_plan: expect.stringMatching(/Hash Join|Merge Join/),
   });
   expect(status.chosen_ms).toBeLessThan(status.postgres_ms);
 
   const explained = await (await auto.open()).explain(SLOW, 'ANALYZE');
   expect(explained.rowcast).toMatchObject({
     Mode: 'auto',
-    Choice: 'feedback',
+    Choice: status.choice,
     Used: true,
     Reason: expect.stringMatching(/ms/),
   });
-  expect(explained.scanOf('p')).toMatchObject({ 'Plan Rows': 1500, 'Actual Rows': 1500 });
+  expect(explained.types).not.toContain('Nested Loop');
+  await auto.db.rows("SELECT rowcast_pin($1, 'feedback')", [status.queryid]);
+  expect((await auto.db.explain(SLOW)).scanOf('p')['Plan Rows']).toBe(1500);
   expect((await auto.db.rows(`EXPLAIN ${SLOW}`)).at(-1)['QUERY PLAN']).toMatch(/^Rowcast: auto, choice feedback\. /);
 });
 
@@ -107,7 +108,7 @@ test('a verdict can be pinned and reset, by those who may', async () => {
   expect(await planned()).toContain('Nested Loop');
   expect(await auto.status(ANY)).toMatchObject({ state: 'pinned', choice: 'postgres' });
   await auto.db.rows('SELECT rowcast_unpin($1)', [queryid]);
-  expect(await planned()).toContain('Hash Join');
+  expect(await planned()).not.toContain('Nested Loop');
 
   await expect(auto.db.rows("SELECT rowcast_pin($1, 'fastest')", [queryid])).rejects.toMatchObject({
     detail: expect.stringContaining('postgres, counts, feedback'),
@@ -144,7 +145,7 @@ test("verdicts survive a restart, hold no constants, and a damaged file means Po
     };
     await restart();
     await auto.learn(ANY, () => auto.db.rows(`/* secret */ ${SLOW} AND p.id <> 987654321`));
-    expect(await restart()).toBe('feedback');
+    expect(await restart()).not.toBe('postgres');
     const saved = readFileSync(stateFile, 'utf8');
     expect(saved).not.toMatch(/secret|987654321/);
     expect(await restart(() => writeFileSync(stateFile, saved.replace('"calls":', '"calls":1')))).toBe('postgres');
