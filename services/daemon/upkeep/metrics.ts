@@ -1,5 +1,6 @@
 /** The request path only adds to plain numbers. They become Prometheus's series when it asks. */
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import type { GuardStatus } from '../../guard/status.js';
 import type { Model } from '../../models/model.js';
 import type { DeclineReason } from '../../query/query.js';
 import type { Table } from '../../query/schema.js';
@@ -9,6 +10,7 @@ import type { Reply } from '../answering/reply.js';
 import { REFUSALS } from '../answering/reply.js';
 import type { TableFreshness, TrackedTable } from './freshness.js';
 import { FreshnessTracker } from './freshness.js';
+import { guardSeries } from './guard-metrics.js';
 
 const BUCKETS = [0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1];
 
@@ -62,7 +64,7 @@ export class Metrics {
   readonly #registry = new Registry();
   readonly #duration: Histogram;
 
-  constructor(dispatcher: Dispatcher) {
+  constructor(dispatcher: Dispatcher, guard?: GuardStatus) {
     this.#freshness = new FreshnessTracker(() => dispatcher.models);
     this.#duration = new Histogram({
       name: 'rowcast_request_duration_seconds',
@@ -113,6 +115,7 @@ export class Metrics {
     );
     this.#addTableSeries(perModel);
     this.#addRefreshSeries();
+    if (guard) for (const series of guardSeries(guard)) this.#add(...series);
   }
 
   #addTableSeries(perModel: (sample: (model: Model) => Sample[]) => () => Sample[]): void {

@@ -15,6 +15,8 @@ export interface ChangedRows {
   /** Rows that the model has not seen, and rows that it saw and that are gone. An update is one of each. */
   readonly added: number;
   readonly removed: number;
+  /** The part of `removed` that was in dropped partitions which the query may have pruned anyway, and its share. */
+  readonly pruned?: { readonly rows: number; readonly share: number };
   /** The rows at training and now, of the partitions that the query reads. */
   readonly rowsThen: number;
   readonly rowsNow: number;
@@ -28,6 +30,7 @@ export interface ChangedRows {
 class Tally implements ChangedRows {
   added = 0;
   removed = 0;
+  pruned?: ChangedRows['pruned'];
   rowsThen = 0;
   rowsNow = 0;
   isAnalyzed = false;
@@ -183,13 +186,11 @@ function compareWithState(table: Table, state: TableState, storage: readonly Sto
   for (const oid of pruned) if (trained.has(oid)) found++;
   if (found < trained.size) {
     const present = new Set([...pruned, ...storage.map(({ oid }) => oid)]);
-    for (const { oid, rows } of trained.values()) {
-      if (present.has(oid) || rows === 0) continue;
-      tally.count('partitions_dropped', 0, rows);
-      tally.isAnalyzed = true;
-      // Where the query prunes partitions, it may well have pruned the dropped one too.
-      if (pruned.length === 0) tally.rowsThen += rows;
-    }
+    const dropped = [...trained.values()].reduce((sum, { oid, rows }) => (present.has(oid) ? sum : sum + rows), 0);
+    tally.count('partitions_dropped', 0, dropped);
+    tally.isAnalyzed ||= dropped > 0;
+    if (pruned.length === 0) tally.rowsThen += dropped;
+    else tally.pruned = { rows: dropped, share: dropped / table.rows };
   }
   return tally;
 }
@@ -250,7 +251,16 @@ export function mayHaveChanged({ added, removed, isUncertain }: ChangedRows): bo
   return added > 0 || removed > 0 || isUncertain;
 }
 
-/** The larger of the share of today's rows that are new, and the share of the trained rows that are gone. */
-export function changedShare({ added, removed, rowsThen, rowsNow }: ChangedRows): number {
-  return Math.min(1, Math.max(added / Math.max(rowsNow, 1), removed / Math.max(rowsThen, 1)));
+/** The share of today's rows that the model has not seen. */
+export function newShare({ added, rowsNow }: ChangedRows): number {
+  return Math.min(1, added / Math.max(rowsNow, 1));
+}
+
+/** The share of the rows that the model saw that is gone. */
+export function goneShare({ removed, rowsThen, pruned }: ChangedRows): number {
+  return Math.min(1, (removed - (pruned?.rows ?? 0)) / Math.max(rowsThen, 1) + (pruned?.share ?? 0));
+}
+
+export function changedShare(change: ChangedRows): number {
+  return Math.max(newShare(change), goneShare(change));
 }

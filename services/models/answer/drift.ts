@@ -33,6 +33,8 @@ interface Group {
   readonly selectivity: number;
   /** The selectivity is read off one column's statistics, with no guess or independence assumed. */
   readonly isMeasured: boolean;
+  /** The partitions' statistics give more rows than their parent's, which are older. */
+  readonly hasRisen?: boolean;
 }
 
 function isPlain(predicate: Predicate): boolean {
@@ -46,30 +48,40 @@ function isMeasured({ predicate, selectivity }: Filter): boolean {
   return isPlain(predicate) && ![DEFAULT_EQUALITY, 1 - DEFAULT_EQUALITY, DEFAULT_INEQUALITY].some(isDefault);
 }
 
-function groupFilters({ table, change }: FittedTable, ref: TableRef, judged: JudgedFilters): Group[] {
+function groupByColumns({ table }: FittedTable, filters: readonly Filter[]): Group[] {
   const byColumns = new Map<string, Filter[]>();
-  for (const filter of judged.filters) {
+  for (const filter of filters) {
     const columns = [...new Set(columnsOf(filter.predicate))].join('\0');
-    if (columns && filter.selectivity !== undefined)
-      byColumns.set(columns, [...(byColumns.get(columns) ?? []), filter]);
+    if (!columns || filter.selectivity === undefined) continue;
+    byColumns.set(columns, [...(byColumns.get(columns) ?? []), filter]);
   }
-  const groups = [...byColumns].map(([columns, filters]) => ({
-    filters,
-    selectivity: selectivityOf(table, filters),
-    isMeasured: !columns.includes('\0') && filters.every(isMeasured),
+  return [...byColumns].map(([columns, members]) => ({
+    filters: members,
+    selectivity: selectivityOf(table, members),
+    isMeasured: !columns.includes('\0') && members.every(isMeasured),
   }));
-  if (ref.rows === undefined || ref.tuples === undefined || groups.length === 0) return groups;
+}
 
-  // Autovacuum never analyzes a parent, so its selectivities can be old while `rows` comes from its partitions.
-  const product = groups.reduce((rows, { selectivity }) => rows * selectivity, ref.tuples * judged.factor);
-  const isPruned = Boolean(ref.pruned?.length);
-  if (!isPruned && Math.abs(Math.log(Math.max(1, product) / ref.rows)) < Math.log(TOLERANCE)) return groups;
-  const selectivity =
-    ref.rows / (judged.factor || 1) / ((table.rows * change.rowsNow) / (change.rowsThen || table.rows));
-  const isOneColumn = groups.length === 1 && !byColumns.keys().next().value?.includes('\0');
-  const isPlainColumn =
-    isOneColumn && judged.factor === 1 && judged.filters.every(({ predicate }) => isPlain(predicate));
-  return [{ filters: judged.filters, selectivity, isMeasured: isPlainColumn }];
+/**
+ * Autovacuum never analyzes a partitioned table, so its selectivities can be old or mere defaults, while its `rows`
+ * come from its partitions' statistics. Where the two disagree, only `rows` is evidence, for all the filters at once.
+ */
+function groupFilters(fitted: FittedTable, ref: TableRef, { filters, factor }: JudgedFilters): Group[] {
+  const groups = groupByColumns(fitted, filters);
+  if (ref.rows === undefined || ref.tuples === undefined || groups.length === 0) return groups;
+  const product = groups.reduce((rows, { selectivity }) => rows * selectivity, ref.tuples * factor);
+  const agrees = ratio(product, ref.rows) < TOLERANCE;
+  if (agrees && !ref.pruned?.length) return groups;
+
+  const selectivity = ref.rows / (factor || 1) / (fitted.table.rows * fitted.growth);
+  const isPlainTable = factor === 1 && filters.every(({ predicate }) => isPlain(predicate));
+  const isOneColumn = new Set(filters.flatMap(({ predicate }) => columnsOf(predicate))).size === 1;
+  return [{ filters, selectivity, isMeasured: isPlainTable && isOneColumn, hasRisen: !agrees && ref.rows > product }];
+}
+
+function trainedRows(estimator: Estimator, { index }: FittedTable, { filters }: Group): number {
+  const predicates = filters.map((filter) => filter.predicate);
+  return Math.max(0, estimator.open({ tables: [{ table: index, filters: predicates }], classes: [] }).rows(1));
 }
 
 export function correctForDrift(
@@ -78,31 +90,25 @@ export function correctForDrift(
   ref: TableRef,
   judged: JudgedFilters,
 ): JudgedFilters {
-  const { index, table, growth, change } = fitted;
+  const { table, growth, change } = fitted;
   const size = table.rows * growth;
   let { filters, factor } = judged;
   let [newShare, goneShare, isContradicted] = [0, 0, false];
   for (const group of groupFilters(fitted, ref, judged)) {
-    const predicates = group.filters.map((filter) => filter.predicate);
-    const trained = Math.max(
-      0,
-      estimator.open({ tables: [{ table: index, filters: predicates }], classes: [] }).rows(1),
-    );
+    const trained = trainedRows(estimator, fitted, group);
     if (Number.isNaN(trained)) continue;
     const [expected, planned] = [trained * growth, group.selectivity * size];
-    const isClear = group.isMeasured && change.isAnalyzed && Math.abs(planned - expected) > STATISTICS_NOISE * size;
+    const isEvidence = change.isAnalyzed && (group.isMeasured || (group.hasRisen && planned > expected));
+    const isClear = isEvidence && Math.abs(planned - expected) > STATISTICS_NOISE * size;
 
     // PostgreSQL is believed as far as the changed rows could have moved the count.
-    const least = change.isAnalyzed ? trained - change.removed : expected;
-    let target = Math.min(
-      Math.max(planned, Math.min(least, expected)),
-      Math.max(trained + possiblyAdded(change), expected),
-    );
+    const least = change.isAnalyzed ? Math.min(expected, trained - change.removed) : expected;
+    let target = clamp(planned, least, Math.max(expected, trained + possiblyAdded(change)));
     if (isClear && change.isUncertain && ratio(planned, expected) > CONTRADICTION) {
-      isContradicted ||= ratio(planned, target) > TOLERANCE;
+      isContradicted ||= group.isMeasured && ratio(planned, target) > TOLERANCE;
       target = planned;
     }
-    if (!isClear && trained >= 1) target = Math.min(Math.max(expected, target / TOLERANCE), target * TOLERANCE);
+    if (!isClear && trained >= 1) target = clamp(expected, target / TOLERANCE, target * TOLERANCE);
     if (target === expected) continue;
 
     if (trained < 1 || target > expected * MOSTLY_NEW) {
@@ -111,10 +117,14 @@ export function correctForDrift(
     } else factor *= target / expected;
     if (isClear || trained < 1) {
       newShare = Math.max(newShare, 1 - trained / Math.max(target, 1));
-      goneShare = Math.max(goneShare, 1 - target / Math.max(trained, 1));
+      goneShare = Math.max(goneShare, 1 - Math.max(target, 1) / Math.max(trained, 1));
     }
   }
   return { filters, factor, newShare, goneShare, isContradicted };
+}
+
+function clamp(value: number, least: number, most: number): number {
+  return Math.min(Math.max(value, least), most);
 }
 
 function ratio(a: number, b: number): number {
