@@ -6,6 +6,9 @@ import type { ColumnData, TableData } from '../query/table-data.js';
 import { codeArray } from '../query/table-data.js';
 import type { Value } from '../query/values.js';
 
+/** Higher levels take several times as long on codes, for a file that is a few percent smaller. */
+const DEFLATE_LEVEL = 4;
+
 type Codes = ColumnData['codes'];
 
 /** Writes a sequence of items that an Unpacker reads back in the same order. */
@@ -14,7 +17,7 @@ export class Packer {
 
   private bytes(bytes: Uint8Array): void {
     const length = Buffer.alloc(4);
-    const deflated = deflateSync(bytes);
+    const deflated = deflateSync(bytes, { level: DEFLATE_LEVEL });
     length.writeUInt32LE(deflated.length);
     this.parts.push(length, deflated);
   }
@@ -28,7 +31,9 @@ export class Packer {
     const width = array.BYTES_PER_ELEMENT;
     const source = new Uint8Array(array.buffer, array.byteOffset, array.byteLength);
     const planes = new Uint8Array(1 + source.length).fill(width, 0, 1);
-    for (let i = 0; i < source.length; i++) planes[1 + (i % width) * array.length + Math.floor(i / width)] = source[i];
+    for (let plane = 0, to = 1; plane < width; plane++) {
+      for (let from = plane; from < source.length; from += width) planes[to++] = source[from];
+    }
     this.bytes(planes);
   }
 

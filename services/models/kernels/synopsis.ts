@@ -6,6 +6,8 @@ import { loadAddon } from './addon.js';
  * shares. Unseen rows pass with the first share in [a, b), wholly in [b, c), and with the second in [c, d).
  */
 export const RANGE_FIELDS = 9;
+/** Smaller weights count as none, since denormal numbers would slow every later step. */
+const LEAST_WEIGHT = 1e-30;
 
 export interface Kernels {
   readonly name: string;
@@ -21,14 +23,39 @@ export interface Kernels {
     ranges: Float32Array,
     rangeCount: number,
   ): number;
-  /** Sums weights by bucket, times perKey. Each pair of `inputs`, a message and its buckets, scales the weights first. */
+  /** Scales each row's two shares by those of its code. */
+  filter(
+    own: Float32Array,
+    unseen: Float32Array,
+    codes: Uint16Array,
+    ownByCode: Float32Array,
+    unseenByCode: Float32Array,
+  ): void;
+  /** Sums the weights of `count` listed rows by bucket, times perKey. Empty `rows` stand for 0, 1, 2 and so on. */
   aggregate(
     sums: Float64Array,
     perKey: Float64Array,
+    rows: Uint16Array,
     weights: Float32Array,
+    count: number,
     buckets: Uint16Array,
-    ...inputs: (Float64Array | Uint16Array)[]
   ): void;
+  /**
+   * Scales the weight of each of `count` listed rows by its bucket's value, and keeps the rows that still weigh
+   * something. Returns how many. `totals` gets the sum of their weights, and of their squares.
+   */
+  weigh(
+    totals: Float64Array,
+    keptRows: Uint16Array,
+    keptWeights: Float32Array,
+    rows: Uint16Array,
+    weights: Float32Array,
+    count: number,
+    buckets: Uint16Array,
+    values: Float64Array,
+  ): number;
+  /** `totals` gets the sums of mass × value, of mass × value², and of the mass whose value is above 0. */
+  moments(totals: Float64Array, mass: Float64Array, values: Float64Array): void;
   multiply(product: Float64Array, a: Float64Array, b: Float64Array): void;
   /** The sum of a × b × c. */
   dot(a: Float64Array, b: Float64Array, c: Float64Array): number;
@@ -55,14 +82,40 @@ export const portableKernels: Kernels = {
     return sum;
   },
 
-  aggregate(sums, perKey, weights, buckets, ...inputs) {
-    sums.fill(0);
-    for (let row = 0; row < weights.length; row++) {
-      let weight = weights[row];
-      for (let i = 0; i < inputs.length; i += 2) weight *= inputs[i][inputs[i + 1][row]];
-      sums[buckets[row]] += weight;
+  filter(own, unseen, codes, ownByCode, unseenByCode) {
+    for (let row = 0; row < own.length; row++) {
+      own[row] *= ownByCode[codes[row]];
+      unseen[row] *= unseenByCode[codes[row]];
     }
+  },
+
+  aggregate(sums, perKey, rows, weights, count, buckets) {
+    sums.fill(0);
+    for (let i = 0; i < count; i++) sums[buckets[rows.length < count ? i : rows[i]]] += weights[i];
     for (let bucket = 0; bucket < sums.length; bucket++) sums[bucket] *= perKey[bucket];
+  },
+
+  weigh(totals, keptRows, keptWeights, rows, weights, count, buckets, values) {
+    let [kept, sum, squares] = [0, 0, 0];
+    for (let i = 0; i < count; i++) {
+      const weight = Math.fround(weights[i] * values[buckets[rows[i]]]);
+      if (!(weight > LEAST_WEIGHT)) continue;
+      keptRows[kept] = rows[i];
+      keptWeights[kept++] = weight;
+      sum += weight;
+      squares += weight * weight;
+    }
+    totals.set([sum, squares]);
+    return kept;
+  },
+
+  moments(totals, mass, values) {
+    totals.fill(0);
+    for (let i = 0; i < mass.length; i++) {
+      totals[0] += mass[i] * values[i];
+      totals[1] += mass[i] * values[i] * values[i];
+      if (values[i] > 0) totals[2] += mass[i];
+    }
   },
 
   multiply(product, a, b) {

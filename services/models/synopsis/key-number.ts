@@ -1,5 +1,7 @@
 /** Join keys of any type as plain numbers, so that millions of them fit in typed arrays. */
+import type { ColumnData, TableData } from '../../query/table-data.js';
 import type { Value } from '../../query/values.js';
+import type { RawColumn, TableRead } from '../data-source.js';
 
 const bits = new Float64Array(1);
 const words = new Int32Array(bits.buffer);
@@ -17,16 +19,16 @@ function mix(word: number): void {
   high ^= high >>> 13;
 }
 
-/** 52 bits, so that a sum or difference of two hashes is still exact. */
+/** 52 bits, which a double holds exactly. */
 function finish(): number {
   mix(-1);
   return (high >>> 12) * 2 ** 32 + (low >>> 0);
 }
 
-/** A finite number stands for itself, any other value is hashed, and NULL is NaN. Model files depend on this hash. */
-export function keyNumber(value: Value | null): number {
+/** A number stands for itself, NULL is NaN, and text and NaN itself are hashed. Model files depend on this hash. */
+function keyNumber(value: Value | null): number {
   if (value === null) return Number.NaN;
-  if (typeof value === 'number' && Number.isFinite(value)) return value;
+  if (typeof value === 'number' && !Number.isNaN(value)) return value;
   const text = String(value);
   start();
   for (let i = 0; i < text.length; i++) mix(text.charCodeAt(i));
@@ -34,8 +36,8 @@ export function keyNumber(value: Value | null): number {
 }
 
 /** One number for two parts of a composite key. NaN if either is. */
-export function pairNumber(first: number, second: number): number {
-  if (Number.isNaN(first + second)) return Number.NaN;
+function pairNumber(first: number, second: number): number {
+  if (Number.isNaN(first) || Number.isNaN(second)) return Number.NaN;
   start();
   bits[0] = first + 0;
   mix(words[1]);
@@ -44,4 +46,34 @@ export function pairNumber(first: number, second: number): number {
   mix(words[1]);
   mix(words[0]);
   return finish();
+}
+
+function numbersOfColumn(data: ColumnData | RawColumn): Float64Array {
+  if ('cells' in data && !data.values) return data.cells;
+  const byIndex = Float64Array.from(data.values ?? [], keyNumber);
+  const [indexes, first] = 'cells' in data ? [data.cells, 0] : [data.codes, 1];
+  const numbers = new Float64Array(indexes.length);
+  for (let row = 0; row < numbers.length; row++) {
+    numbers[row] = indexes[row] >= first ? byIndex[indexes[row] - first] : Number.NaN;
+  }
+  return numbers;
+}
+
+/** Each row's key, or NaN where a part of it is NULL. The result may be the read's own array. */
+export function keyNumbers(data: TableData | TableRead, columns: readonly string[]): Float64Array {
+  const parts = columns.map((name) => numbersOfColumn(data.columns.get(name) as ColumnData | RawColumn));
+  return parts.reduce((left, right) => {
+    const pairs = new Float64Array(left.length);
+    for (let row = 0; row < pairs.length; row++) pairs[row] = pairNumber(left[row], right[row]);
+    return pairs;
+  });
+}
+
+/** 32 well-mixed bits of a key's number. */
+export function hashOfKey(key: number): number {
+  bits[0] = key + 0;
+  let hash = Math.imul(words[1], 0x9e3779b1) ^ words[0];
+  hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
+  hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35);
+  return hash ^ (hash >>> 16);
 }

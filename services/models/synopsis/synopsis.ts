@@ -9,6 +9,7 @@ import { Packer, Unpacker } from '../packing.js';
 export const MOST_SAMPLED_ROWS = 65_000;
 /** With fewer sampled rows than this, PostgreSQL knows more of a table's common values. */
 export const COARSE_SAMPLE = 6400;
+const REVISION = 2;
 
 /** The values of a join key, shared by all the tables that join on it, and split into buckets. */
 export interface Domain {
@@ -16,9 +17,25 @@ export interface Domain {
   readonly members: readonly Key[];
   /** The distinct values in each bucket. Bucket 0 stands for NULL and has none. */
   readonly keys: readonly number[];
+  /** For each member, how well the buckets described it when they were made. */
+  readonly fits?: readonly BucketFit[];
 }
 
-/** A composite key without buckets, kept to correct for the correlation between its columns. */
+/** A refresh keeps a domain's buckets for as long as these stay near their first values. */
+export interface BucketFit {
+  /** The share of the table's rows whose key has no bucket of its own kind, and so is in the last one. */
+  readonly restShare: number;
+  /** The size of the table's join with itself, over the size that the buckets predict. */
+  readonly skew: number;
+}
+
+/** A join to a unique key, for which the model holds the parent row of each sampled row of the child. */
+export interface ParentJoin {
+  readonly child: Key;
+  readonly parent: Key;
+}
+
+/** Only in files of revision 1: a composite key without buckets, with the measured sizes of its joins. */
 export interface Correlation {
   readonly members: readonly Key[];
   /** The selectivity of joining member i to member j. */
@@ -53,10 +70,18 @@ export interface TableSynopsis {
   readonly memberships: readonly Membership[];
 }
 
-export interface Synopsis {
+export interface Joins {
   readonly domains: readonly Domain[];
   readonly correlations: readonly Correlation[];
+  readonly parentJoins?: readonly ParentJoin[];
+}
+
+export interface Synopsis extends Joins {
+  /** A file keeps the estimates of the revision that wrote it. */
+  readonly revision: number;
   readonly tables: readonly TableSynopsis[];
+  /** For each parent join, the parent's rows in the order of the child's sample: all NULL where there is none. */
+  readonly parents: readonly TableSynopsis[];
 }
 
 interface TableHead {
@@ -92,7 +117,7 @@ export function packTable({ sample, unseen, histograms, missedRows, memberships 
   return packer.finish();
 }
 
-function unpackTable(packed: ArrayBufferView, table: Table): TableSynopsis {
+export function unpackTable(packed: ArrayBufferView, table: Table): TableSynopsis {
   const unpacker = new Unpacker(packed);
   const head = unpacker.json<TableHead>();
   const sample = unpacker.table(table);
@@ -113,24 +138,38 @@ function unpackTable(packed: ArrayBufferView, table: Table): TableSynopsis {
   return { sample, unseen, histograms: new Map(histograms), missedRows: head.missedRows, memberships };
 }
 
-export type Joins = Pick<Synopsis, 'domains' | 'correlations'>;
-
 export function packJoins(joins: Joins): Uint8Array {
   const packer = new Packer();
   packer.json(joins);
   return packer.finish();
 }
 
-export function storedState(joins: Uint8Array, tables: readonly Uint8Array[]): StoredState {
-  return {
-    details: null,
-    tensors: { joins, ...Object.fromEntries(tables.map((packed, i) => [`table.${i}`, packed])) },
-  };
+export function unpackJoins({ tensors }: StoredState): Joins {
+  return new Unpacker(tensors.joins).json<Joins>();
 }
 
-export function unpackSynopsis({ tensors }: StoredState, schema: Schema): Synopsis {
+/** The packed parts of a synopsis that there are several of. Only a refresh reads `keys`, one for each domain. */
+export type PartName = 'table' | 'parent' | 'keys';
+
+export function storedPart({ tensors }: StoredState, name: PartName, index: number): Uint8Array | undefined {
+  return tensors[`${name}.${index}`] as Uint8Array | undefined;
+}
+
+export function storedState(joins: Joins, parts: Record<PartName, readonly (Uint8Array | undefined)[]>): StoredState {
+  const named = Object.entries(parts).flatMap(([name, list]) =>
+    list.flatMap((packed, i) => (packed ? [[`${name}.${i}`, packed]] : [])),
+  );
+  return { details: { revision: REVISION }, tensors: { joins: packJoins(joins), ...Object.fromEntries(named) } };
+}
+
+export function unpackSynopsis(state: StoredState, schema: Schema): Synopsis {
+  const joins = unpackJoins(state);
+  const unpack = (name: PartName, index: number, table: number): TableSynopsis =>
+    unpackTable(storedPart(state, name, index) as Uint8Array, schema.tables[table]);
   return {
-    ...new Unpacker(tensors.joins).json<Joins>(),
-    tables: schema.tables.map((table, i) => unpackTable(tensors[`table.${i}`], table)),
+    ...joins,
+    revision: (state.details as { revision: number } | null)?.revision ?? 1,
+    tables: schema.tables.map((_, i) => unpack('table', i, i)),
+    parents: (joins.parentJoins ?? []).map(({ parent }, i) => unpack('parent', i, parent.table)),
   };
 }

@@ -57,12 +57,3 @@ export async function readStatements(client: pg.Client): Promise<string[]> {
   );
   return found instanceof Error ? [] : found.rows.map((row) => row.query).sort();
 }
-
-export async function readViews(client: pg.Client): Promise<string[]> {
-  const { rows } = await client.query<{ definition: string | null }>(
-    `SELECT pg_get_viewdef(c.oid) AS definition FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-     WHERE relkind IN ('v', 'm') AND nspname !~ '^pg_' AND nspname <> 'information_schema'
-     ORDER BY nspname, relname LIMIT ${MOST_STATEMENTS}`,
-  );
-  return rows.flatMap((row) => row.definition ?? []);
-}

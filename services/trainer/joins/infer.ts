@@ -1,138 +1,207 @@
-/** Joins that nothing declares, from names, indexes and overlapping values. A wrong guess costs space, not accuracy. */
-import type pg from 'pg';
+/** Joins that nothing declares. Names propose them, and overlapping values confirm them. */
+import type { DataSource } from '../../models/data-source.js';
+import { isUniqueKey } from '../../models/synopsis/build/key-groups.js';
 import type { Column, Key, KnownJoin, Schema } from '../../query/schema.js';
 import { findColumn, keyId } from '../../query/schema.js';
 import { areComparable } from '../../query/values.js';
-import { readIndexes } from '../database/keys.js';
-import { isGenericName, looksLikeKey, nameEvidence, namesOwnRows } from './names.js';
-import { Overlap } from './overlap.js';
+import { DisjointSets } from '../../support/disjoint-sets.js';
+import type { KeySample } from './overlap.js';
+import { mayJoin, Overlap } from './overlap.js';
+import type { Candidate, Target } from './targets.js';
+import { Targets } from './targets.js';
 
 /** The share of a column's values that must occur in the key, by how good the other evidence is. */
-const OVERLAP = { sameName: 0.05, similarName: 0.5, valuesAlone: 0.95 };
+const OVERLAP = { sameName: 0.05, name: 0.5, hint: 0.9, role: 0.9, valuesAlone: 0.95 };
 /** Fewer distinct values than this are a category, which overlaps with anything. */
 const FEWEST_KEY_VALUES = 30;
-/** A column with this share of distinct values may be a key, allowing for the error of ANALYZE. */
-const NEARLY_DISTINCT = 0.9;
+/** An integer key that fills more than this share of its range holds any number in that range. */
+const DENSE = 0.8;
+/** How much of a dense key's range a column must span, by how good the other evidence is. */
+const SPAN = { hint: 0.3, valuesAlone: 0.9 };
+/** The most keys that one column is tried against, by name and by values alone. */
+const MOST_TRIES = 8;
 
-interface IndexedKey extends Key {
-  readonly isUnique: boolean;
-}
-
-/** Keys that no index declares: a partitioned table's id, or any in a database without constraints. */
-function likelyKeys({ tables }: Schema): Key[] {
-  const found = tables.flatMap(({ name: tableName, rows, columns }, table) =>
-    columns.flatMap(({ name, distinct }) => {
-      const isOwn = namesOwnRows(name, tableName);
-      const isDistinct = distinct === undefined ? isOwn : distinct >= NEARLY_DISTINCT * rows;
-      return looksLikeKey(name) && isDistinct ? [{ key: { table, columns: [name] }, isOwn }] : [];
-    }),
-  );
-  return found.sort((a, b) => Number(b.isOwn) - Number(a.isOwn)).map(({ key }) => key);
+function singles({ table, columns }: Key): Key[] {
+  return columns.map((name) => ({ table, columns: [name] }));
 }
 
 class Inference {
   readonly joins: KnownJoin[] = [];
   private readonly overlap: Overlap;
-  private readonly undeclared: readonly Key[];
+  private readonly targets: Targets;
+  /** Columns that the joins so far make equal. */
+  private readonly families = new DisjointSets();
+  /** Columns that already refer to a key, and so can refer to no other. */
+  private readonly settled = new Set<string>();
+  /** The keys that `bySharedNames` has dealt with, by table and names. */
+  private readonly sharingNames = new Map<string, 'anchor' | 'member'>();
 
-  /** `indexed` holds every leading part of every index. */
   constructor(
-    client: pg.Client,
+    data: DataSource,
     private readonly schema: Schema,
-    private readonly indexed: readonly IndexedKey[],
   ) {
-    this.overlap = new Overlap(client, schema);
-    const declared = new Set(indexed.filter((index) => index.isUnique).map(keyId));
-    this.undeclared = likelyKeys(schema).filter((key) => !declared.has(keyId(key)));
+    this.overlap = new Overlap(data, schema);
+    this.targets = new Targets(schema);
+    for (const join of schema.joins) this.note(join);
   }
 
-  private columnsOf(key: Key): (Column | undefined)[] {
-    return key.columns.map((name) => findColumn(this.schema.tables[key.table], name));
+  private isUnique(key: Key): boolean {
+    return isUniqueKey(this.schema, key);
   }
 
-  private canJoin(key: Key, target: Key): boolean {
-    const others = this.columnsOf(target);
-    const fits = this.columnsOf(key).every((column, i) => column && others[i] && areComparable(column, others[i]));
-    return fits && keyId(key) !== keyId(target);
+  private note({ left, right, source }: KnownJoin): void {
+    const isDirected = source === 'foreign key' || source === 'inferred';
+    for (const [i, column] of singles(left).entries()) {
+      const other = singles(right)[i];
+      this.families.join(keyId(column), keyId(other));
+      // A query's join on several columns leaves open what each of them refers to.
+      if (!isDirected && left.columns.length > 1) continue;
+      if (isDirected || (this.isUnique(right) && !this.isUnique(left))) this.settled.add(keyId(column));
+      if (!isDirected && this.isUnique(left) && !this.isUnique(right)) this.settled.add(keyId(other));
+    }
   }
 
-  private async join(key: Key, { table, columns }: Key, least: number): Promise<boolean> {
-    const overlaps = (await this.overlap.share(key, { table, columns })) >= least;
-    if (overlaps) this.joins.push({ left: key, right: { table, columns }, source: 'inferred' });
-    return overlaps;
+  private add(left: Key, { table, columns }: Key): void {
+    const join: KnownJoin = { left, right: { table, columns }, source: 'inferred' };
+    this.joins.push(join);
+    this.note(join);
   }
 
-  /** Joins every table that has an index's columns, under the same names, to that index. */
-  async bySharedNames(): Promise<void> {
-    const seen = new Set<string>();
-    const rowsOf = (key: Key): number => this.schema.tables[key.table].rows;
-    const anchors = this.indexed.toSorted((a, b) => Number(b.isUnique) - Number(a.isUnique) || rowsOf(b) - rowsOf(a));
-    for (const anchor of anchors) {
-      const names = anchor.columns.toSorted().join('\0');
-      if (seen.has(names) || anchor.columns.some(isGenericName)) continue;
-      seen.add(names);
-      if (!anchor.isUnique && !anchor.columns.some(looksLikeKey)) continue;
-      for (const table of this.schema.tables.keys()) {
-        const key = { table, columns: anchor.columns };
-        if (this.canJoin(key, anchor)) await this.join(key, anchor, OVERLAP.sameName);
+  private columnOf({ table, columns }: Key): Column | undefined {
+    return findColumn(this.schema.tables[table], columns[0]);
+  }
+
+  private areComparable(a: Key, b: Key): boolean {
+    const [first, second] = [this.columnOf(a), this.columnOf(b)];
+    return !!first && !!second && mayJoin(first) && mayJoin(second) && areComparable(first, second);
+  }
+
+  private areEqual(a: Key, b: Key): boolean {
+    return this.families.find(keyId(a)) === this.families.find(keyId(b));
+  }
+
+  /** The share of the target's range that the column spans. Infinite unless the target is dense in that part. */
+  private async span(key: Key, target: Key): Promise<number> {
+    if (!['integer', 'numeric'].includes(this.columnOf(target)?.type ?? '')) return Infinity;
+    const [own, other]: KeySample[] = [await this.overlap.sample(key), await this.overlap.sample(target)];
+    const within = other.index.keys.filter((value) => value >= own.least && value <= own.greatest).length;
+    // A sample of a large key may have no value in a short range, so its whole range also has a say.
+    const density = Math.max(
+      within / (own.greatest - own.least + 1),
+      other.index.size / (other.greatest - other.least + 1),
+    );
+    if (density / other.share < DENSE) return Infinity;
+    return (own.greatest - own.least + 1) / (other.greatest - other.least + 1);
+  }
+
+  private async isConfirmed(key: Key, { target, evidence }: Candidate): Promise<boolean> {
+    const share = await this.overlap.share(key, target);
+    // A column without values yet has only its name to go by.
+    if (Number.isNaN(share)) return evidence === 'name' || (evidence === 'role' && target.table === key.table);
+    return share >= OVERLAP[evidence] && (evidence !== 'hint' || (await this.span(key, target)) >= SPAN.hint);
+  }
+
+  /** Joins the column to the key that its name points at best. */
+  async byName(key: Key): Promise<void> {
+    if (this.settled.has(keyId(key))) return;
+    const candidates = this.targets.candidatesFor(key).filter(({ target }) => this.areComparable(key, target));
+    for (const candidate of candidates.slice(0, MOST_TRIES)) {
+      if (this.areEqual(key, candidate.target)) return;
+      if (await this.isConfirmed(key, candidate)) return this.add(key, candidate.target);
+    }
+  }
+
+  /** Joins a column whose name points nowhere to the one key that its values could not fit by chance. */
+  async byValues(key: Key, isIndexed: boolean): Promise<void> {
+    const name = this.targets.nameOf(key.table, key.columns[0]);
+    const isKeyLike = name.keyWord ? !name.isCounting : isIndexed;
+    if (!isKeyLike || name.isGeneric || this.families.has(keyId(key)) || this.isUnique(key)) return;
+    const own = await this.overlap.sample(key);
+    if (own.index.size < FEWEST_KEY_VALUES) return;
+    const distinct = Math.max(own.index.size, this.columnOf(key)?.distinct ?? 0);
+    const rowsOf = ({ table }: Key): number => this.schema.tables[table].rows;
+    const possible = this.targets.all
+      .filter((target) => target.isDeclared && !this.settled.has(keyId(target)) && this.areComparable(key, target))
+      .filter((target) => rowsOf(target) >= 0.8 * distinct && (target.isOwn || target.name.keyWord))
+      .sort((a, b) => rowsOf(a) - rowsOf(b));
+    const found: Target[] = [];
+    let tries = 0;
+    for (const target of possible) {
+      const span = await this.span(key, target);
+      // A serial column spans any serial key of its length, so a reference must also repeat values.
+      const couldBeChance = span < SPAN.valuesAlone || span > 1 / SPAN.valuesAlone || own.index.size === own.rows;
+      if (span !== Infinity && (couldBeChance || !name.keyWord)) continue;
+      if (++tries > MOST_TRIES) break;
+      if ((await this.overlap.share(key, target)) >= OVERLAP.valuesAlone) found.push(target);
+    }
+    if (found.length === 1) this.add(key, found[0]);
+  }
+
+  /** The table's column with the name of one part of another table's key. */
+  private counterpart(table: number, part: Key): string | undefined {
+    const { plain, isGeneric } = this.targets.nameOf(part.table, part.columns[0]);
+    const columns = this.schema.tables[table].columns.map(({ name }): Key => ({ table, columns: [name] }));
+    const named = columns.find((key) => !isGeneric && this.targets.nameOf(table, key.columns[0]).plain === plain);
+    // Never two columns that are each known to refer to a different key.
+    const isFree = (key: Key): boolean => !this.settled.has(keyId(key)) || this.areEqual(key, part);
+    return named && isFree(named) && this.areComparable(named, part) ? named.columns[0] : undefined;
+  }
+
+  /** Joins the tables that have the columns of `anchor`, an index or its first columns, under the same names. */
+  async bySharedNames(anchors: readonly Key[]): Promise<void> {
+    const tablesByName = new Map<string, number[]>();
+    for (const [table, { columns }] of this.schema.tables.entries()) {
+      for (const plain of new Set(columns.map(({ name }) => this.targets.nameOf(table, name).plain))) {
+        tablesByName
+          .set(plain, tablesByName.get(plain) ?? [])
+          .get(plain)
+          ?.push(table);
+      }
+    }
+    const rowsOf = ({ table }: Key): number => this.schema.tables[table].rows;
+    const joined = this.sharingNames;
+    for (const anchor of anchors.toSorted(
+      (a, b) => Number(this.isUnique(b)) - Number(this.isUnique(a)) || rowsOf(b) - rowsOf(a),
+    )) {
+      const names = anchor.columns.map((column) => this.targets.nameOf(anchor.table, column));
+      const idOf = (table: number): string => `${table} ${names.map(({ plain }) => plain).sort()}`;
+      const isUnique = this.isUnique(anchor);
+      if (joined.get(idOf(anchor.table)) === 'member' || !(isUnique || names.every(({ keyWord }) => keyWord))) continue;
+      // A single column with a key of its own was settled by its name, or else does not overlap with that key.
+      if (names.length === 1 && (isUnique || this.targets.candidatesFor(anchor).length > 0)) continue;
+      joined.set(idOf(anchor.table), 'anchor');
+      for (const table of tablesByName.get(names[0].plain) ?? []) {
+        const key = { table, columns: singles(anchor).flatMap((part) => this.counterpart(table, part) ?? []) };
+        if (key.columns.length < names.length || joined.has(idOf(table))) continue;
+        // New equalities need most values in common. Known ones only ask whether the parts go together.
+        const isKnown = singles(key).every((part, i) => this.areEqual(part, singles(anchor)[i]));
+        if (isKnown && names.length === 1) continue;
+        if (!((await this.overlap.share(key, anchor)) >= OVERLAP[isKnown ? 'sameName' : 'name'])) continue;
+        this.add(key, anchor);
+        joined.set(idOf(table), 'member');
       }
     }
   }
-
-  /** Finds the key that one column refers to. Only a name leads to an undeclared one, which may take a scan to probe. */
-  async reference(key: Key): Promise<void> {
-    const [name] = key.columns;
-    const targets = this.indexed.filter(
-      (target) => target.isUnique && target.columns.length === 1 && this.canJoin(key, target),
-    );
-    const evidence = ({ table, columns }: Key): number =>
-      nameEvidence(name, this.schema.tables[table].name, columns[0], table === key.table);
-    const byEvidence = (keys: readonly Key[]): Key[] => keys.filter(evidence).sort((a, b) => evidence(b) - evidence(a));
-    const undeclared = this.undeclared.filter((target) => this.canJoin(key, target));
-    for (const target of [...byEvidence(targets), ...byEvidence(undeclared)]) {
-      if (await this.join(key, target, OVERLAP.similarName)) return;
-    }
-    const own = this.indexed.filter((index) => keyId(index) === keyId(key));
-    if (own.some((index) => index.isUnique) || (own.length === 0 && !looksLikeKey(name))) return;
-    const values = await this.overlap.sample(key);
-    if (values.length < FEWEST_KEY_VALUES) return;
-    const isInteger = this.columnsOf(key)[0]?.type === 'integer';
-    for (const target of isInteger ? await this.withLikeRange(values, targets) : targets) {
-      if (await this.join(key, target, OVERLAP.valuesAlone)) return;
-    }
-  }
-
-  /** Any small number is in any serial key, so the key must also end near where the column does. */
-  private async withLikeRange(values: readonly string[][], targets: readonly Key[]): Promise<Key[]> {
-    const largest = Math.max(...values.map(([value]) => Number(value)));
-    const near: { target: Key; end: number }[] = [];
-    for (const target of targets) {
-      const end = await this.overlap.maximum(target);
-      if (end >= largest && end <= 2 * largest) near.push({ target, end });
-    }
-    return near.sort((a, b) => a.end - b.end).map(({ target }) => target);
-  }
 }
 
-export async function inferJoins(client: pg.Client, schema: Schema): Promise<KnownJoin[]> {
-  const oids = schema.tables.map((table) => table.oid);
-  const indexed = (await readIndexes(client, oids)).flatMap(({ relation, columns, isUnique }) =>
-    columns.map((_, last) => ({
-      table: oids.indexOf(relation),
-      columns: columns.slice(0, last + 1),
-      isUnique: isUnique && last === columns.length - 1,
-    })),
+/** `schema.joins` are the joins that are known already, which no guess contradicts. */
+export async function inferJoins(data: DataSource, schema: Schema, indexes: readonly Key[]): Promise<KnownJoin[]> {
+  const inference = new Inference(data, schema);
+  const columns = schema.tables.flatMap((table, index) =>
+    table.columns.filter(mayJoin).map(({ name }): Key => ({ table: index, columns: [name] })),
   );
-  const inference = new Inference(client, schema, indexed);
-  const declared = schema.joins.filter((join) => join.left.columns.length === 1);
-  const settled = new Set(declared.map((join) => keyId(join.left)));
-  for (const [table, { columns }] of schema.tables.entries()) {
-    for (const { name, type } of columns) {
-      const key = { table, columns: [name] };
-      const mayRefer = ['integer', 'numeric', 'text', 'uuid'].includes(type) && !isGenericName(name);
-      if (mayRefer && !settled.has(keyId(key))) await inference.reference(key);
-    }
-  }
-  await inference.bySharedNames();
+  const isReadable = (key: Key): boolean => key.columns.every((name) => findColumn(schema.tables[key.table], name));
+  const indexed = new Set(indexes.map(({ table, columns }) => keyId({ table, columns: columns.slice(0, 1) })));
+  // The first columns of an index are often a key too: a season in an index on season and game.
+  const anchors = indexes.flatMap(({ table, columns }) =>
+    columns.map((_, last): Key => ({ table, columns: columns.slice(0, last + 1) })),
+  );
+  const isInUniqueKey = ({ table, columns }: Key): boolean =>
+    schema.tables[table].uniqueKeys.some((unique) => columns.every((name) => unique.includes(name)));
+  for (const key of columns) await inference.byName(key);
+  const usable = anchors.filter((key) => isReadable(key) && isInUniqueKey(key));
+  // Equalities that the first pass finds let the second accept keys with less in common.
+  for (let pass = 0; pass < 2; pass++) await inference.bySharedNames(usable);
+  for (const key of columns) await inference.byValues(key, indexed.has(keyId(key)));
   return inference.joins;
 }

@@ -3,6 +3,8 @@ import { expect, test } from 'vitest';
 import { loadKernels, portableKernels, RANGE_FIELDS } from '../../../services/models/kernels/synopsis.js';
 import { Random } from '../../../services/support/random.js';
 
+// In CI a kernel that does not build is a failure, not a reason to skip.
+if (process.env.CI === 'true') process.env.ROWCAST_KERNELS = 'native';
 const native = loadKernels();
 const cases = fc.tuple(fc.nat(), fc.nat(1500), fc.nat(3));
 
@@ -35,21 +37,37 @@ test('select agrees with its twin', () => {
   );
 });
 
-test('aggregate, multiply and dot agree with their twins', () => {
+test('the other kernels agree with their twins', () => {
   fc.assert(
-    fc.property(cases, ([seed, rows, count]) => {
+    fc.property(cases, ([seed, count]) => {
       const random = new Random(seed);
       const size = 1 + random.below(70);
-      const vector = () => Float64Array.from({ length: size }, () => random.next());
-      const buckets = () => Uint16Array.from({ length: rows }, () => random.below(size));
-      const [perKey, other, own] = [vector(), vector(), buckets()];
-      const weights = Float32Array.from({ length: rows }, () => random.next());
-      const inputs = Array.from({ length: count }, () => [vector(), buckets()]).flat();
+      const sparse = () => (random.next() < 0.3 ? 0 : random.next());
+      const [perKey, values] = [0, 1].map(() => Float64Array.from({ length: size }, sparse));
+      const [ownByCode, unseenByCode] = [0, 1].map(() => Float32Array.from({ length: size }, sparse));
+      const buckets = Uint16Array.from({ length: count }, () => random.below(size));
+      const rows = Uint16Array.from({ length: count }, () => random.below(count));
+      const weights = Float32Array.from({ length: count }, sparse);
       const [fast, plain] = [native, portableKernels].map((kernels) => {
-        const [sums, product] = [vector(), vector()];
-        kernels.aggregate(sums, perKey, weights, own, ...inputs);
-        kernels.multiply(product, sums, other);
-        return [...sums, ...product, kernels.dot(sums, other, perKey)];
+        const [sums, product, totals, moments] = [size, size, 2, 3].map((length) => new Float64Array(length));
+        const [keptRows, keptWeights] = [new Uint16Array(count), new Float32Array(count)];
+        const [own, unseen] = [weights.slice(), weights.slice()];
+        kernels.filter(own, unseen, buckets, ownByCode, unseenByCode);
+        const kept = kernels.weigh(totals, keptRows, keptWeights, rows, weights, count, buckets, values);
+        kernels.aggregate(sums, perKey, seed % 2 ? rows : new Uint16Array(), weights, count, buckets);
+        kernels.multiply(product, sums, values);
+        kernels.moments(moments, perKey, values);
+        const results = [
+          own,
+          unseen,
+          keptRows.slice(0, kept),
+          keptWeights.slice(0, kept),
+          totals,
+          sums,
+          product,
+          moments,
+        ];
+        return [...results.flatMap((result) => [...result]), kernels.dot(sums, values, perKey)];
       });
       expectAlike(fast, plain);
     }),

@@ -1,13 +1,18 @@
 import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
+import { openModel } from '../../../services/models/model.js';
+import { readModelFile } from '../../../services/models/model-file.js';
 import { SHOP_SQL } from '../../fixtures/shop.js';
 import { useDatabases } from '../../fixtures/trained.js';
 
 const database = useDatabases();
 let trained;
+let unsmoothed;
 
 beforeAll(async () => {
   trained = await (await database(SHOP_SQL)).train({ settings: { rows: 1500, buckets: 64 } });
+  const file = await readModelFile(trained.file);
+  unsmoothed = await openModel({ ...file, state: { ...file.state, details: { revision: 1 } } }, 'unsmoothed');
 });
 
 const RANGES = {
@@ -53,14 +58,20 @@ function isResolved(tables, clauses) {
   return query.tables.every(({ alias }, i) => Number(rows.get(1 << i)) >= (16 * (ROWS[alias] ?? 0)) / 1500);
 }
 
-test('estimates add up when a range is split', () => {
+// Where few sampled rows carry a join, smoothing moves its estimate a little.
+test.each([
+  { smooths: false, tolerance: 1e-5 },
+  { smooths: true, tolerance: 0.05 },
+])('estimates add up when a range is split: %o', ({ smooths, tolerance }) => {
+  const model = smooths ? trained.model : unsmoothed;
+  const rowsOf = (tables, clauses) => model.rows(trained.query(fromOf(tables, clauses)));
   fc.assert(
     fc.property(cases, ({ tables, clauses, cut: [column, value] }) => {
       const halves = [`${column} <= ${value}`, `${column} >= ${value + 1}`].map((half) => [...clauses, half]);
       fc.pre(halves.every((half) => isResolved(tables, half)));
       const [low, high] = halves.map((half) => rowsOf(tables, half));
       const whole = rowsOf(tables, [...clauses, `${column} IS NOT NULL`]);
-      expect(Math.abs(low + high - whole)).toBeLessThanOrEqual(2 + 1e-5 * whole);
+      expect(Math.abs(low + high - whole)).toBeLessThanOrEqual(2 + tolerance * whole);
     }),
     { numRuns: 400 },
   );

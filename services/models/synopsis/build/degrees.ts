@@ -1,86 +1,75 @@
-/** Counts each key value's rows in every table that has the key, in bounded memory. */
-import type { Column, Key, Schema } from '../../../query/schema.js';
-import { findColumn } from '../../../query/schema.js';
-import { parseValue } from '../../../query/values.js';
-import type { Cell, TrainingContext } from '../../estimator.js';
-import type { Correlation } from '../synopsis.js';
-import { KeyTable } from './key-table.js';
+/** Counts each key value's rows, its degree, in every table that has the key, in bounded memory. */
+import { KeyIndex } from '../key-index.js';
+import { hashOfKey } from '../key-number.js';
 
-const MOST_COUNTERS = 40e6;
-const CORRELATION_KEYS = 200_000;
+/** Of a domain with too many values, a hash picks about this many, which stand for all the ordinary ones. */
+const HASHED_KEYS = 50_000;
+/** In a sample, a key with fewer rows than this may have been lucky. */
+export const SURE_COUNT = 3;
 
-export interface Degrees {
-  readonly keys: KeyTable;
-  /** For each member, the rows of each key. */
-  readonly rows: readonly Float32Array[];
-  /** For each member, the keys that there was no room to tell apart, and their rows. */
-  readonly untracked: readonly { keys: number; rows: number }[];
-  /** The share of the ordinary keys that are told apart. */
+/** What was read of one member of a domain. */
+export interface MemberCounts {
+  /** By key number. Keys that were added later lie past its end. */
+  readonly counts: Uint32Array;
+  /** The rows whose key there was no room for, and those whose key is NULL. */
+  readonly untracked: number;
+  readonly nulls: number;
+  /** The share of the table's rows that were read. */
+  readonly share: number;
+}
+
+export class Degrees {
+  readonly index: KeyIndex;
+  readonly members: (MemberCounts | undefined)[] = [];
+  /** The share of the ordinary keys that are tracked. */
   readonly rate: number;
-}
+  /** The keys with smaller numbers were asked for by `track`. */
+  chosen = 0;
 
-export function columnsOfKey(schema: Schema, key: Key): Column[] {
-  return key.columns.map((name) => findColumn(schema.tables[key.table], name) as Column);
-}
-
-/** A guess from the catalog, to plan memory by. */
-export function expectedKeys(schema: Schema, members: readonly Key[]): number {
-  const distinctOf = (key: Key): number =>
-    Math.min(
-      schema.tables[key.table].rows,
-      columnsOfKey(schema, key).reduce((product, column) => product * (column.distinct ?? Infinity), 1),
-    );
-  return Math.max(1, ...members.map(distinctOf));
-}
-
-/** Tracks about `room` keys: those that a hash picks, and with `keepHeavy`, all that have many rows. */
-export async function countDegrees(
-  { schema, data }: TrainingContext,
-  members: readonly Key[],
-  room: number,
-  keepHeavy: boolean,
-): Promise<Degrees> {
-  const planned = Math.min(room, MOST_COUNTERS / members.length);
-  const rate = Math.min(1, planned / expectedKeys(schema, members));
-  const keys = new KeyTable();
-  const rows: Float32Array[] = [];
-  const untracked = members.map(() => ({ keys: 0, rows: 0 }));
-  for (const [position, member] of members.entries()) {
-    const columns = columnsOfKey(schema, member);
-    const heavy = keepHeavy ? Math.max(2, (4 * members.length * schema.tables[member.table].rows) / planned) : Infinity;
-    const cells: Cell[] = [];
-    let counts = new Float32Array(keys.size + 1024);
-    await data.degrees(member, (texts, count) => {
-      for (let i = 0; i < columns.length; i++) cells[i] = parseValue(columns[i], texts[i]) ?? null;
-      if (!keys.select(cells)) return;
-      let key = keys.find();
-      if (key < 0 && (count >= heavy || (keys.fraction < rate && keys.size < 1.5 * planned))) key = keys.add();
-      if (key < 0) {
-        untracked[position].keys++;
-        untracked[position].rows += count;
-        return;
-      }
-      if (key >= counts.length) counts = resized(counts, Math.ceil(1.5 * key));
-      counts[key] += count;
-    });
-    rows.push(counts);
+  /** With more `expected` keys than there is `room` for, only those given to `track` get buckets. */
+  constructor(
+    expected: number,
+    private readonly room: number,
+  ) {
+    this.rate = expected <= room ? 1 : Math.min(HASHED_KEYS, room) / expected;
+    this.index = new KeyIndex(expected * this.rate);
   }
-  for (const position of rows.keys()) rows[position] = resized(rows[position], keys.size);
-  return { keys, rows, untracked, rate };
-}
 
-function resized(counts: Float32Array<ArrayBuffer> | Float32Array, length: number): Float32Array<ArrayBuffer> {
-  const copy = new Float32Array(length);
-  copy.set(counts.subarray(0, length));
-  return copy;
-}
+  /** Must come before any `count`. */
+  track(keys: Float64Array): void {
+    for (let i = 0; i < keys.length && this.index.size < this.room; i++) this.index.add(keys[i]);
+    this.chosen = this.index.size;
+  }
 
-export async function measureCorrelation(context: TrainingContext, members: readonly Key[]): Promise<Correlation> {
-  const { rows, rate } = await countDegrees(context, members, CORRELATION_KEYS, false);
-  const sizes = members.map(({ table }) => Math.max(1, context.schema.tables[table].rows));
-  const joined = (a: Float32Array, b: Float32Array): number => a.reduce((sum, count, key) => sum + count * b[key], 0);
-  return {
-    members,
-    selectivities: rows.map((a, i) => rows.map((b, j) => Math.max(0.5, joined(a, b)) / rate / sizes[i] / sizes[j])),
-  };
+  /** Tracks the keys that have far more than their share of a pool's rows. */
+  trackHeavy(pooledKeys: Float64Array): void {
+    const index = KeyIndex.of(pooledKeys);
+    const counts = new Uint32Array(index.size);
+    for (const key of pooledKeys) if (!Number.isNaN(key)) counts[index.find(key)]++;
+    const least = (SURE_COUNT * counts.reduce((sum, count) => sum + count, 0)) / index.size;
+    this.track(index.keys.filter((_, number) => counts[number] >= least));
+  }
+
+  /** `keys` are those of a uniform sample of the member's rows, or of all of them. */
+  count(member: number, keys: Float64Array, tableRows: number): void {
+    const { index } = this;
+    // The catalog's guess at the number of keys can be too low.
+    const most = Math.max(2 * this.room, index.size);
+    const counts = new Uint32Array(Math.min(most, index.size + keys.length));
+    const below = this.rate * 2 ** 32;
+    let [untracked, nulls] = [0, 0];
+    for (let row = 0; row < keys.length; row++) {
+      const key = keys[row];
+      if (Number.isNaN(key)) {
+        nulls++;
+        continue;
+      }
+      const mayAdd = index.size < most && (this.rate === 1 || hashOfKey(hashOfKey(key)) >>> 0 < below);
+      const number = mayAdd ? index.add(key) : index.find(key);
+      if (number < 0) untracked++;
+      else counts[number]++;
+    }
+    const share = keys.length < tableRows ? Math.max(1, keys.length) / tableRows : 1;
+    this.members[member] = { counts: counts.slice(0, index.size), untracked, nulls, share };
+  }
 }

@@ -39,25 +39,31 @@ function forEachValue(
   }
 }
 
-/** Haas and Stokes's estimator, which ANALYZE also uses. */
+/** The distinct values in all the rows, from a `share` of them: Haas and Stokes's estimator, which ANALYZE also uses. */
+export function distinctFromSample(rows: number, seen: number, seenOnce: number, share: number): number {
+  return (rows * seen) / (rows - seenOnce + seenOnce * share || 1);
+}
+
 function distinctIn({ values, pooled, seen, seenOnce }: Cell, poolShare: number): number {
-  const estimate = (pooled * seen) / (pooled - seenOnce + seenOnce * poolShare || 1);
-  return values === 1 ? 1 : Math.max(values, Math.round(estimate));
+  return values === 1 ? 1 : Math.max(values, Math.round(distinctFromSample(pooled, seen, seenOnce, poolShare)));
 }
 
 /** The pooled rows above which a value gets a cell of its own. A column of few values gives one to each. */
-function commonAbove(pool: ColumnData, ranges: number): number {
+function commonAbove(pool: ColumnData, ranges: number, poolShare: number): number {
   const repeated = countCodes(pool)
     .subarray(1)
     .filter((count) => count > 1);
   if (pool.values.length <= 2 * Math.min(ranges, repeated.length)) return -1;
-  return Math.max(2, repeated.sort().at(-1 - ranges) ?? 0);
+  // In a sample, some values of any column come up more often by chance alone.
+  const mean = pool.codes.length / pool.values.length;
+  const chance = poolShare < 1 ? mean + 4 * Math.sqrt(mean) : 0;
+  return Math.max(2, chance, repeated.sort().at(-1 - ranges) ?? 0);
 }
 
 /** A range closes once it is full of either kind of row, so cells are finer where the sample is denser. */
-function cut(pool: ColumnData, sample: ColumnData): Cell[] {
+function cut(pool: ColumnData, sample: ColumnData, poolShare: number): Cell[] {
   const ranges = Math.min(MOST_RANGES, Math.ceil(sample.codes.length / SAMPLED_ROWS_PER_CELL));
-  const common = commonAbove(pool, ranges);
+  const common = commonAbove(pool, ranges, poolShare);
   const cells: Cell[] = [];
   let isOpen = false;
   forEachValue(pool, sample, (value, pooled, sampled) => {
@@ -77,8 +83,8 @@ function cut(pool: ColumnData, sample: ColumnData): Cell[] {
 }
 
 export function buildHistogram(pool: ColumnData, sample: ColumnData, tableRows: number): CountedHistogram {
-  const poolShare = pool.codes.length / tableRows;
-  const cells = cut(pool, sample);
+  const poolShare = Math.max(1, pool.codes.length) / tableRows;
+  const cells = cut(pool, sample, poolShare);
   return {
     lows: cells.map((cell) => cell.low),
     highs: cells.map((cell) => cell.high),

@@ -1,21 +1,12 @@
 /** From pairs of joined keys to groups of keys that share their values. */
 
-import type { Key, Schema } from '../../../query/schema.js';
+import type { Key, KnownJoin, Schema } from '../../../query/schema.js';
 import { keyId } from '../../../query/schema.js';
 import { DisjointSets } from '../../../support/disjoint-sets.js';
 
-const MOST_CORRELATIONS = 32;
-const MOST_CORRELATED_KEYS = 8;
-
-export interface KeyGroups {
-  /** Each joined column with those that it equals, and likewise each composite key. */
-  readonly domains: Key[][];
-  /** Composite keys that no known join names, but that two joins between the same tables would form. */
-  readonly correlations: Key[][];
-}
-
 class Grouper {
   private readonly columns = new DisjointSets();
+  private readonly singlesByTable = new Map<number, Key[]>();
   readonly singles: Key[];
 
   constructor(schema: Schema) {
@@ -28,6 +19,8 @@ class Grouper {
       }
     }
     this.singles = [...singles.values()];
+    for (const key of this.singles)
+      this.singlesByTable.set(key.table, [...(this.singlesByTable.get(key.table) ?? []), key]);
   }
 
   /** Names the set of columns that this one equals. */
@@ -51,15 +44,27 @@ class Grouper {
   /** The table's columns in the family of another table's column. */
   counterparts(table: number, otherTable: number, otherColumn: string): string[] {
     const family = this.familyOf(otherTable, otherColumn);
-    return this.singles
-      .filter((single) => single.table === table && this.familyOf(table, single.columns[0]) === family)
+    return (this.singlesByTable.get(table) ?? [])
+      .filter((single) => this.familyOf(table, single.columns[0]) === family)
       .map((single) => single.columns[0]);
   }
 }
 
-export function groupKeys(schema: Schema): KeyGroups {
+/** The part of a join that a unique key covers already decides which rows meet, so only that part needs buckets. */
+function decidingPart(schema: Schema, { left, right }: KnownJoin): Key[] {
+  const parts = [left, right].flatMap(({ table, columns }) =>
+    schema.tables[table].uniqueKeys
+      .filter((unique) => unique.every((name) => columns.includes(name)))
+      .map((unique) => unique.map((name) => columns.indexOf(name))),
+  );
+  const [positions = [...left.columns.keys()]] = parts.sort((a, b) => a.length - b.length);
+  return [left, right].map(({ table, columns }) => ({ table, columns: positions.map((i) => columns[i]) }));
+}
+
+/** Each joined column with those that it equals, and likewise each composite key. */
+export function groupKeys(schema: Schema): Key[][] {
   const grouper = new Grouper(schema);
-  const named = schema.joins.flatMap(({ left, right }) => (left.columns.length > 1 ? [left, right] : []));
+  const named = schema.joins.flatMap((join) => decidingPart(schema, join)).filter((key) => key.columns.length > 1);
   // Any table with one column for each part of a composite key can join on it too.
   const implied = [...grouper.group(named).values()].flatMap(([key]) =>
     [...schema.tables.keys()].flatMap((table) => {
@@ -69,26 +74,10 @@ export function groupKeys(schema: Schema): KeyGroups {
       return fits ? [{ table, columns }] : [];
     }),
   );
-  const domains = grouper.group([...grouper.singles, ...named, ...implied]);
+  return [...grouper.group([...grouper.singles, ...named, ...implied]).values()];
+}
 
-  // A comment and its post may also share their author, far more often than chance would have it.
-  const doubled = schema.joins.flatMap(({ left, right }) =>
-    grouper.singles
-      .filter(
-        ({ table, columns }) => table === left.table && table !== right.table && !left.columns.includes(columns[0]),
-      )
-      .flatMap(({ columns: [extra] }) =>
-        grouper
-          .counterparts(right.table, left.table, extra)
-          .filter((partner) => !right.columns.includes(partner))
-          .flatMap((partner) => [
-            { table: left.table, columns: [...left.columns, extra] },
-            { table: right.table, columns: [...right.columns, partner] },
-          ]),
-      ),
-  );
-  const correlations = [...grouper.group(doubled)]
-    .filter(([signature]) => !domains.has(signature))
-    .map(([, members]) => members.slice(0, MOST_CORRELATED_KEYS));
-  return { domains: [...domains.values()], correlations: correlations.slice(0, MOST_CORRELATIONS) };
+/** Whether no two rows of the table share a value of the key. */
+export function isUniqueKey(schema: Schema, { table, columns }: Key): boolean {
+  return schema.tables[table].uniqueKeys.some((unique) => unique.every((name) => columns.includes(name)));
 }

@@ -7,8 +7,26 @@ const LARGEST_STEP = 8;
 const LEAST_START = 0.01;
 
 export interface Margin {
-  readonly groupOfRow: ArrayLike<number>;
+  readonly groupOfRow: Uint16Array;
   readonly totals: ArrayLike<number>;
+}
+
+/** Joins neighbouring groups until each has `least` sampled rows. Group 0, of NULLs, stays alone. */
+export function mergeGroups({ groupOfRow, totals }: Margin, least: number): Margin {
+  const sampled = new Uint32Array(totals.length);
+  for (const group of groupOfRow) sampled[group]++;
+  const mergedOf = new Uint16Array(totals.length);
+  const merged = [totals[0]];
+  for (let group = 1, rows = Infinity; group < totals.length; group++) {
+    if (rows >= least || sampled[group] >= least) {
+      merged.push(0);
+      rows = 0;
+    }
+    rows += sampled[group];
+    mergedOf[group] = merged.length - 1;
+    merged[merged.length - 1] += totals[group];
+  }
+  return { groupOfRow: groupOfRow.map((group) => mergedOf[group]), totals: merged };
 }
 
 /**

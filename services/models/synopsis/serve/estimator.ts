@@ -5,17 +5,15 @@ import type { Estimator, OpenBlock } from '../../estimator.js';
 import { loadKernels } from '../../kernels/synopsis.js';
 import type { Synopsis } from '../synopsis.js';
 import { COARSE_SAMPLE } from '../synopsis.js';
-import type { Workspace } from './evaluation.js';
 import { Evaluation } from './evaluation.js';
 import { JoinGraph } from './join-graph.js';
 import { Links } from './links.js';
-import { ArrayPool } from './pool.js';
 import type { KeyFilter, Selection } from './program.js';
 import { Program } from './program.js';
 import { SampledTable } from './sampled-table.js';
+import { Workspace } from './workspace.js';
 
 const MOST_CACHED_STEPS = 100_000;
-const MOST_POOLED_BYTES = 32e6;
 
 interface SortedFilters {
   /** By table: those that stay with it. */
@@ -50,11 +48,7 @@ export class SynopsisEstimator implements Estimator {
     this.engine = kernels.name;
     this.tables = synopsis.tables.map((table) => new SampledTable(table, kernels));
     this.links = new Links(synopsis, this.tables, kernels);
-    this.workspace = {
-      kernels,
-      weights: new ArrayPool((length) => new Float32Array(length), MOST_POOLED_BYTES),
-      messages: new ArrayPool((length) => new Float64Array(length), MOST_POOLED_BYTES),
-    };
+    this.workspace = new Workspace(kernels, synopsis.revision >= 2);
   }
 
   judgesFilter(index: number, predicate: Predicate): boolean {
@@ -99,7 +93,8 @@ export class SynopsisEstimator implements Estimator {
     for (const { joinClass, source } of keyFilters) shape += `\0${joinClass}<${source}`;
 
     const known = this.programs.get(shape);
-    const program = known ?? new Program(new JoinGraph(withoutFilters(block), order, this.links), keyFilters);
+    const samples = known ? [] : block.tables.map(({ table }) => this.tables[table]);
+    const program = known ?? new Program(new JoinGraph(withoutFilters(block), order, this.links), samples, keyFilters);
     if (!known) this.programs.set(shape, program);
     this.latest = { program, size: known ? program.size : -block.tables.length };
     return program;
@@ -119,10 +114,8 @@ export class SynopsisEstimator implements Estimator {
         );
       return [...own[table], ...moved];
     };
-    this.workspace.weights.reclaim();
-    this.workspace.messages.reclaim();
-    const tables = block.tables.map(({ table }) => this.tables[table]);
-    return new Evaluation(this.programFor(block, keyFilters), tables, filtersOf, this.workspace);
+    this.workspace.reclaim();
+    return new Evaluation(this.programFor(block, keyFilters), filtersOf, this.workspace);
   }
 }
 

@@ -1,7 +1,8 @@
 /** Chooses, for any set of a block's tables, the tree along which sums are passed. */
 import type { Block } from '../../../query/block.js';
 import type { ColumnRef, TableSet } from '../../../query/query.js';
-import type { ColumnPair, Link, Links } from './links.js';
+import type { Link, Links } from './links.js';
+import type { ColumnPair, Port } from './port.js';
 
 export interface Edge extends Link {
   /** Positions in the block; `ports` are theirs, in this order. */
@@ -13,6 +14,8 @@ export interface Edge extends Link {
 
 export interface JoinTree {
   readonly edges: readonly Edge[];
+  /** Edges that a parent sample serves. The two tables of each act as one, with the child's rows. */
+  readonly merged: readonly Edge[];
   /** The selectivity of all the equalities that the edges' buckets do not cover. */
   readonly factor: number;
 }
@@ -33,9 +36,27 @@ class Reach {
   }
 }
 
+/** The positions of the child and of the parent, for an edge with a parent sample. */
+export function familyOf({ ends, parent }: Edge): [child: number, parent: number] {
+  return parent?.childEnd === 0 ? [ends[0], ends[1]] : [ends[1], ends[0]];
+}
+
+/** A parent's rows can follow only one child's sample, and then it has no sample of its own for a grandparent. */
+function mergeable(edges: readonly Edge[]): Edge[] {
+  let [children, parents] = [0, 0];
+  return edges.filter((edge) => {
+    if (!edge.parent) return false;
+    const [child, parent] = familyOf(edge).map((position) => 1 << position);
+    if (parents & (child | parent) || children & parent) return false;
+    children |= child;
+    parents |= parent;
+    return true;
+  });
+}
+
 /** Nothing here depends on filters or on the order of tables, which keeps estimates a measure. */
 export class JoinGraph {
-  /** Widest keys first, as a join tree needs, and then the best-sampled tables. */
+  /** Widest keys first, as a join tree needs, then those with a parent sample, then the best-sampled tables. */
   private readonly edges: Edge[] = [];
   private readonly selectivities = new Map<string, number>();
 
@@ -54,7 +75,17 @@ export class JoinGraph {
         this.edges.push({ ...link, ends: [a, b], set: (1 << a) | (1 << b), classes });
       }
     }
-    this.edges.sort((x, y) => y.classes.length - x.classes.length);
+    this.edges.sort((x, y) => y.classes.length - x.classes.length || Number(!!y.parent) - Number(!!x.parent));
+  }
+
+  /** How many of the block's tables join the table through this port. */
+  neighboursAt(table: number, port: Port): number {
+    return this.edges.filter(({ ends, ports }) => ports[ends.indexOf(table)] === port).length;
+  }
+
+  /** Whether the table joins the others on three keys or more, as the facts of a star do. */
+  isHub(table: number): boolean {
+    return new Set(this.edges.flatMap(({ ends, ports }) => ports[ends.indexOf(table)] ?? [])).size >= 3;
   }
 
   memberOf(joinClass: number, table: number): ColumnRef | undefined {
@@ -79,7 +110,9 @@ export class JoinGraph {
     const within = this.edges.filter((edge) => (edge.set & set) === edge.set);
     const reach = new Reach();
     const edges = within.filter((edge) => reach.connect(edge.set));
-    let factor = edges.reduce((product, edge) => product * edge.factor, 1);
+    const merged = mergeable(edges);
+    const unmerged = merged.length > 0 ? edges.filter((edge) => !merged.includes(edge)) : edges;
+    let factor = unmerged.reduce((product, edge) => product * edge.factor, 1);
 
     // An equality that closes a cycle is taken to be independent of the others.
     for (
@@ -92,7 +125,7 @@ export class JoinGraph {
       for (const edge of within)
         if (edge.classes.includes(c) && equal.connect(edge.set)) factor *= this.selectivityOf(c, edge);
     }
-    return { edges, factor };
+    return { edges: unmerged, merged, factor };
   }
 
   /** The one edge that carries every equality between two sets, if there is one. */

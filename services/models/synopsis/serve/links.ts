@@ -1,77 +1,46 @@
 /** Finds the stored key on which two tables' join can be estimated. */
 import type { Key } from '../../../query/schema.js';
 import type { Kernels } from '../../kernels/synopsis.js';
-import type { Membership, Synopsis } from '../synopsis.js';
+import type { Synopsis } from '../synopsis.js';
+import { ParentSample } from './parent-sample.js';
+import type { ColumnPair, Port } from './port.js';
+import { bucketSizes, makePort } from './port.js';
+import { joinSamples } from './sample-join.js';
 import type { SampledTable } from './sampled-table.js';
 
-/** NULLs are spread over this many empty buckets, since additions to one sum cannot overlap. */
-const NULL_BUCKETS = 16;
-
-/** A domain, ready for the kernels. */
-export interface BucketSizes {
-  readonly keys: Float64Array;
-  /** One over `keys`, or 0 where a bucket has none. */
-  readonly perKey: Float64Array;
-}
-
-/** One table's side of a domain. */
-export interface Port extends Membership, Key, BucketSizes {
-  readonly id: number;
-  /** By bucket: the mean rows of one key value, without filters. */
-  readonly unfiltered: Float64Array;
-}
-
-/** A column of the first table and the column of the second that it equals. */
-export type ColumnPair = readonly [string, string];
+const MOST_CACHED_LINKS = 10_000;
 
 export interface Link {
   readonly ports: readonly [Port, Port];
   /** The selectivity of the equalities that the ports do not cover. */
   readonly factor: number;
+  /** Set where one table's sample comes with the other's rows. `pairs` are all the equalities, the child's side first. */
+  readonly parent?: { readonly sample: ParentSample; readonly childEnd: number; readonly pairs: readonly ColumnPair[] };
 }
 
 function covers(a: Key, b: Key, pairs: readonly ColumnPair[]): boolean {
   return a.columns.every((column, i) => pairs.some(([left, right]) => left === column && right === b.columns[i]));
 }
 
-function withNullsSpread(stored: Uint16Array, size: number): Uint16Array {
-  const buckets = stored.slice();
-  for (let row = 0; row < buckets.length; row++) {
-    // The native kernels index by bucket without a check.
-    if (buckets[row] >= size) throw new RangeError('A bucket is out of range');
-    buckets[row] ||= size - 1 - (row % NULL_BUCKETS);
-  }
-  return buckets;
-}
-
 export class Links {
   private readonly ports: readonly (readonly Port[])[];
+  private readonly parents: readonly ParentSample[];
+  private readonly known = new Map<string, Link>();
 
   constructor(
     private readonly synopsis: Synopsis,
     private readonly tables: readonly SampledTable[],
     private readonly kernels: Kernels,
   ) {
-    const sizes = synopsis.domains.map((domain) => {
-      const keys = Float64Array.from([...domain.keys, ...new Array(NULL_BUCKETS).fill(0)]);
-      return { keys, perKey: keys.map((count) => (count > 0 ? 1 / count : 0)) };
-    });
-    let id = 0;
+    const sizes = synopsis.domains.map(({ keys }) => bucketSizes(keys));
     this.ports = synopsis.tables.map(({ memberships }, table) =>
-      memberships.map((membership) => {
-        const { domain, member } = membership;
-        const unfiltered = new Float64Array(sizes[domain].keys.length);
-        const buckets = withNullsSpread(membership.buckets, unfiltered.length);
-        kernels.aggregate(unfiltered, sizes[domain].perKey, tables[table].weights, buckets);
-        return {
-          ...membership,
-          ...synopsis.domains[domain].members[member],
-          ...sizes[domain],
-          id: id++,
-          buckets,
-          unfiltered,
-        };
+      memberships.map(({ domain, member, buckets, presence }) => {
+        const key = synopsis.domains[domain].members[member];
+        return makePort({ ...key, ...sizes[domain], domain, member, presence }, buckets, tables[table], kernels);
       }),
+    );
+    this.parents = (synopsis.parentJoins ?? []).map(
+      (join, i) => new ParentSample(join, synopsis.parents[i], tables[join.child.table], kernels),
     );
   }
 
@@ -115,15 +84,45 @@ export class Links {
     return best;
   }
 
+  /** The selectivity of the pairs that `ports` do not cover, among the rows that agree on those that they do. */
+  private factorFor(a: number, b: number, pairs: readonly ColumnPair[], ports: readonly [Port, Port]): number {
+    const measured = this.correlationFor(a, b, pairs, ports[0].columns.length);
+    const others = pairs.filter(([column]) => !(measured ?? ports[0]).columns.includes(column));
+    let factor = measured ? Math.min(1, measured.selectivity / this.selectivityOf(ports)) : 1;
+    for (const pair of others) factor *= this.selectivity(a, b, pair);
+    if (others.length === 0 || this.synopsis.revision < 2) return factor;
+    const rowsOnPorts = this.selectivityOf(ports) * this.tables[a].rows * this.tables[b].rows;
+    return Math.min(1, joinSamples(this.tables[a], this.tables[b], pairs, factor * rowsOnPorts) / (rowsOnPorts || 1));
+  }
+
+  private parentFor(a: number, b: number, pairs: readonly ColumnPair[]): Link['parent'] {
+    for (const [childEnd, [from, to]] of [
+      [a, b],
+      [b, a],
+    ].entries()) {
+      const ordered = childEnd === 0 ? pairs : pairs.map(([left, right]): ColumnPair => [right, left]);
+      const sample = this.parents.find(
+        ({ join: { child, parent } }) => child.table === from && parent.table === to && covers(child, parent, ordered),
+      );
+      if (sample) return { sample, childEnd, pairs: ordered };
+    }
+    return undefined;
+  }
+
   /** Every pair must be of one domain. */
   link(a: number, b: number, pairs: readonly ColumnPair[]): Link {
-    const ports = this.portsFor(a, b, pairs);
-    const measured = this.correlationFor(a, b, pairs, ports[0].columns.length);
-    let factor = measured ? Math.min(1, measured.selectivity / this.selectivityOf(ports)) : 1;
-    for (const pair of pairs) {
-      if (!(measured ?? ports[0]).columns.includes(pair[0])) factor *= this.selectivity(a, b, pair);
+    const name = `${a} ${b} ${pairs
+      .map((pair) => pair.join('\0'))
+      .sort()
+      .join('\0')}`;
+    let link = this.known.get(name);
+    if (!link) {
+      const ports = this.portsFor(a, b, pairs);
+      link = { ports, factor: this.factorFor(a, b, pairs, ports), parent: this.parentFor(a, b, pairs) };
+      if (this.known.size >= MOST_CACHED_LINKS) this.known.clear();
+      this.known.set(name, link);
     }
-    return { ports, factor };
+    return link;
   }
 }
 

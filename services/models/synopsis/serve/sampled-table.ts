@@ -2,6 +2,7 @@
 import { matchRows } from '../../../query/match.js';
 import type { Predicate } from '../../../query/query.js';
 import type { Column } from '../../../query/schema.js';
+import type { ColumnData } from '../../../query/table-data.js';
 import type { Kernels } from '../../kernels/synopsis.js';
 import { RANGE_FIELDS } from '../../kernels/synopsis.js';
 import type { TableSynopsis } from '../synopsis.js';
@@ -26,8 +27,13 @@ export class SampledTable {
   /** Without filters. */
   readonly weights: Float32Array;
   readonly rows: number;
-  private readonly unseenRows: number;
+  /** The rows that are not in the sample. */
+  readonly unseenRows: number;
+  /** By row: the share of its weight that is those rows. */
+  readonly unseenShares: Float32Array;
+  /** Each is made when a filter first names it. */
   private readonly columns = new Map<string, SampledColumn>();
+  private readonly positions = new Map<string, number>();
   /** Column after column. */
   private readonly codes: Uint16Array;
   private readonly ranges: Float32Array;
@@ -35,10 +41,10 @@ export class SampledTable {
   private scratch?: Passing;
 
   constructor(
-    private readonly synopsis: TableSynopsis,
+    readonly synopsis: TableSynopsis,
     private readonly kernels: Kernels,
   ) {
-    const { sample, unseen, histograms } = synopsis;
+    const { sample, unseen } = synopsis;
     this.size = sample.rows;
     this.weights = new Float32Array(this.size);
     this.codes = new Uint16Array(this.size * sample.columns.size);
@@ -46,14 +52,29 @@ export class SampledTable {
     this.everything = { own: new Float32Array(), unseen };
     this.rows = kernels.select(this.weights, this.everything.own, unseen, this.codes, this.ranges, 0);
     this.unseenRows = this.rows - this.size;
+    this.unseenShares = unseen.map((rows) => rows / (1 + rows));
     for (const [name, data] of sample.columns) {
-      this.codes.set(data.codes, this.size * this.columns.size);
-      this.columns.set(name, new SampledColumn(data, this.columns.size, unseen, histograms.get(name)));
+      this.codes.set(data.codes, this.size * this.positions.size);
+      this.positions.set(name, this.positions.size);
     }
   }
 
   column(name: string): SampledColumn {
-    return this.columns.get(name) as SampledColumn;
+    let column = this.columns.get(name);
+    if (!column) {
+      const { sample, unseen, histograms } = this.synopsis;
+      const data = sample.columns.get(name) as ColumnData;
+      // The native kernels index by code without a check.
+      if (data.codes.some((code) => code > data.values.length)) throw new RangeError('A code is out of range');
+      column = new SampledColumn(data, this.positions.get(name) as number, unseen, histograms.get(name));
+      this.columns.set(name, column);
+    }
+    return column;
+  }
+
+  private codesOf(name: string): Uint16Array {
+    const start = this.size * (this.positions.get(name) as number);
+    return this.codes.subarray(start, start + this.size);
   }
 
   private readonly findColumn = (name: string): Column => this.column(name).data.column;
@@ -70,11 +91,7 @@ export class SampledTable {
     for (const [{ name }, set] of sets) {
       const column = this.column(name);
       const shares = column.sharesOf(set);
-      const { codes } = column.data;
-      for (let row = 0; row < this.size; row++) {
-        own[row] *= shares.own[codes[row]];
-        unseen[row] *= shares.unseen[codes[row]];
-      }
+      this.kernels.filter(own, unseen, this.codesOf(name), shares.own, shares.unseen);
       prior *= this.shareOf(shares.rows, column);
     }
     for (const test of tests) {

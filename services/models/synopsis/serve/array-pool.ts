@@ -1,5 +1,5 @@
 /** Lends out arrays and takes them all back at once, so that a request allocates none. */
-export class ArrayPool<T extends Float32Array | Float64Array> {
+export class ArrayPool<T extends Uint16Array | Float32Array | Float64Array> {
   private readonly shelves = new Map<number, { arrays: T[]; lent: number }>();
   private bytes = 0;
 
