@@ -1,7 +1,9 @@
 /** What the planning benchmarks share: a database, and the built daemon serving a model of it. */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { get } from 'node:http';
 import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { packagePath } from '../../services/support/package-files.js';
 
 const CLI = packagePath('dist', 'cli', 'main.js');
@@ -21,9 +23,25 @@ export async function trainModel(url: string, out: string, flags: readonly strin
   return out;
 }
 
-/** The reply cache is off, so that every request reaches the model. */
-export async function serveModel(model: string, listen: string): Promise<RunningDaemon> {
-  const flags = ['serve', '--model', model, '--listen', listen, '--cache-mb', '0'];
+async function waitUntilReady(address: string): Promise<void> {
+  const status = (): Promise<number | undefined> =>
+    new Promise((resolve, reject) => {
+      const [url, socketPath] = address.startsWith('/') ? ['http://localhost', address] : [`http://${address}`];
+      get(`${url}/ready`, { socketPath, agent: false }, (response) => resolve(response.resume().statusCode)).on(
+        'error',
+        reject,
+      );
+    });
+  while ((await status()) !== 200) await sleep(10);
+}
+
+/** Returns once the daemon is ready. By default the caches are off, so that every request reaches the model. */
+export async function serveModel(
+  model: string,
+  listen: string,
+  settings: readonly string[] = ['--cache-mb', '0'],
+): Promise<RunningDaemon> {
+  const flags = ['serve', '--model', model, '--listen', listen, ...settings];
   const daemon = spawn(process.execPath, [CLI, ...flags], { stdio: ['ignore', 'inherit', 'pipe'] });
   const closed = once(daemon, 'close');
   const stop = async (): Promise<void> => {
@@ -35,7 +53,9 @@ export async function serveModel(model: string, listen: string): Promise<Running
     lines.push(line);
     if (!line.includes('"msg":"listening"')) continue;
     daemon.stderr.resume();
-    return { address: JSON.parse(line).address, pid: daemon.pid as number, stop };
+    const { address } = JSON.parse(line);
+    await waitUntilReady(address);
+    return { address, pid: daemon.pid as number, stop };
   }
   throw new Error(`The daemon did not start. Has "npm run build" been run?\n${lines.join('\n')}`);
 }
