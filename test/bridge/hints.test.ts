@@ -80,10 +80,16 @@ describe('pg_hint_plan', () => {
   });
 
   test('the command hints a workload, and passes on what it cannot use', async () => {
-    const workload = file(`SELECT * ${PAIR};`, 'SELECT * FROM nowhere;', 'SELECT * FROM orders;');
+    const workload = file(
+      `SELECT * ${PAIR};`,
+      'SELECT * FROM nowhere;',
+      'SELECT * FROM orders;',
+      `/*+ SeqScan(c) */ SELECT * ${PAIR};`,
+    );
     const { code, stdout, stderr } = await runCli(['hints', '--model', trained.file, '--workload', workload]);
     expect(stdout).toBe(
-      `/*+ Rows(c o #${modelRows(PAIR)}) */\nSELECT * ${PAIR};\nSELECT * FROM nowhere;\nSELECT * FROM orders;\n`,
+      `/*+ Rows(c o #${modelRows(PAIR)}) */\nSELECT * ${PAIR};\nSELECT * FROM nowhere;\nSELECT * FROM orders;\n` +
+        `/*+ SeqScan(c) Rows(c o #${modelRows(PAIR)}) */ SELECT * ${PAIR};\n`,
     );
     expect([code, stderr]).toEqual([0, expect.stringMatching(/line 2: .*nowhere/)]);
     expect((await runCli(['hints', '--model', trained.file])).code).toBe(2);

@@ -1,14 +1,18 @@
 /** Rowcast on one server with other extensions that hook into the planner. scripts/postgres/check runs these. */
 import { existsSync } from 'node:fs';
+import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { findInstallation } from '../../services/bridge/installation.js';
+import { buildApp } from '../../services/daemon/http/app.js';
+import { drain } from '../../services/daemon/http/listen.js';
 import type { LocalServer } from '../../services/harness/postgres/local-server.js';
 import { startLocalServer } from '../../services/harness/postgres/local-server.js';
 import { Random } from '../../services/support/random.js';
 import { connect } from '../../services/trainer/database/connection.js';
 import { Session } from '../bridge/fixture.js';
 import { answering, startMockDaemon } from '../bridge/mock-daemon.js';
+import { forceTrials } from '../fixtures/forced-guard.js';
 import { NEAREST, NEIGHBOURS_SQL, STATEMENTS } from './schema.js';
 
 const NEIGHBOURS = ['timescaledb', 'postgis', 'vector', 'hypopg', 'pg_hint_plan'];
@@ -20,6 +24,11 @@ if (missing.length > 0) {
   const fault = `PostgreSQL ${version} lacks ${missing.join(', ')}, so Rowcast is NOT tested beside other extensions.`;
   if (process.env.ROWCAST_NEIGHBOURS === 'required') throw new Error(fault);
   process.stderr.write(`${fault} Run scripts/postgres/check 17.\n`);
+}
+
+function wrongCounts(stream: string) {
+  const random = new Random(1, stream);
+  return () => random.pick([0, 1, 30, 1e3, 1e6, 1e100]);
 }
 
 // TimescaleDB's hooks are installed by a session's first statement, so only a later LOAD puts Rowcast's outside them.
@@ -44,11 +53,13 @@ describe.skipIf(missing.length > 0).each([
   });
   afterAll(() => server?.stop());
 
-  async function open(mode: string, address: string) {
+  async function open(mode: string, address?: string) {
     const session = new Session(await connect(server.url));
     onTestFinished(() => session.client.end());
     await session.rows('SELECT FROM readings LIMIT 1');
-    await session.rows(`LOAD 'rowcast'; SET rowcast.daemon = '${address}'; SET rowcast.mode = ${mode}`);
+    await session.rows(
+      `LOAD 'rowcast'; ${address ? `SET rowcast.daemon = '${address}';` : ''} SET rowcast.mode = ${mode}`,
+    );
     return session;
   }
 
@@ -58,11 +69,9 @@ describe.skipIf(missing.length > 0).each([
     return { daemon, db: await open(mode, daemon.address) };
   }
 
-  test.each(['on', 'shadow'])('in mode %s, wrong counts change no result and raise no error', async (mode) => {
-    const random = new Random(1, order);
-    const { db, daemon } = await withCounts(mode, () => random.pick([0, 1, 30, 1e3, 1e6, 1e100]));
-    const native = await open('off', daemon.address);
-    const variants = ['', 'geqo_threshold = 2', 'rowcast.min_cost = 1', 'parallel_setup_cost = 0'];
+  /** Runs every statement under each setting, and undoes its writes. */
+  async function expectNativeResults(db: Session, variants: readonly string[]) {
+    const native = await open('off');
     for (const sql of STATEMENTS) {
       const expected = await native.rows(`BEGIN; ${sql}`);
       await native.rows('ROLLBACK');
@@ -71,8 +80,25 @@ describe.skipIf(missing.length > 0).each([
         await db.rows('ROLLBACK');
       }
     }
-    expect(daemon.requests.length).toBeGreaterThan(STATEMENTS.length * 3);
     expect(db.notices).toEqual([]);
+  }
+
+  test.each(['on', 'shadow'])('in mode %s, wrong counts change no result and raise no error', async (mode) => {
+    const { db, daemon } = await withCounts(mode, wrongCounts(order));
+    await expectNativeResults(db, ['', 'geqo_threshold = 2', 'rowcast.min_cost = 1', 'parallel_setup_cost = 0']);
+    expect(daemon.requests.length).toBeGreaterThan(STATEMENTS.length * 3);
+  });
+
+  test('in mode auto, neither do other plans and their trials', async () => {
+    const app = buildApp({ source: { estimate: answering(wrongCounts(order)) } });
+    const { seen } = forceTrials(app);
+    await app.listen({ host: '127.0.0.1', port: 0 });
+    onTestFinished(() => drain(app));
+    const db = await open('auto', `127.0.0.1:${(app.server.address() as AddressInfo).port}`);
+    await db.rows('SET rowcast.watch_min_duration = 0');
+    await expectNativeResults(db, ['', '', '', 'geqo_threshold = 2', 'parallel_setup_cost = 0']);
+    expect(seen.replaced).toBeGreaterThan(5);
+    expect(seen.trials.finished).toBeGreaterThan(0);
   });
 
   test.each(['devices d, readings r', 'readings r, devices d'])(
