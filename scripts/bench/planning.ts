@@ -38,6 +38,8 @@ async function measure({ url, model, statements, socket }: PlanningWorkload, rep
   const [native, bridged] = [await connect(url), await connect(url)];
   const timings = statements.map((): Timings => ({ native: [], on: [], asking: [], counts: [] }));
   try {
+    // EXPLAIN would prepare JIT's code, which is no part of planning and only slows the rounds.
+    for (const client of [native, bridged]) await client.query('SET jit = off');
     await bridged.query(`LOAD 'rowcast'; SET rowcast.daemon = '${daemon.address}'; SET rowcast.timeout = '10s';
       SET rowcast.mode = on`);
     for (let round = -Math.min(WARM_UP_ROUNDS, Math.ceil(rounds / 2)); round < rounds; round++) {

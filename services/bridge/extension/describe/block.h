@@ -5,6 +5,10 @@
 #include "common.h"
 #include "daemon/reply.h"
 
+/* This header has a Block of its own, and from PostgreSQL 17 many others include it. */
+#include "storage/bufmgr.h"
+#define Block QueryBlock
+
 #pragma GCC visibility push(hidden)
 
 /* The same limits as services/query/query.ts. */
