@@ -108,7 +108,12 @@ writes_to(Oid relation)
 	return read_counters(relation, &counters) ? counters.inserted + counters.updated + counters.deleted : -1;
 }
 
-#define write_field(out, prefix, number) (write_literal(out, prefix), write_number(out, number))
+static void
+write_field(StringInfo out, const char *prefix, double number)
+{
+	appendStringInfoString(out, prefix);
+	write_number(out, number);
+}
 
 /* Writes the key writes, if the relation's writes are counted. */
 static void
