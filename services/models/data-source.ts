@@ -35,9 +35,7 @@ export interface DataSource {
   lookup(key: Key, values: readonly (readonly Value[])[], columns: readonly string[]): Promise<TableRead | undefined>;
   /** At most `rows` uniformly drawn rows, with all the table's columns. */
   sample(table: number, rows: number): Promise<TableData>;
-  /** Streams every row as text, with `null` for NULL. The array is reused between calls. */
-  scan(table: number, columns: readonly string[], onRow: (cells: readonly (string | null)[]) => void): Promise<void>;
-  /** Streams each value of the key, without NULLs, with its exact number of rows. It reads the whole table. */
+  /** Streams each value of the key, without NULLs, with its number of rows. For a table that `read` samples, an estimate. */
   degrees(key: Key, onKey: (cells: readonly string[], rows: number) => void): Promise<void>;
 }
 

@@ -1,28 +1,33 @@
-import type { Settings, TrainingQueries } from '../models/estimator.js';
+import { resolve } from 'node:path';
+import type { Settings } from '../models/estimator.js';
 import { DEFAULT_KIND, importKind } from '../models/kinds.js';
 import { writeModelFile } from '../models/model-file.js';
-import type { Example } from '../query/block.js';
-import type { JoinSource, Schema } from '../query/schema.js';
-import { describeKey } from '../query/schema.js';
 import { checkWritable } from '../support/atomic-file.js';
-import { RowcastError } from '../support/errors.js';
-import { readSchema } from './database/catalog.js';
+import { RowcastError, UsageError } from '../support/errors.js';
+import { readStates } from './database/catalog.js';
 import type { Choice } from './database/choice.js';
-import { inSnapshot } from './database/connection.js';
-import { fitModel } from './fit.js';
+import { readChosenTables } from './database/chosen-tables.js';
+import { displayName } from './database/failures.js';
+import type { ReadSession, SessionOptions } from './database/session.js';
+import { inReadSession } from './database/session.js';
+import type { ReadLimits } from './database/table-reader.js';
 import type { HeldOutErrors } from './held-out.js';
-import { scoreHeldOut } from './held-out.js';
 import type { JoinOptions } from './joins/discover.js';
-import { discoverJoins } from './joins/discover.js';
-import { prepareQueries } from './queries/prepare.js';
+import { fetchMissingJoins } from './joins/learned.js';
+import { readModelIfAny } from './recipe.js';
+import { findRegressions } from './replacement.js';
 import { resolveSettings } from './settings.js';
-import type { ParsedStatement } from './workload-queries.js';
-import { parseWorkload } from './workload-queries.js';
+import type { NamedJoin, SkippedStatement } from './summary.js';
+import { abridged, nameJoins } from './summary.js';
+import type { Start, TrainingPlan } from './training-run.js';
+import { runTraining } from './training-run.js';
 
-const MOST_PROBLEMS_SHOWN = 50;
-
-export interface TrainOptions extends Choice, Pick<JoinOptions, 'joins' | 'excludeJoins' | 'inferJoins'> {
-  /** A URL. Default: the PG* variables. */
+export interface TrainOptions
+  extends Choice,
+    ReadLimits,
+    Pick<SessionOptions, 'load' | 'lockWait'>,
+    Pick<JoinOptions, 'joins' | 'excludeJoins' | 'inferJoins' | 'requestedJoins'> {
+  /** A URL, a name or keyword=value pairs, as psql takes them. Default: the PG* variables. */
   readonly db?: string;
   /** The model file to write. */
   readonly out: string;
@@ -33,6 +38,10 @@ export interface TrainOptions extends Choice, Pick<JoinOptions, 'joins' | 'exclu
   readonly settings?: Settings;
   /** How many queries to generate for the kinds that learn from them; 0 for the workload's alone. */
   readonly generate?: number;
+  /** A daemon's address. The joins that it was asked about, and its model lacks, are added. */
+  readonly daemon?: string;
+  /** Replaces `out` even with a model that lacks some of its tables, columns or rows. */
+  readonly force?: boolean;
   readonly progress?: (message: string) => void;
 }
 
@@ -42,83 +51,91 @@ export interface TrainResult {
   readonly bytes: number;
   readonly checksum: string;
   readonly seconds: number;
+  /** The part of `seconds` in which a transaction was open. */
+  readonly serverSeconds: number;
   readonly tables: number;
-  readonly joins: readonly { readonly join: string; readonly source: JoinSource }[];
+  /** The chosen tables that the model lacks. */
+  readonly leftOut: readonly { readonly table: string; readonly reason: string }[];
+  readonly warnings: readonly string[];
+  readonly joins: readonly NamedJoin[];
   /** The workload's statements that could not be used. */
-  readonly skipped: readonly { readonly line: number; readonly reason: string }[];
+  readonly skipped: readonly SkippedStatement[];
   /** Empty for kinds that learn from the data alone. */
   readonly heldOut: readonly HeldOutErrors[];
 }
 
-function reportSkipped(
-  path: string,
-  statements: readonly ParsedStatement[],
-  progress: (message: string) => void,
-): TrainResult['skipped'] {
-  const skipped = statements.flatMap(({ line, reason }) => (reason === undefined ? [] : [{ line, reason }]));
-  for (const { line, reason } of skipped.slice(0, MOST_PROBLEMS_SHOWN)) progress(`${path}, line ${line}: ${reason}`);
-  const more = skipped.length > MOST_PROBLEMS_SHOWN ? ' (--json lists all the others)' : '';
-  progress(`Workload: ${statements.length - skipped.length} of ${statements.length} statements can be used${more}.`);
-  return skipped;
+export function checkLimits({ load = 1, lockWait = 0, readMegabytes = 1 }: SessionOptions & ReadLimits): void {
+  if (!(load > 0 && load <= 1)) throw new UsageError(`The load cannot be ${load}. Give a share above 0 and up to 1.`);
+  if (!(lockWait >= 0)) throw new UsageError(`The lock wait cannot be ${lockWait}. Give 0 or more seconds.`);
+  if (!(readMegabytes >= 1)) throw new UsageError(`A read cannot be limited to ${readMegabytes} MB. Give 1 or more.`);
 }
 
-function reportJoins(schema: Schema, progress: (message: string) => void): TrainResult['joins'] {
-  const joins = schema.joins.map(({ left, right, source }) => ({
-    join: `${describeKey(schema, left)} = ${describeKey(schema, right)}`,
-    source,
-  }));
-  progress(joins.length > 0 ? 'Joins, with those that they imply:' : 'No joins were found. Name any with --join.');
-  for (const { join, source } of joins) progress(`  ${join}  (${source})`);
-  return joins;
+/** The parts of a plan that the options alone decide. */
+export async function planOf(
+  options: Omit<TrainOptions, 'out'>,
+): Promise<Pick<TrainingPlan, 'kind' | 'seed' | 'settings' | 'recipe'>> {
+  const { kind = DEFAULT_KIND, seed = 1, joins, excludeJoins, inferJoins, generate, readMegabytes } = options;
+  checkLimits(options);
+  const settings = resolveSettings(kind, (await importKind(kind)).defaults, options.settings);
+  const workload = options.workload === undefined ? undefined : resolve(options.workload);
+  const recipe = { joins, excludeJoins, inferJoins, workload, generate, readMegabytes };
+  return { kind, seed, settings, recipe };
 }
 
-/** Trains a model in one read-only snapshot, and replaces `out` whole or not at all. */
+async function startAfresh({ client }: ReadSession, choice: Choice): Promise<Start> {
+  const chosen = await readChosenTables(client, choice);
+  return { chosen, states: await readStates(client, chosen) };
+}
+
+/** Trains a model, and replaces `out` whole or not at all. */
 export async function train(options: TrainOptions): Promise<TrainResult> {
-  const { out, workload, generate, kind = DEFAULT_KIND, seed = 1, progress = () => {} } = options;
+  const { out, load, lockWait, force, progress = () => {} } = options;
   const started = performance.now();
-  const { defaults, singleTable } = await importKind(kind);
-  const settings = resolveSettings(kind, defaults, options.settings);
+  const plan = await planOf(options);
   checkWritable(out);
-
-  return inSnapshot(options.db, async (client) => {
-    const catalog = await readSchema(client, options);
-    const { tables, database } = catalog;
-    if (tables.length === 0) {
+  const earlier = await readModelIfAny(out).catch(() => undefined);
+  const warnings = new Set<string>();
+  const warn = (message: string): void => {
+    if (warnings.size < warnings.add(message).size) progress(`Warning: ${message}`);
+  };
+  const review: TrainingPlan['review'] = (chosen, survey) => {
+    if (!earlier) return;
+    const { losses, warnings: doubts } = findRegressions(earlier.schema, chosen, survey);
+    if (losses.length > 0 && !force) {
       throw new RowcastError(
-        `Database "${database.name}" has no table to train on. Check --db, and GRANT SELECT to this role.`,
+        `${out} is unchanged, since the new model would be worse. ${abridged(losses).join(' ')} ` +
+          'Train again when that is mended, leave the table out with --exclude-table, or give --force.',
       );
     }
-    const rows = tables.reduce((sum, table) => sum + table.rows, 0);
-    progress(`Database ${database.name}: ${tables.length} tables, ${rows.toLocaleString('en')} rows.`);
+    for (const message of abridged([...losses, ...doubts])) warn(message);
+  };
 
-    const statements = workload === undefined ? [] : await parseWorkload(workload, catalog);
-    const skipped = workload === undefined ? [] : reportSkipped(workload, statements, progress);
-    const texts = statements.flatMap(({ sql }) => sql ?? []);
-    const schema = await discoverJoins(client, catalog, { ...options, statements: texts });
-    const joins = reportJoins(schema, progress);
-    if (singleTable) progress(`${kind} counts base tables only, and leaves joins to PostgreSQL's selectivities.`);
-
-    let prepared: Promise<TrainingQueries & { heldOut: readonly Example[] }> | undefined;
-    const queries = (): Promise<TrainingQueries> => {
-      const given = statements.flatMap(({ query }) => query ?? []);
-      prepared ??= prepareQueries({ client, schema, seed, workload: given, generate, progress });
-      return prepared;
-    };
-    const { file, model } = await fitModel({ client, schema, kind, seed, settings, queries, progress });
+  return inReadSession(options.db, { load, lockWait, warn }, async (session) => {
+    const database = session.client.database as string;
+    const missing = options.daemon ? await fetchMissingJoins(options.daemon, database, process.env.ROWCAST_TOKEN) : [];
+    const { file, model, leftOut, skipped, heldOut } = await runTraining(session, {
+      ...plan,
+      requestedJoins: [...(options.requestedJoins ?? []), ...missing],
+      earlier: earlier?.schema.database.name === database ? earlier : undefined,
+      start: () => startAfresh(session, options),
+      review,
+      scoresHeldOut: true,
+      progress,
+    });
     writeModelFile(out, file);
     if (model.engine) progress(`Estimates are computed by: ${model.engine}.`);
-
-    const heldOut = await scoreHeldOut(client, model, (await prepared)?.heldOut ?? []);
     if (model.negatives > 0) progress(`${model.negatives} held-out sums were negative, and count as one row.`);
-    const seconds = (performance.now() - started) / 1000;
     return {
       file: out,
-      kind,
+      kind: plan.kind,
       bytes: file.length,
       checksum: model.checksum,
-      seconds,
-      tables: tables.length,
-      joins,
+      seconds: (performance.now() - started) / 1000,
+      serverSeconds: session.serverSeconds,
+      tables: model.schema.tables.length,
+      leftOut: leftOut.map((table) => ({ table: displayName(table), reason: table.reason })),
+      warnings: [...warnings],
+      joins: nameJoins(model.schema),
       skipped,
       heldOut,
     };

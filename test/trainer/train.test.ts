@@ -1,10 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { Buckets } from '../../services/models/synopsis/build/buckets.js';
-import { countDegrees } from '../../services/models/synopsis/build/degrees.js';
 import { qError } from '../../services/support/figures.js';
-import { inSnapshot } from '../../services/trainer/database/connection.js';
-import { createDataSource } from '../../services/trainer/database/data-source.js';
 import { SHOP_SQL } from '../fixtures/shop.js';
 import { useDatabases } from '../fixtures/trained.js';
 
@@ -84,21 +80,4 @@ test('500 tables fit the size that was asked for', async () => {
   expect(trained.bytes).toBeLessThanOrEqual(3e6);
   expect([trained.tables, trained.joins.length]).toEqual([500, 499]);
   expect(qError(trained.rows('t8 JOIN t7 ON t7.id = t7_id WHERE t7.id > 25'), 150)).toBeLessThan(1.3);
-});
-
-test('with more key values than there is room for, heavy ones stay apart and every row is still counted', async () => {
-  const shop = await database(SHOP_SQL);
-  const { schema } = (await shop.train({ tables: ['customers', 'orders'], settings: { rows: 100 } })).model;
-  const members = [
-    { table: 0, columns: ['id'] },
-    { table: 1, columns: ['customer_id'] },
-  ];
-  const buckets = await inSnapshot(shop.url, async (client) => {
-    const data = createDataSource(client, schema, 1);
-    const degrees = await countDegrees({ schema, data }, members, 400, true);
-    expect(degrees.keys.size).toBeLessThan(700);
-    return new Buckets(members, degrees, [await data.sample(0, 100), await data.sample(1, 100)], 32);
-  });
-  expect(buckets.keys[buckets.bucketOf([1])]).toBe(1);
-  expect(buckets.totals.map(({ rows }) => rows.reduce((sum, count) => sum + count))).toEqual([2000, 20_000]);
 });

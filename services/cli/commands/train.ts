@@ -19,9 +19,13 @@ export function define(command: Command): void {
     .option('--workload <file>', 'a SQL file or a PostgreSQL log, for its joins and to learn from')
     .addOption(seedOption())
     .option('--table <name>', 'train on these tables only (repeatable; * is a wildcard)', collect)
-    .option('--exclude-table <name>', 'leave a table out (repeatable)', collect)
+    .option('--exclude-table <name>', 'never read a table, nor its children or partitions (repeatable)', collect)
     .option('--column <table.column>', "keep only these of a table's columns (repeatable)", collect)
-    .option('--exclude-column <table.column>', 'never read or store a column (repeatable)', collect)
+    .option(
+      '--exclude-column <table.column>',
+      "never read or store a column, under its table's name or a parent's or child's (repeatable)",
+      collect,
+    )
     .option('--join <a.x=b.y>', 'add a join; a composite one is a.x=b.x,a.y=b.y (repeatable)', collect)
     .option('--exclude-join <a.x=b.y>', 'drop a join that was found (repeatable)', collect)
     .option('--no-infer-joins', 'do not guess joins from names, indexes and values')
@@ -31,6 +35,15 @@ export function define(command: Command): void {
       wholeNumber(0),
     )
     .option('--set <name=value>', 'a setting of the kind (repeatable)', collectSetting)
+    .option('--daemon <address>', 'add the joins that this daemon was asked about and its model lacks')
+    .option(
+      '--read-megabytes <n>',
+      'read no more of a table than this at a time, and sample the pages of a larger one (default: 512)',
+      wholeNumber(1),
+    )
+    .option('--load <share>', 'rest between reads, to use the server for this share of the time (default: 1)', Number)
+    .option('--lock-wait <seconds>', 'how long to keep trying a table that is locked (default: 30)', wholeNumber(0))
+    .option('--force', 'replace --out even if the new model lacks tables, columns or nearly all rows that it has')
     .addOption(jsonOption())
     .action(async ({ table, excludeTable, column, excludeColumn, join, excludeJoin, set, json, ...flags }) => {
       const { train } = await import('../../trainer/train.js');

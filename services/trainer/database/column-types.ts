@@ -1,5 +1,6 @@
 /** From PostgreSQL's description of a column to ours. */
 import type { Column, ColumnType } from '../../query/schema.js';
+import type { Collation } from './collations.js';
 
 const TYPES: Readonly<Record<number, ColumnType>> = {
   16: 'boolean',
@@ -33,23 +34,21 @@ export interface CatalogColumn {
   readonly baseOid: number;
   readonly typmod: number;
   readonly labels: string[] | null;
-  readonly collation: string | null;
-  readonly isDeterministic: boolean;
+  /** 0 for a type that has none. */
+  readonly collationOid: number;
+  readonly collation?: Collation;
+  readonly mayRead: boolean;
+  readonly isGenerated: boolean;
+  /** A virtual column is computed as it is read, by an expression that its table's owner wrote. */
+  readonly isVirtual: boolean;
   /** As in pg_stats: negative for a share of the rows. */
   readonly distinct: number | null;
 }
 
-/** `en_US.UTF-8` and `en-US` both give `en-US`; the C locales, which order by bytes, give nothing. */
-function languageTag(collation: string | null): string | undefined {
-  const match = /^([a-z]{2,3})(?:[_-]([A-Z]{2}))?(?![A-Za-z])/.exec(collation ?? '');
-  if (match) return match[2] ? `${match[1]}-${match[2]}` : match[1];
-  return !collation || /^(C|POSIX)(\.|$)/i.test(collation) ? undefined : 'en';
-}
-
 export function toColumn(found: CatalogColumn, tableRows: number): Column {
-  const { name, number, typeOid, baseOid, labels, distinct } = found;
-  // Under a non-deterministic collation, different strings can be equal.
-  const type = labels ? 'enum' : found.isDeterministic ? (TYPES[baseOid] ?? 'other') : 'other';
+  const { name, number, typeOid, baseOid, labels, distinct, collation } = found;
+  const isOpaque = found.isVirtual || collation?.isDeterministic === false;
+  const type = isOpaque ? 'other' : labels ? 'enum' : (TYPES[baseOid] ?? 'other');
   return {
     name,
     type,
@@ -57,7 +56,7 @@ export function toColumn(found: CatalogColumn, tableRows: number): Column {
     typeOid,
     notNull: found.notNull || undefined,
     labels: labels ?? undefined,
-    locale: type === 'text' ? languageTag(found.collation) : undefined,
+    locale: type === 'text' ? collation?.tag : undefined,
     padTo: baseOid === CHAR ? Math.max(0, found.typmod - TYPMOD_HEADER) : undefined,
     singlePrecision: baseOid === REAL || undefined,
     distinct: distinct ? Math.max(1, Math.round(distinct < 0 ? -distinct * tableRows : distinct)) : undefined,

@@ -1,8 +1,9 @@
 import pg from 'pg';
-import type { DataSource, RawColumn, TableRead } from '../../models/data-source.js';
+import type { DataSource, TableRead } from '../../models/data-source.js';
 import { encodeRaw, rawCell } from '../../models/data-source.js';
 import type { Column, Schema, Table } from '../../query/schema.js';
 import { findColumn, qualifiedName } from '../../query/schema.js';
+import type { Value } from '../../query/values.js';
 import { formatValue } from '../../query/values.js';
 import { Random } from '../../support/random.js';
 import { cannotRead, displayName, TableChanged } from './failures.js';
@@ -28,11 +29,6 @@ function checkSize(table: Table, { tableRows }: TableRead): void {
   if (more < FEWEST_ROWS_THAT_MATTER || more <= 2 * fewer) return;
   const [before, after] = [table.rows, tableRows].map((rows) => rows.toLocaleString('en'));
   throw new TableChanged(table, `went from ${before} rows to ${after}`);
-}
-
-function textOf(raw: RawColumn, row: number): string | null {
-  const cell = rawCell(raw, row);
-  return cell === null ? null : formatValue(raw.column, cell);
 }
 
 /** `client` is a ReadSession's, or an ordinary one inside a snapshot. */
@@ -91,12 +87,6 @@ export function createDataSource(
       return { rows, columns: new Map([...columns].map(([name, raw]) => [name, encodeRaw(raw)])) };
     },
 
-    async scan(index, names, onRow) {
-      const { rows, columns } = await read(index, names);
-      const raws = [...columns.values()];
-      for (let row = 0; row < rows; row++) onRow(raws.map((raw) => textOf(raw, row)));
-    },
-
     async degrees(key, onKey) {
       const { rows, tableRows, columns } = await read(key.table, key.columns);
       const raws = [...columns.values()];
@@ -109,7 +99,7 @@ export function createDataSource(
         .sort(compare);
       for (let first = 0, next = 1; first < order.length; next++) {
         if (next < order.length && compare(order[first], order[next]) === 0) continue;
-        const texts = raws.map((raw) => textOf(raw, order[first]) as string);
+        const texts = raws.map((raw) => formatValue(raw.column, rawCell(raw, order[first]) as Value));
         onKey(texts, ((next - first) * tableRows) / rows);
         first = next;
       }

@@ -25,7 +25,7 @@ export async function readIndexes(client: pg.Client, relations: readonly number[
   return rows;
 }
 
-export async function readForeignKeys(client: pg.Client, tables: readonly Table[]): Promise<KnownJoin[]> {
+export async function readForeignKeys(client: pg.Client, tables: readonly Pick<Table, 'oid'>[]): Promise<KnownJoin[]> {
   const oids = tables.map((table) => table.oid);
   const { rows } = await client.query<{ from: number; to: number; fromColumns: string[]; toColumns: string[] }>(
     `SELECT conrelid AS "from", confrelid AS "to",
