@@ -14,6 +14,8 @@ services:
       - --rowcast.token=${ROWCAST_TOKEN:?Set ROWCAST_TOKEN to a secret, such as the output of openssl rand -hex 32}
     environment:
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD}
+      POSTGRES_DB: ${PGDATABASE:-postgres}
+      ROWCAST_ROLE_PASSWORD: ${ROWCAST_ROLE_PASSWORD:?Set ROWCAST_ROLE_PASSWORD to a secret for the role that trains}
       PGDATA: /data/cluster
     ports:
       - 127.0.0.1:5432:5432
@@ -26,34 +28,20 @@ services:
     restart: unless-stopped
 
   daemon:
-    build: &rowcast
+    build:
       context: ..
       dockerfile: docker/daemon.Dockerfile
-    command: [serve, --allow-missing, --token-file=/run/secrets/token]
+    command: [serve, --token-file=/run/secrets/token]
+    environment:
+      ROWCAST_DB: ${PGDATABASE:-postgres}
+      PGHOST: postgres
+      PGUSER: rowcast
+      PGPASSWORD: ${ROWCAST_ROLE_PASSWORD:?Set ROWCAST_ROLE_PASSWORD to a secret for the role that trains}
     secrets: [token]
     volumes:
       - models:/models
     cap_drop: [ALL]
     restart: unless-stopped
-
-  # docker compose run --rm train
-  train:
-    build: *rowcast
-    profiles: [train]
-    entrypoint: [rowcast, train, --out=/models/model.rowcast]
-    command: []
-    environment:
-      PGHOST: postgres
-      PGUSER: postgres
-      PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD}
-      PGDATABASE: ${PGDATABASE:-postgres}
-    volumes:
-      - models:/models
-    healthcheck:
-      disable: true
-    depends_on:
-      postgres:
-        condition: service_healthy
 
   prometheus:
     image: prom/prometheus:v2.53.0

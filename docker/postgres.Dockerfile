@@ -12,4 +12,5 @@ RUN make with_llvm=no && make with_llvm=no DESTDIR=/out install
 
 FROM postgres:${PG_VERSION}-alpine
 COPY --from=build /out/ /
+COPY docker/create-role.sh /docker-entrypoint-initdb.d/rowcast-role.sh
 RUN echo "shared_preload_libraries = 'rowcast'" >> "$(pg_config --sharedir)/postgresql.conf.sample"

@@ -1,11 +1,15 @@
-# PostgreSQL with the daemon and a daily trainer beside it. Push the two images under your own names, and first:
-#   kubectl create secret generic rowcast --from-literal=token=... --from-literal=password=...
+# PostgreSQL with the daemon beside it. Push the two images under your own names, and first:
+#   kubectl create secret generic rowcast --from-literal=token=... --from-literal=password=... \
+#     --from-literal=role-password=...
 apiVersion: v1
 kind: Service
 metadata:
   name: postgres
 spec:
   clusterIP: None
+  # A pod is ready only while all its containers run. Without this, a daemon that crashed or whose image cannot be
+  # pulled would take PostgreSQL out of DNS.
+  publishNotReadyAddresses: true
   selector: { app: postgres }
   ports:
     - { name: postgres, port: 5432 }
@@ -31,6 +35,8 @@ spec:
             - { name: PGDATA, value: /data/cluster }
             - name: POSTGRES_PASSWORD
               valueFrom: { secretKeyRef: { name: rowcast, key: password } }
+            - name: ROWCAST_ROLE_PASSWORD
+              valueFrom: { secretKeyRef: { name: rowcast, key: role-password } }
             - name: ROWCAST_TOKEN
               valueFrom: { secretKeyRef: { name: rowcast, key: token } }
           ports:
@@ -40,43 +46,27 @@ spec:
           volumeMounts:
             - { name: data, mountPath: /data }
 
-        # No readiness probe, and no exit for want of a model: either would take the database out of service.
         - name: rowcast
           image: rowcast:local
-          args: [serve, --allow-missing]
+          args: [serve, --allow-missing, --db=postgres]
           env:
+            - { name: PGHOST, value: 127.0.0.1 }
+            - { name: PGUSER, value: rowcast }
+            - name: PGPASSWORD
+              valueFrom: { secretKeyRef: { name: rowcast, key: role-password } }
             - name: ROWCAST_TOKEN
               valueFrom: { secretKeyRef: { name: rowcast, key: token } }
           ports:
             - { name: rowcast, containerPort: 7654 }
           resources:
-            requests: { cpu: 250m, memory: 256Mi }
-            # A CPU limit would pause the daemon for longer than rowcast.timeout.
-            limits: { memory: 512Mi }
-          securityContext: &confined
+            requests: { cpu: 250m, memory: 1Gi }
+            # Training counts too. A CPU limit would pause the daemon for longer than rowcast.timeout.
+            limits: { memory: 2Gi }
+          securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             runAsNonRoot: true
             capabilities: { drop: [ALL] }
-          volumeMounts:
-            - { name: models, mountPath: /models, readOnly: true }
-
-        - name: train
-          image: rowcast:local
-          command: [sh, -c]
-          args:
-            - >-
-              trap exit TERM;
-              while :; do (rowcast train --out "$ROWCAST_MODEL" && sleep 1d || sleep 5m) & wait; done
-          env:
-            - { name: PGHOST, value: 127.0.0.1 }
-            - { name: PGUSER, value: postgres }
-            - { name: PGDATABASE, value: postgres }
-            - name: PGPASSWORD
-              valueFrom: { secretKeyRef: { name: rowcast, key: password } }
-          resources:
-            requests: { cpu: 100m, memory: 1Gi }
-          securityContext: *confined
           volumeMounts:
             - { name: models, mountPath: /models }
       volumes:

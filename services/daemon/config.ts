@@ -14,10 +14,10 @@ function checked(name: SettingName, value: unknown, where: string): Settings[Set
     throw new UsageError(`${where} must be ${wanted}.`);
   };
   if (Array.isArray(fallback)) {
-    const paths = [value].flat();
-    return paths.every((path) => typeof path === 'string' && path)
-      ? (paths as string[])
-      : refuse('one path or several');
+    const items = [value].flat();
+    return items.every((item) => typeof item === 'string' && item)
+      ? (items as string[])
+      : refuse(`one ${name === 'model' ? 'path' : 'database'} or several`);
   }
   if (typeof value === 'object') return refuse('a single value');
   const text = String(value).trim();
@@ -84,23 +84,48 @@ async function tokenOf({ token, tokenFile }: Settings): Promise<string> {
   return secret;
 }
 
+/** Each database is kept in the model file of the same position. Further files are served as they are. */
+async function modelFilesOf({ model, db, readFrom }: Settings, env: NodeJS.ProcessEnv): Promise<readonly string[]> {
+  if (readFrom.length > 0 && readFrom.length !== db.length) {
+    throw new UsageError('Give one --read-from for each --db, in the same order.');
+  }
+  if (db.length === 0) {
+    if (model.length > 0) return model;
+    throw new UsageError('Name a model with --model FILE, or a database to train on with --db URL.');
+  }
+  const { defaultModelFile } = await import('./upkeep/refresh-file.js');
+  // This also refuses a connection string that cannot be read.
+  const defaults = [...db, ...readFrom].map((database) => defaultModelFile(database, env)).slice(0, db.length);
+  const files = model.length > 0 ? model : defaults;
+  if (new Set(files.slice(0, db.length).map((file) => resolve(file))).size < db.length) {
+    throw new UsageError('Each --db must be a different database with its own --model. Or give no --model at all.');
+  }
+  return files;
+}
+
 export async function readSettings(flags: Given & { config?: string }, env: NodeJS.ProcessEnv): Promise<Settings> {
   const file = flags.config ?? env.ROWCAST_CONFIG;
   const fromEnv: Given = Object.fromEntries(SETTING_NAMES.map((name) => [name, env[variableOf(name)] || undefined]));
   fromEnv.model = env.ROWCAST_MODEL ? env.ROWCAST_MODEL.split(',').map((path) => path.trim()) : undefined;
+  // A connection string may hold commas and spaces of its own.
+  for (const name of ['db', 'readFrom'] as const) {
+    fromEnv[name] = (fromEnv[name] as string | undefined)?.trim().split(/\s*\n\s*|[\s,]+(?=postgres(?:ql)?:\/\/)/);
+  }
   const merged: Settings = {
     ...DEFAULTS,
     ...(file ? await readConfigFile(file) : {}),
     ...layer(fromEnv, variableOf),
     ...layer(flags, (name) => `--${spelled(name)}`),
   };
-  if (merged.model.length === 0) {
-    throw new UsageError('Name a model with --model FILE, ROWCAST_MODEL or "model" in a config file.');
+  const settings = { ...merged, model: await modelFilesOf(merged, env), token: await tokenOf(merged) };
+  const { listen, alsoListen } = settings;
+  if (alsoListen && ('path' in parseAddress(alsoListen) || !('path' in parseAddress(listen)))) {
+    throw new UsageError("With --also-listen, give it HOST:PORT, and give --listen a socket's path.");
   }
-  const settings = { ...merged, token: await tokenOf(merged) };
-  if (!settings.token && !isLoopback(parseAddress(settings.listen))) {
+  const exposed = [listen, alsoListen].find((address) => address && !isLoopback(parseAddress(address)));
+  if (exposed && !settings.token) {
     throw new UsageError(
-      `Listening on ${settings.listen} needs a token, since estimates reveal data. ` +
+      `Listening on ${exposed} needs a token, since estimates reveal data. ` +
         'Give --token-file or ROWCAST_TOKEN, and the same token to the server as rowcast.token.',
     );
   }

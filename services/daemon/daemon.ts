@@ -10,18 +10,20 @@ import type { Address } from './http/address.js';
 import { formatAddress, parseAddress } from './http/address.js';
 import { appFor } from './http/app.js';
 import { WARM_UP_HEADER } from './http/direct.js';
+import { forward } from './http/forward.js';
 import { closedFolderAbove, drain, listen } from './http/listen.js';
 import { Service } from './service.js';
 import type { Settings } from './settings.js';
 import type { Loaded } from './upkeep/model-files.js';
 import { ModelFiles } from './upkeep/model-files.js';
+import { Refresher } from './upkeep/refresher.js';
 
 const POLL_MS = 1000;
 
 export interface Daemon {
   /** In the form that rowcast.daemon takes. */
   readonly address: string;
-  /** Reads every model file again. */
+  /** Reads every model file again, and looks at every database for changes. */
   reload(): Promise<void>;
   stop(): Promise<void>;
 }
@@ -56,7 +58,7 @@ function startThreads(loaded: readonly Loaded[], { workers, maxTables }: Setting
 
 export async function startDaemon(settings: Settings, log: Logger): Promise<Daemon> {
   const service = new Service({ ...settings, stateFile: settings.stateFile || `${settings.model[0]}.guard` }, log);
-  const files = new ModelFiles(settings.model, log, service.metrics);
+  const files = new ModelFiles(settings, log, service.metrics);
   const models = () => files.loaded.map(({ model }) => model);
   await (settings.allowMissing ? files.refresh(true) : files.open());
   service.dispatcher.serve(models());
@@ -68,6 +70,13 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
   const closed = 'path' in address && closedFolderAbove(address.path);
   if (closed)
     log.warn({ folder: closed }, "other users cannot enter a folder above the socket; PostgreSQL's user must");
+
+  const closeForwarder =
+    settings.alsoListen &&
+    (await forward(parseAddress(settings.alsoListen), address, log).catch(async (error: unknown) => {
+      await drain(app);
+      throw error;
+    }));
 
   const stopping = new AbortController();
   const pools = new Set<ThreadPool>();
@@ -92,14 +101,22 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
     return work;
   };
   const poll = setTimeout(() => refresh(false).then(() => stopping.signal.aborted || poll.refresh()), POLL_MS);
+  const refresher = new Refresher(settings, log, service.metrics, (file) => {
+    const name = files.modelOf(file)?.schema.database.name;
+    return service.missingJoins.list(models()).filter(({ database }) => database === name);
+  });
 
   return {
     address: formatAddress(address),
-    reload: () => refresh(true),
+    reload() {
+      refresher.checkNow();
+      return refresh(true);
+    },
     async stop() {
       stopping.abort();
       clearTimeout(poll);
-      await drain(app);
+      if (closeForwarder) closeForwarder();
+      await Promise.all([refresher.stop(), drain(app)]);
       await Promise.all([...pools].map((pool) => pool.close()));
       await work;
     },

@@ -4,7 +4,12 @@ import { MAX_TABLES } from '../query/query.js';
 export interface Settings {
   readonly model: readonly string[];
   readonly stateFile: string;
+  readonly db: readonly string[];
+  readonly readFrom: readonly string[];
+  readonly refreshInterval: number;
+  readonly refreshLoad: number;
   readonly listen: string;
+  readonly alsoListen: string;
   readonly token: string;
   readonly tokenFile: string;
   readonly socketMode: string;
@@ -36,7 +41,25 @@ export const SETTINGS: { readonly [Name in SettingName]: Setting<Settings[Name]>
     argument: 'file',
     help: "where mode auto's verdicts are kept (default: the first model file's name, ending in .guard)",
   },
+  db: {
+    default: [],
+    argument: 'database',
+    help: 'train a model of this database and keep it fresh; repeat it for several, each in the --model of the same position',
+  },
+  readFrom: { default: [], argument: 'database', help: 'a standby to read the rows from; one for each --db' },
+  refreshInterval: { default: 10, argument: 'seconds', help: 'how often to look for changes', range: [1, 86_400] },
+  refreshLoad: {
+    default: 10,
+    argument: 'percent',
+    help: "the average share of one core that refreshing a database may use, the server's work included",
+    range: [1, 100],
+  },
   listen: { default: '127.0.0.1:7654', argument: 'address', help: "HOST:PORT or a Unix socket's path" },
+  alsoListen: {
+    default: '',
+    argument: 'address',
+    help: 'a HOST:PORT besides the socket of --listen, for a browser or Prometheus',
+  },
   token: { default: '', argument: 'secret', help: 'the bearer token that clients must send; required beyond loopback' },
   tokenFile: { default: '', argument: 'file', help: 'read the token from a file, out of sight of ps' },
   socketMode: {
@@ -50,7 +73,12 @@ export const SETTINGS: { readonly [Name in SettingName]: Setting<Settings[Name]>
   maxBodyBytes: { default: 2 ** 20, argument: 'n', help: 'refuse larger requests', range: [1024, 2 ** 26] },
   maxTables: { default: MAX_TABLES, argument: 'n', help: 'refuse queries with more tables', range: [1, MAX_TABLES] },
   maxWaitMs: { default: 50, argument: 'n', help: 'shed requests that have queued for longer', range: [1, 600_000] },
-  cacheMb: { default: 4, argument: 'n', help: 'memory for replies to repeated requests; 0 for none', range: [0, 1024] },
+  cacheMb: {
+    default: 4,
+    argument: 'n',
+    help: 'memory for replies to repeated requests; 0 for none, here or in the backends',
+    range: [0, 1024],
+  },
   logLevel: {
     default: 'info',
     argument: 'level',

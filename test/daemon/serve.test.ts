@@ -176,7 +176,9 @@ test("a socket is open to other users, replaces a dead daemon's, never a live on
   first.child.kill('SIGKILL');
   await first.exit;
 
-  const second = await serve([...args, '--socket-mode', '660', '--log-queries']);
+  const second = await serve([...args, '--socket-mode', '660', '--log-queries', '--also-listen', '127.0.0.1:0']);
+  const forwarded = await eventually(() => /"address":"(127.*?)"/.exec(second.log())?.[1] ?? expect.unreachable());
+  expect((await fetch(`http://${forwarded}/health`)).status).toBe(200);
   expect(statSync(second.address).mode & 0o777).toBe(0o660);
   await second.rows(filtered({ kind: 'compare', column: 'city', op: '=', value: 'ASKED FOR' }));
   second.child.kill('SIGINT');

@@ -12,9 +12,11 @@ import { messageOf, RowcastError } from '../../support/errors.js';
 import { Answerer } from '../answering/answerer.js';
 import { warmUp } from '../answering/warm-up.js';
 import { describeModel } from '../http/routes.js';
+import type { Settings } from '../settings.js';
 import type { Metrics } from './metrics.js';
 
 const FIRST_ANSWERS_MS = 20;
+const MISSING = 'missing';
 
 export interface Loaded {
   readonly file: ModelFile;
@@ -23,6 +25,8 @@ export interface Loaded {
 
 interface Watched {
   readonly path: string;
+  /** True if the daemon trains this model itself. */
+  readonly isTrainedHere: boolean;
   /** Of the file as it was last tried, so that a bad one is reported once. */
   version?: string;
   loaded?: Loaded;
@@ -32,22 +36,28 @@ interface Watched {
 /** Comparing these works where change events do not: on network mounts, and through Kubernetes's swapped links. */
 async function versionOf(path: string): Promise<string> {
   const found = await stat(path).catch(() => undefined);
-  return found ? [found.ino, found.size, found.mtimeMs, found.ctimeMs].join() : 'missing';
+  return found ? [found.ino, found.size, found.mtimeMs, found.ctimeMs].join() : MISSING;
 }
+
+const isAwaitingTraining = ({ isTrainedHere, version }: Watched): boolean => isTrainedHere && version === MISSING;
 
 export class ModelFiles {
   readonly #files: readonly Watched[];
   readonly #log: Logger;
   readonly #metrics: Metrics;
 
-  constructor(paths: readonly string[], log: Logger, metrics: Metrics) {
-    this.#files = [...new Set(paths)].map((path) => ({ path }));
+  constructor({ model, db }: Settings, log: Logger, metrics: Metrics) {
+    this.#files = [...new Set(model)].map((path, i) => ({ path, isTrainedHere: i < db.length }));
     this.#log = log;
     this.#metrics = metrics;
   }
 
   get loaded(): Loaded[] {
     return this.#files.flatMap((watched) => watched.loaded ?? []);
+  }
+
+  modelOf(path: string): Model | undefined {
+    return this.#files.find((watched) => watched.path === path)?.loaded?.model;
   }
 
   /** False if the file holds the model that is already loaded. */
@@ -79,7 +89,7 @@ export class ModelFiles {
   async open(): Promise<void> {
     for (const watched of this.#files) {
       watched.version = await versionOf(watched.path);
-      await this.#load(watched);
+      if (!isAwaitingTraining(watched)) await this.#load(watched);
     }
   }
 
@@ -90,9 +100,10 @@ export class ModelFiles {
       const version = await versionOf(watched.path);
       if (version === watched.version && !all) continue;
       watched.version = version;
+      watched.failing = false;
+      if (isAwaitingTraining(watched)) continue;
       try {
         changed = (await this.#load(watched)) || changed;
-        watched.failing = false;
         this.#metrics.reloads.ok++;
       } catch (error) {
         watched.failing = true;
