@@ -14,7 +14,7 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: The daemon has no model. Run rowcast train.
+          summary: The daemon has no model. Its log says why, or run rowcast train.
 
       - alert: RowcastBadModelFile
         expr: rowcast_model_files_failing > 0
@@ -24,11 +24,35 @@ groups:
           summary: A model file cannot be loaded. The daemon's log says why.
 
       - alert: RowcastModelOld
-        expr: rowcast_model_age_seconds > 14 * 86400
+        # Under --db, an old model only means that the database has not changed.
+        expr: >-
+          rowcast_model_age_seconds > 14 * 86400
+          and on (instance, database, system) rowcast_table_changed_ratio > 0.05
         for: 1h
         labels: { severity: warning }
         annotations:
-          summary: The model of {{ $labels.database }} is over two weeks old. Check the job that trains it.
+          summary: The model of {{ $labels.database }} is over two weeks old, and its tables change. Serve it with --db.
+
+      - alert: RowcastRefreshFailing
+        expr: rowcast_refresh_failing > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The daemon cannot reach a database, or cannot refresh its model. Its log says why.
+
+      - alert: RowcastRefreshBehind
+        expr: rowcast_refresh_lag_seconds > 3600
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A change has waited for a new model for over an hour. Raise --refresh-load, or use --read-from.
+
+      - alert: RowcastTableStale
+        expr: max without (reason) (rowcast_table_stale) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: Table {{ $labels.table }} has been stale for an hour. Serve its model with --db, or raise --refresh-load.
 
       - alert: RowcastTableDrift
         expr: rowcast_table_drift_ratio > 2 or rowcast_table_drift_ratio < 0.5

@@ -12,6 +12,16 @@ tests:
       - { series: 'rowcast_model_files_failing{instance="well"}', values: 0x90 }
       - { series: 'rowcast_model_age_seconds{instance="sick"}', values: 1300000+60x90 }
       - { series: 'rowcast_model_age_seconds{instance="well"}', values: 86400+60x90 }
+      - { series: 'rowcast_model_age_seconds{instance="well", database="unchanged"}', values: 1300000+60x90 }
+      - { series: 'rowcast_table_changed_ratio{instance="sick", table="grown"}', values: 0.7x90 }
+      - { series: 'rowcast_table_changed_ratio{instance="well", database="unchanged"}', values: 0x90 }
+      - { series: 'rowcast_table_stale{instance="sick", table="grown", reason="inserts"}', values: 1x90 }
+      - { series: 'rowcast_table_stale{instance="sick", table="grown", reason="updates"}', values: 1x90 }
+      - { series: 'rowcast_table_stale{instance="well", table="refreshed", reason="inserts"}', values: _x70 1x20 }
+      - { series: 'rowcast_refresh_failing{instance="sick"}', values: 1x90 }
+      - { series: 'rowcast_refresh_failing{instance="well"}', values: 0x75 1x15 }
+      - { series: 'rowcast_refresh_lag_seconds{instance="sick"}', values: 0+60x90 }
+      - { series: 'rowcast_refresh_lag_seconds{instance="well"}', values: 20x90 }
       - { series: 'rowcast_table_drift_ratio{instance="sick", table="grown"}', values: 3x90 }
       - { series: 'rowcast_table_drift_ratio{instance="sick", table="shrunk"}', values: 0.2x90 }
       - { series: 'rowcast_table_drift_ratio{instance="well", table="steady"}', values: 1.2x90 }
@@ -36,6 +46,9 @@ tests:
           - { labels: '{alertname="RowcastNoModel", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastBadModelFile", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastModelOld", instance="sick"}', value: 1 }
+          - { labels: '{alertname="RowcastRefreshFailing", instance="sick"}', value: 1 }
+          - { labels: '{alertname="RowcastRefreshBehind", instance="sick"}', value: 1 }
+          - { labels: '{alertname="RowcastTableStale", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastTableDrift", instance="sick"}', value: 2 }
           - { labels: '{alertname="RowcastSchemaChanged", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastOverloaded", instance="sick"}', value: 1 }
