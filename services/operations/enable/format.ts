@@ -1,0 +1,23 @@
+/** What `enable` and `disable` print. */
+import { formatFindings } from '../doctor/finding.js';
+import type { EnableResult } from './enable.js';
+
+export function formatPlan(database: string, changes: readonly string[], isDryRun: boolean): string {
+  if (changes.length === 0) return `Database "${database}" needs no change.`;
+  const title = `For database "${database}", this ${isDryRun ? 'would' : 'will'}:`;
+  return [title, ...changes.map((change, i) => `${String(i + 1).padStart(4)}. ${change}.`)].join('\n');
+}
+
+const MODEL_NOTES = {
+  ready: '',
+  training: 'The first model is still being trained, and is used as soon as it is ready.\n',
+  no_tables: 'The database has no tables yet. The first model is trained once it has.\n',
+};
+
+export function formatEnabled({ database, model = 'ready', log, findings = [] }: EnableResult): string {
+  return (
+    `\n${formatFindings(findings)}\n\n${MODEL_NOTES[model]}` +
+    `Rowcast is on for new sessions of "${database}". Open sessions get it when they reconnect.\n` +
+    `"rowcast status" shows what it does, and "rowcast disable" turns it off. The daemon's log: ${log}`
+  );
+}

@@ -1,0 +1,225 @@
+import { spawnSync } from 'node:child_process';
+import * as fs from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
+import { disable } from '../../../services/operations/enable/disable.js';
+import { enable } from '../../../services/operations/enable/enable.js';
+import { pathsOf } from '../../../services/operations/enable/journal.js';
+import { unitText } from '../../../services/operations/enable/systemd.js';
+import { connect } from '../../../services/trainer/database/connection.js';
+import { runCli } from '../../fixtures/cli.js';
+import type { PrivateServer } from './private-server.js';
+import { copyInstallation, startPrivateServer } from './private-server.js';
+
+const root = fs.mkdtempSync('/tmp/rowcast-enable-');
+const folder = join(root, 'daemon');
+const ODD_NAME = `Bob's "shop" / 100%`;
+let installation: Awaited<ReturnType<typeof copyInstallation>>;
+let server: PrivateServer;
+let original: Awaited<ReturnType<typeof snapshot>>;
+
+const options = (database = 'shop') => ({ db: server.url(database), folder, detached: true });
+
+async function query(url: string, sql: string) {
+  const client = await connect(url);
+  const results = await client.query(sql).finally(() => client.end());
+  return [results].flat().at(-1)?.rows ?? [];
+}
+const asAdmin = (sql: string, database = 'shop') => query(server.url(database), sql);
+
+/** Undefined in a session without the library. */
+const modeAt = async (url: string) =>
+  (await query(url, "SELECT setting FROM pg_settings WHERE name = 'rowcast.mode'"))[0]?.setting;
+
+/** All that `disable` promises to put back. */
+async function snapshot() {
+  const files = fs.readdirSync(server.data).filter((name) => name.endsWith('.conf'));
+  const [catalog] = await asAdmin(`SELECT
+    (SELECT array_agg(rolname::text ORDER BY 1) FROM pg_roles) AS roles,
+    (SELECT array_agg(extname || extversion ORDER BY 1) FROM pg_extension) AS extensions,
+    (SELECT array_agg(setconfig::text ORDER BY setdatabase, setrole) FROM pg_db_role_setting) AS settings,
+    (SELECT array_agg(datacl::text ORDER BY oid) FROM pg_database) AS rights,
+    current_setting('local_preload_libraries') AS local, current_setting('session_preload_libraries') AS session`);
+  const texts = files.map((name) => [name, fs.readFileSync(join(server.data, name), 'latin1')]);
+  return { ...catalog, files: Object.fromEntries(texts), hasFolder: fs.existsSync(folder) };
+}
+
+beforeAll(async () => {
+  fs.chmodSync(root, 0o755);
+  installation = await copyInstallation(join(root, 'installation'));
+  server = await startPrivateServer(installation.bin, join(root, 'server'), {
+    settings: '# café, and no last newline',
+  });
+  fs.writeFileSync(join(server.data, 'pg_hba.conf'), 'local all,replication postgres,app trust\n');
+  for (const sql of [
+    'CREATE ROLE app LOGIN',
+    'CREATE DATABASE shop',
+    `CREATE DATABASE "${ODD_NAME.replaceAll('"', '""')}"`,
+    'REVOKE CONNECT ON DATABASE shop FROM PUBLIC; GRANT CONNECT ON DATABASE shop TO app',
+    "ALTER DATABASE shop SET session_preload_libraries = 'auto_explain'; ALTER DATABASE shop SET rowcast.mode = shadow",
+    'SELECT pg_reload_conf()',
+  ]) {
+    await asAdmin(sql, 'postgres');
+  }
+  await asAdmin(`CREATE TABLE orders AS SELECT id, id % 10 AS a, id % 10 AS b FROM generate_series(1, 5000) id;
+    GRANT SELECT ON orders TO app; ANALYZE`);
+  original = await snapshot();
+});
+
+afterAll(async () => {
+  const { pid } = pathsOf({ folder });
+  if (fs.existsSync(pid)) process.kill(-Number(fs.readFileSync(pid, 'utf8')), 'SIGKILL');
+  await server?.stop();
+  fs.rmSync(root, { recursive: true });
+});
+
+test('a dry run lists the changes and makes none', async () => {
+  const { code, stdout } = await runCli([
+    'enable',
+    '--db',
+    server.url('shop'),
+    '--folder',
+    folder,
+    '--detached',
+    '--dry-run',
+  ]);
+  expect(code).toBe(0);
+  expect(stdout).toMatch(/would:.*Build the extension.*Create the role.*Start the daemon.*rowcast.mode = auto/s);
+  expect(await snapshot()).toEqual(original);
+  expect(fs.existsSync(join(installation.lib, 'rowcast.so'))).toBe(false);
+});
+
+test('says what to do instead for a role that is no superuser, as on a managed server', async () => {
+  await expect(enable({ ...options(), db: server.url('shop', 'app') })).rejects.toThrow(
+    /not a superuser.*rowcast hints/,
+  );
+});
+
+test('refuses a folder that holds other files, since disable removes it', async () => {
+  await expect(enable({ ...options(), folder: root })).rejects.toThrow('is in use');
+});
+
+test('a failure with the daemon already running undoes everything', async () => {
+  const interruption = new AbortController();
+  const enabling = enable({ ...options(), signal: interruption.signal, progress: () => interruption.abort() });
+  await expect(enabling).rejects.toThrow('Every change of this run was undone');
+  expect(await snapshot()).toEqual(original);
+  expect(fs.existsSync(join(installation.lib, 'rowcast.so'))).toBe(false);
+  await expect(disable(options())).resolves.toMatchObject({ changes: [] });
+});
+
+test('takes the database to auto without a restart, and keeps its other library', async () => {
+  const startedAt = 'SELECT pg_postmaster_start_time()';
+  const before = await asAdmin(startedAt);
+  const { model, findings } = await enable(options());
+  expect(model).toBe('ready');
+  // On a loaded machine, the check of the daemon warns of its speed.
+  expect(findings?.filter(({ check, status }) => status !== 'ok' && check !== 'daemon')).toEqual([]);
+  expect(await asAdmin(startedAt)).toEqual(before);
+  expect(await modeAt(server.url('shop', 'app'))).toBe('auto');
+  expect(await modeAt(server.url('postgres'))).toBe('off');
+  expect(await asAdmin("SELECT FROM pg_settings WHERE name = 'auto_explain.log_analyze'")).toHaveLength(1);
+
+  const explain = 'SET rowcast.mode = on; SET rowcast.timeout = 9000; EXPLAIN SELECT FROM orders WHERE a = 1 AND b = 1';
+  expect((await query(server.url('shop', 'app'), explain))[0]['QUERY PLAN']).toContain('rows=500 ');
+  // PostgreSQL starts the library a second time for these.
+  expect(await asAdmin("LOAD 'rowcast'; SET rowcast.timeout = 9000; TABLE rowcast_statements")).toBeInstanceOf(Array);
+});
+
+test("the daemon's role can only read, and its password is in no log or open file", async () => {
+  const { journal, config, socket } = pathsOf({ folder });
+  const { password } = JSON.parse(fs.readFileSync(journal, 'utf8'));
+  const url = server.url('shop', `rowcast_daemon:${password}`);
+  expect(await query(url, 'SELECT count(*)::int FROM orders')).toEqual([{ count: 5000 }]);
+  await expect(query(url, 'BEGIN READ WRITE; DELETE FROM orders')).rejects.toThrow('permission denied');
+  expect(server.log()).not.toContain(password);
+  const modes = [journal, config, join(socket, '..')].map((path) => fs.statSync(path).mode & 0o777);
+  expect(modes).toEqual([0o600, 0o600, 0o750]);
+});
+
+test('a second run changes nothing', async () => {
+  const [before, pid] = [await snapshot(), fs.readFileSync(pathsOf({ folder }).pid)];
+  expect((await enable({ db: server.url('shop') })).changes).toEqual([]);
+  expect([await snapshot(), fs.readFileSync(pathsOf({ folder }).pid)]).toEqual([before, pid]);
+});
+
+test('a missing or broken library locks nobody out, and breaks no open session', async () => {
+  const library = join(installation.lib, 'rowcast.so');
+  const good = fs.readFileSync(library);
+  const open = await connect(server.url('shop', 'app'));
+  onTestFinished(async () => {
+    fs.writeFileSync(library, good);
+    await open.end();
+  });
+  const foreign = fs.readFileSync(join(installation.lib, 'auto_explain.so'));
+  for (const content of [undefined, '', 'not a library', good.subarray(0, 5000), foreign]) {
+    fs.rmSync(library, { force: true });
+    if (content !== undefined) fs.writeFileSync(library, content);
+    expect(await modeAt(server.url('shop', 'app'))).toBeUndefined();
+  }
+  fs.rmSync(library);
+  await open.query('SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0');
+  const { rows } = await open.query('EXPLAIN ANALYZE SELECT count(*) FROM orders');
+  expect(JSON.stringify(rows)).toMatch(/Workers Launched: [1-9]/);
+  expect(server.log()).toContain('this session runs without rowcast: the file is cut short');
+});
+
+test('a standby on a machine without Rowcast lets users in', async () => {
+  const elsewhere = await copyInstallation(join(root, 'elsewhere'));
+  const plugins = join(installation.lib, 'plugins');
+  // The primary's files would not be on that machine.
+  fs.renameSync(plugins, `${plugins}.hidden`);
+  onTestFinished(() => fs.renameSync(`${plugins}.hidden`, plugins));
+  const standby = await startPrivateServer(elsewhere.bin, join(root, 'standby'), { standbyOf: server.url('shop') });
+  onTestFinished(async () => void (await standby.stop()));
+  expect(await query(standby.url('shop', 'app'), 'SELECT count(*)::int FROM orders')).toEqual([{ count: 5000 }]);
+  await expect(enable({ ...options(), db: standby.url('shop') })).rejects.toThrow('is a standby');
+});
+
+test('nothing that a dump or a major upgrade carries names a library of Rowcast', async () => {
+  const { stdout: dump } = await server.tool('pg_dumpall', '--schema-only', '-d', server.url('postgres'));
+  expect(dump).toContain('rowcast.mode');
+  const copied = ['postgresql.conf', 'postgresql.auto.conf'].map((name) => fs.readFileSync(join(server.data, name)));
+  expect([dump, ...copied].join('\n')).not.toMatch(/preload_libraries.*rowcast/);
+});
+
+test('a second database shares the daemon, and leaves it to the first', async () => {
+  expect((await enable(options(ODD_NAME))).model).toBe('no_tables');
+  expect(await modeAt(server.url(ODD_NAME))).toBe('auto');
+  await disable(options(ODD_NAME));
+  expect(await modeAt(server.url(ODD_NAME))).toBe('off');
+  await vi.waitFor(async () => expect((await enable(options())).changes).toEqual([]));
+});
+
+test("disable keeps a user's view, does the rest, and then puts everything back", async () => {
+  await asAdmin('CREATE VIEW mine AS TABLE rowcast_stats');
+  const supervisor = fs.readFileSync(pathsOf({ folder }).pid, 'utf8').trim();
+  await expect(disable(options())).rejects.toThrow('other objects depend on it');
+  expect(await modeAt(server.url('shop'))).toBeUndefined();
+  expect(fs.existsSync(`/proc/${supervisor}/exe`)).toBe(false);
+  await asAdmin('DROP VIEW mine');
+  expect(await runCli(['disable', '--db', server.url('shop')])).toMatchObject({ code: 0 });
+  expect(await snapshot()).toEqual(original);
+});
+
+test('updates an extension of version 1.0, and disable works once the record is lost', async () => {
+  await asAdmin("CREATE EXTENSION rowcast VERSION '1.0'");
+  await enable({ ...options(), wait: 0 });
+  expect((await snapshot()).extensions).toContain('rowcast1.1');
+  process.kill(-Number(fs.readFileSync(pathsOf({ folder }).pid, 'utf8')), 'SIGKILL');
+  await vi.waitFor(() => fs.rmSync(folder, { recursive: true }));
+  await disable(options());
+  const { roles, local, settings, files } = await snapshot();
+  expect({ roles, local, files }).toEqual({ roles: original.roles, local: '', files: original.files });
+  expect(settings).toEqual(['{session_preload_libraries=auto_explain}']);
+});
+
+test.skipIf(spawnSync('systemd-analyze', ['--version']).error)('systemd accepts the unit, whatever its folder', () => {
+  const journal = { version: 1, serverId: '', name: 'a', folder: '/srv/a b/50% "$x"', databases: [], undo: [] };
+  const unit = join(root, 'rowcast-a.service');
+  fs.writeFileSync(unit, unitText(journal, { name: 'rowcast', uid: 1, gid: 1 }));
+  expect(fs.readFileSync(unit, 'utf8')).toContain(String.raw`"/srv/a b/50%% \"$$x\"/rowcast.yaml"`);
+  const { status, stderr } = spawnSync('systemd-analyze', ['verify', unit], { encoding: 'utf8' });
+  expect(stderr).not.toContain('rowcast-a.service');
+  expect(status).toBe(0);
+});
