@@ -1,0 +1,59 @@
+/** What the soak reads of the daemon that `enable` started: its metrics, and its processes in Linux's /proc. */
+import { readdirSync, readFileSync } from 'node:fs';
+import { get } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { pathsOf } from '../../services/operations/enable/journal.js';
+
+const TICKS_PER_SECOND = 100;
+
+/** Empty for a process that has ended. */
+function procFile(pid: number | string, name: string): string {
+  try {
+    return readFileSync(`/proc/${pid}/${name}`, 'utf8');
+  } catch {
+    return '';
+  }
+}
+
+/** The fields after the program's name, of which the second is the parent's id. */
+const statOf = (pid: number | string): number[] =>
+  procFile(pid, 'stat')
+    .replace(/^.*\) /s, '')
+    .split(' ')
+    .map(Number);
+
+/** Oldest first. */
+function childrenOf(parent: number): number[] {
+  const children = readdirSync('/proc').filter((pid) => /^\d+$/.test(pid) && statOf(pid)[1] === parent);
+  return children.map(Number).sort((a, b) => statOf(a)[19] - statOf(b)[19]);
+}
+
+/** Of a process and all its descendants, living or ended. */
+export function cpuSeconds(pid: number): number {
+  const own = statOf(pid)
+    .slice(11, 15)
+    .reduce((sum, ticks) => sum + ticks, 0);
+  return childrenOf(pid).reduce((sum, child) => sum + cpuSeconds(child), own / TICKS_PER_SECOND);
+}
+
+export function megabytes(pid: number | undefined, field: 'VmRSS' | 'RssAnon' | 'VmHWM'): number {
+  return Number(new RegExp(`${field}:\\s*(\\d+)`).exec(procFile(pid ?? 0, 'status'))?.[1]) / 1024;
+}
+
+/** The checker is the daemon's long-lived child. A trainer exists only during a refresh. */
+export function processesOf(folder: string): { supervisor: number; daemon: number; checker: number; trainer?: number } {
+  const supervisor = Number(readFileSync(pathsOf({ folder }).pid, 'utf8'));
+  const [daemon] = childrenOf(supervisor);
+  const [checker, trainer] = childrenOf(daemon);
+  return { supervisor, daemon, checker, trainer };
+}
+
+/** Each series with its value. */
+export function readMetrics(socketPath: string): Promise<Map<string, number>> {
+  return new Promise((resolve, reject) => {
+    get({ socketPath, path: '/metrics', agent: false }, async (reply) => {
+      const samples = [...(await text(reply)).matchAll(/^(\w\S*) (\S+)$/gm)];
+      resolve(new Map(samples.map(([, series, value]) => [series, Number(value)])));
+    }).on('error', reject);
+  });
+}

@@ -1,0 +1,295 @@
+/**
+ * Runs an application under `rowcast enable` alone, through writes, a new partition, a migration and a restart of each
+ * part. Every read runs twice with the same constants, in random order: in a session as `enable` left it, and in one
+ * with rowcast.mode = off. It exits 1 if a statement fails or two results differ.
+ *
+ *   npm run build && npx tsx scripts/bench/soak.ts [--minutes 20] [--rate 5]
+ */
+import { execFile } from 'node:child_process';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual, parseArgs, promisify } from 'node:util';
+import type pg from 'pg';
+import { pathsOf } from '../../services/operations/enable/journal.js';
+import { formatFigure, formatTable, quantile } from '../../services/support/figures.js';
+import { inOpenFolder } from '../../services/support/open-folder.js';
+import { packagePath } from '../../services/support/package-files.js';
+import { Random } from '../../services/support/random.js';
+import { connect } from '../../services/trainer/database/connection.js';
+import type { PrivateServer } from '../../test/operations/enable/private-server.js';
+import { copyInstallation, startPrivateServer } from '../../test/operations/enable/private-server.js';
+import type { Statement } from './soak-app.js';
+import { LAST_DAY, MIGRATION, NEW_PARTITION, READS, SCHEMA, TENANTS, WRITES } from './soak-app.js';
+import { cpuSeconds, megabytes, processesOf, readMetrics } from './soak-watch.js';
+
+const { values: flags } = parseArgs({
+  options: { minutes: { type: 'string', default: '20' }, rate: { type: 'string', default: '5' } },
+});
+const TOTAL_MS = Number(flags.minutes) * 60_000;
+/** The share of the run after which statements should have settled. The last event comes before it. */
+const SETTLED_FROM = 0.7;
+const MEMORY_SAMPLES = 20;
+
+const ARMS = ['postgres', 'rowcast'] as const;
+type Arm = (typeof ARMS)[number];
+
+interface Timing {
+  readonly statement: Statement;
+  readonly arm: Arm;
+  readonly ms: number;
+  /** The share of the run that had passed. */
+  readonly at: number;
+}
+
+const interruption = new AbortController();
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => interruption.abort());
+
+const sum = (values: readonly number[]): number => values.reduce((total, value) => total + value, 0);
+
+async function rowcast(...args: string[]): Promise<string> {
+  return (await promisify(execFile)(process.execPath, [packagePath('dist', 'cli', 'main.js'), ...args])).stdout;
+}
+
+class Soak {
+  readonly timings: Timing[] = [];
+  readonly failures: string[] = [];
+  readonly memory: string[][] = [];
+  /** The daemon's counters, summed over its lives. */
+  readonly counters = new Map<string, number>();
+  warnings = 0;
+  trainerPeak = 0;
+  readonly #server: PrivateServer;
+  readonly #folder: string;
+  readonly #random = new Random(1);
+  #sessions = {} as Record<Arm, pg.Client>;
+  #backend = 0;
+  #started = 0;
+  #day = LAST_DAY;
+  #isMigrated = false;
+
+  constructor(server: PrivateServer, folder: string) {
+    this.#server = server;
+    this.#folder = folder;
+  }
+
+  get #progress(): number {
+    return (performance.now() - this.#started) / TOTAL_MS;
+  }
+
+  async #connect(): Promise<void> {
+    for (const arm of ARMS) this.#sessions[arm] = await connect(this.#server.url('desk', 'app'));
+    await this.#sessions.postgres.query('SET rowcast.mode = off');
+    const { rows } = await this.#sessions.rowcast.query(
+      "SELECT pg_backend_pid() AS pid FROM pg_settings WHERE name = 'rowcast.mode' AND setting = 'auto'",
+    );
+    if (rows.length === 0) throw new Error('A new session is not under rowcast.mode = auto.');
+    this.#backend = rows[0].pid;
+    this.#sessions.rowcast.on('notice', () => this.warnings++);
+  }
+
+  async #disconnect(): Promise<void> {
+    for (const arm of ARMS) await this.#sessions[arm].end();
+  }
+
+  async #time(arm: Arm, statement: Statement, values: unknown[]): Promise<unknown> {
+    const name = statement.isPrepared ? statement.name : undefined;
+    const before = performance.now();
+    try {
+      const { rows } = await this.#sessions[arm].query({ name, text: statement.sql, values });
+      this.timings.push({ statement, arm, ms: performance.now() - before, at: this.#progress });
+      return rows;
+    } catch (error) {
+      this.failures.push(`${statement.name} under ${arm}: ${error}`);
+    }
+  }
+
+  /** One write, in either session, and one read in both. Tenants are drawn as often as they have rows. */
+  async #tick(): Promise<void> {
+    const random = this.#random;
+    const draw = () => {
+      const isNewcomer = this.#day > LAST_DAY && random.next() < 0.1;
+      return { random, day: this.#day, tenant: isNewcomer ? TENANTS : Math.floor(TENANTS * random.next() ** 4) };
+    };
+    const write = random.pick(WRITES);
+    await this.#time(random.pick(ARMS), write, write.values(draw()));
+    const read = random.pick(READS.filter(({ afterMigration }) => this.#isMigrated || !afterMigration));
+    const [values, results] = [read.values(draw()), [] as unknown[]];
+    for (const arm of random.shuffled(ARMS)) results.push(await this.#time(arm, read, values));
+    if (!isDeepStrictEqual(results[0], results[1])) this.failures.push(`${read.name} (${values}): the results differ`);
+  }
+
+  async #addCounters(): Promise<void> {
+    for (const [series, value] of await readMetrics(pathsOf({ folder: this.#folder }).socket)) {
+      this.counters.set(series, (this.counters.get(series) ?? 0) + value);
+    }
+  }
+
+  #events(): [at: number, name: string, happen: () => unknown][] {
+    return [
+      [
+        0.1,
+        'a new partition and a new tenant',
+        async () => {
+          await this.#sessions.rowcast.query(NEW_PARTITION);
+          this.#day++;
+        },
+      ],
+      [
+        0.2,
+        'the daemon is killed',
+        async () => {
+          await this.#addCounters();
+          process.kill(processesOf(this.#folder).daemon, 'SIGKILL');
+        },
+      ],
+      [
+        0.3,
+        'PostgreSQL restarts',
+        async () => {
+          await this.#disconnect();
+          await this.#server.restart();
+          await this.#connect();
+        },
+      ],
+      [0.4, "the refresher's process is killed", () => process.kill(processesOf(this.#folder).checker, 'SIGKILL')],
+      [
+        0.5,
+        'a migration',
+        async () => {
+          await this.#sessions.rowcast.query(MIGRATION);
+          this.#isMigrated = true;
+        },
+      ],
+    ];
+  }
+
+  #sampleMemory(): void {
+    const { daemon, checker } = processesOf(this.#folder);
+    const sizes = [megabytes(daemon, 'VmRSS'), megabytes(checker, 'VmRSS'), megabytes(this.#backend, 'RssAnon')];
+    this.memory.push([((this.#progress * TOTAL_MS) / 60_000).toFixed(1), ...sizes.map(formatFigure)]);
+  }
+
+  async run(): Promise<void> {
+    await this.#connect();
+    const events = this.#events();
+    const rate = Number(flags.rate);
+    this.#started = performance.now();
+    for (let tick = 1; this.#progress < 1 && !interruption.signal.aborted; tick++) {
+      if (events.length > 0 && this.#progress >= events[0][0]) {
+        const [[, name, happen]] = events.splice(0, 1);
+        const before = performance.now();
+        await happen();
+        console.error(
+          `${formatFigure((before - this.#started) / 1000)} s: ${name}, in ${formatFigure(performance.now() - before)} ms`,
+        );
+      }
+      await this.#tick();
+      // Halfway between the events, which fall on twentieths of the run.
+      if (this.#progress * MEMORY_SAMPLES >= this.memory.length + 0.5) this.#sampleMemory();
+      if (tick % (2 * rate) === 0) {
+        this.trainerPeak = Math.max(this.trainerPeak, megabytes(processesOf(this.#folder).trainer, 'VmHWM') || 0);
+      }
+      await sleep(Math.max(0, this.#started + (tick * 1000) / rate - performance.now()));
+    }
+    await this.#addCounters();
+    await this.#disconnect();
+  }
+}
+
+function timesOf(timings: readonly Timing[]): Record<Arm, number[]> {
+  const [postgres, rowcast] = ARMS.map((arm) => timings.filter((timing) => timing.arm === arm).map(({ ms }) => ms));
+  return { postgres, rowcast };
+}
+
+/** The ratio of the means, with a 95% interval from resampling. Reads are resampled as pairs. */
+function ratioOf(timings: readonly Timing[], arePaired: boolean): string {
+  const { postgres, rowcast } = timesOf(timings);
+  const random = new Random(1);
+  const resample = (times: number[]): number[] => times.map(() => random.below(times.length));
+  const mean = (times: number[], picks = [...times.keys()]): number => sum(picks.map((i) => times[i])) / picks.length;
+  const ratios = Array.from({ length: 500 }, () => {
+    const picks = resample(postgres);
+    return mean(rowcast, arePaired ? picks : resample(rowcast)) / mean(postgres, picks);
+  });
+  const [ratio, low, high] = [mean(rowcast) / mean(postgres), quantile(ratios, 0.025), quantile(ratios, 0.975)];
+  return `${ratio.toFixed(2)} (${low.toFixed(2)} to ${high.toFixed(2)})`;
+}
+
+function printTimes(timings: readonly Timing[]): void {
+  const row = (name: string, all: readonly Timing[], arePaired: boolean): string[] => {
+    const settled = all.filter(({ at }) => at >= SETTLED_FROM);
+    const times = timesOf(settled);
+    return [
+      name,
+      String(timesOf(all).rowcast.length),
+      ratioOf(all, arePaired),
+      ...ARMS.map((arm) => formatFigure(Math.max(...timesOf(all)[arm]))),
+      ...ARMS.map((arm) => formatFigure(sum(times[arm]) / times[arm].length)),
+      ratioOf(settled, arePaired),
+      ...ARMS.map((arm) => formatFigure(quantile(times[arm], 0.5))),
+    ];
+  };
+  const rows = [...READS, ...WRITES].map((statement) => {
+    const own = timings.filter((timing) => timing.statement === statement);
+    return row(statement.name, own, READS.includes(statement));
+  });
+  const reads = timings.filter(({ statement }) => READS.includes(statement));
+  const head = [
+    '',
+    'calls',
+    'whole run',
+    'longest ms',
+    'Rowcast',
+    'settled mean',
+    'Rowcast',
+    'settled',
+    'median',
+    'Rowcast',
+  ];
+  console.log(formatTable([head, ...rows, row('all reads', reads, true)]));
+}
+
+function printUpkeep({ counters, memory, trainerPeak, failures, warnings }: Soak, daemonSeconds: number): void {
+  const percent = (seconds = 0): string => `${formatFigure((seconds * 100_000) / TOTAL_MS)}%`;
+  const runs = ['refreshed', 'trained', 'unchanged', 'failed'].map(
+    (result) => `${counters.get(`rowcast_refreshes_total{result="${result}"}`)} ${result}`,
+  );
+  console.log(`\n${formatTable([['minute', 'daemon MB', 'checker MB', "backend's own MB"], ...memory])}`);
+  console.log(`\nThe trainer's largest size seen: ${formatFigure(trainerPeak)} MB. Its runs: ${runs.join(', ')}.`);
+  console.log(
+    `Share of one core: ${percent(daemonSeconds)} for the daemon and its children, of which the trainer ` +
+      `${percent(counters.get('rowcast_refresh_cpu_seconds_total'))}; the trainer's statements ran ` +
+      `${percent(counters.get('rowcast_refresh_server_seconds_total'))} of the time.`,
+  );
+  console.log(`Failed statements or unequal results: ${failures.length}. Warnings to the application: ${warnings}.`);
+  for (const failure of failures.slice(0, 10)) console.log(`  ${failure}`);
+}
+
+async function createApplication(server: PrivateServer): Promise<void> {
+  const admin = await connect(server.url('postgres'));
+  for (const sql of ['CREATE ROLE app LOGIN', 'CREATE DATABASE desk OWNER app']) await admin.query(sql);
+  const app = await connect(server.url('desk', 'app'));
+  for (const sql of [SCHEMA, 'VACUUM ANALYZE tenants, agents, queues, tickets, events']) await app.query(sql);
+  await Promise.all([admin.end(), app.end()]);
+}
+
+await inOpenFolder(async (root) => {
+  const { bin } = await copyInstallation(join(root, 'installation'));
+  const server = await startPrivateServer(bin, join(root, 'server'));
+  const [db, folder] = [['--db', server.url('desk')], join(root, 'rowcast')];
+  try {
+    await createApplication(server);
+    console.error(await rowcast('enable', ...db, '--folder', folder, '--detached'));
+    const soak = new Soak(server, folder);
+    const { supervisor } = processesOf(folder);
+    const [before, counted] = [cpuSeconds(supervisor), await readMetrics(pathsOf({ folder }).socket)];
+    for (const [series, value] of counted) soak.counters.set(series, -value);
+    await soak.run();
+    printTimes(soak.timings);
+    printUpkeep(soak, cpuSeconds(supervisor) - before);
+    console.log(`\n${await rowcast('status', ...db).catch(String)}`);
+    if (soak.failures.length > 0) process.exitCode = 1;
+  } finally {
+    await rowcast('disable', ...db).finally(server.stop);
+  }
+});
