@@ -1,4 +1,5 @@
 import type { Settings } from '../models/estimator.js';
+import { presetSettings } from '../models/presets.js';
 import { UsageError } from '../support/errors.js';
 
 const BOOLEANS: Readonly<Record<string, boolean>> = { true: true, on: true, false: false, off: false };
@@ -11,10 +12,12 @@ function asTypeOf(fallback: Settings[string], given: Settings[string]): Settings
   return text;
 }
 
-/** The kind's defaults under the user's settings, which may be text. Unknown names are refused. */
+/** The kind's defaults under the setting `preset`, under the user's others, which may be text. Unknown names are refused. */
 export function resolveSettings(kind: string, defaults: Settings, given: Settings = {}): Settings {
   const settings = { ...defaults };
-  for (const [name, value] of Object.entries(given)) {
+  const { preset, ...own } = given;
+  const fromPreset = preset === undefined ? {} : presetSettings(String(preset), kind);
+  for (const [name, value] of Object.entries({ ...fromPreset, ...own })) {
     if (!Object.hasOwn(defaults, name)) {
       throw new UsageError(
         `The kind ${kind} has no setting "${name}". It takes: ${Object.keys(defaults).join(', ') || 'none'}.`,

@@ -17,8 +17,11 @@ export function define(command: Command): void {
     .addOption(dataOption())
     .requiredOption('--out <folder>', 'where train.sql, in-distribution.sql and ood.sql go')
     .addOption(
-      new Option('--shift <shift>', 'how the test queries differ')
-        .choices(['centre', 'granularity', 'shapes'])
+      new Option(
+        '--shift <shift>',
+        "how the test queries differ: in a range's centre or width, in having no filter on the column, or in their joins",
+      )
+        .choices(['centre', 'granularity', 'presence', 'shapes'])
         .makeOptionMandatory(),
     )
     .option('--column <table.column>', 'the column whose ranges shift')
@@ -31,6 +34,12 @@ export function define(command: Command): void {
     .option('--reverse', 'train on the side that is otherwise tested')
     .option('--workload <file>', 'split these queries instead of generating random ones')
     .option('--generate', "generate queries like the workload's instead of splitting it")
+    .addOption(
+      new Option(
+        '--uniform',
+        "draw queries uniformly over the workload's joins and filtered columns, as the paper's authors do",
+      ).conflicts('generate'),
+    )
     .option('--train <n>', 'the most training queries (default: 10000)', wholeNumber(1, 1_000_000))
     .option('--test <n>', 'the most queries in each test file (default: 1000)', wholeNumber(1, 1_000_000))
     .option('--max-rows <n>', 'leave out queries with more rows, which would run long', wholeNumber(1))

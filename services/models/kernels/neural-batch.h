@@ -104,6 +104,7 @@ static void place_buffers(Network *net, Arena *arena, int trains) {
   net->out.values = take(arena, rows, sizeof(double));
   net->out.value_slopes = take(arena, rows, sizeof(double));
   for (Loss *loss = net->losses; trains && loss < net->losses + LOSSES; loss++) {
+    loss->counts = take(arena, loss->terms.rows, sizeof(bool));
     loss->errors = take(arena, loss->terms.rows, sizeof(double));
     loss->added_slopes = take(arena, loss->terms.rows, sizeof(double));
     loss->subtracted_slopes = take(arena, loss->terms.rows, sizeof(double));

@@ -5,13 +5,16 @@
 #define LARGEST_EXPONENT 60.0
 
 typedef struct {
-  float weight, is_relative, is_mean_absolute, spares_last;
+  float weight, is_relative, is_mean_absolute, spares_last, most_terms, least_value;
 } LossOptions;
 
 typedef struct {
   LossOptions options;
   Sparse terms;
   float *targets;
+  /* Whether each term is part of the loss, and how many are. */
+  bool *counts;
+  int counted;
   /* For each term: its error, and the slope of that for added and for subtracted values. */
   double *errors, *added_slopes, *subtracted_slopes;
 } Loss;
@@ -44,11 +47,40 @@ static void link_outputs(Outputs *out) {
   }
 }
 
+/* The q-error between a term's last row and the sum of its others. */
+static double disagreement(const Loss *loss, const Outputs *out, int term) {
+  const Sparse *terms = &loss->terms;
+  double sum = 0, last = 0;
+  for (int entry = terms->starts[term]; entry < terms->starts[term + 1]; entry++) {
+    sum += last;
+    last = terms->values[entry] * out->values[terms->indexes[entry]];
+  }
+  double ratio = fmax(sum, loss->options.least_value) / fmax(-last, loss->options.least_value);
+  return fmax(ratio, 1 / ratio);
+}
+
+/* Marks the terms that count: all, or the `most_terms` that disagree most. Ties go to the earlier term. */
+static void choose_terms(Loss *loss, const Outputs *out) {
+  int rows = loss->terms.rows;
+  bool keeps_all = !(loss->options.most_terms < rows);
+  double *scores = loss->errors;
+  for (int term = 0; !keeps_all && term < rows; term++) scores[term] = disagreement(loss, out, term);
+  loss->counted = 0;
+  for (int term = 0; term < rows; term++) {
+    int ahead = 0;
+    for (int other = 0; !keeps_all && other < rows; other++) {
+      ahead += scores[other] > scores[term] || (scores[other] == scores[term] && other < term);
+    }
+    loss->counted += loss->counts[term] = keeps_all || ahead < loss->options.most_terms;
+  }
+}
+
 /* Computes each term's error and its derivatives, and returns the loss before its weight. */
 static double measure_terms(Loss *loss, const Outputs *out) {
   const Sparse *terms = &loss->terms;
   double total = 0;
   for (int term = 0; term < terms->rows; term++) {
+    if (!loss->counts[term]) continue;
     double added = TINY, subtracted = TINY + loss->targets[term];
     for (int entry = terms->starts[term]; entry < terms->starts[term + 1]; entry++) {
       double part = terms->values[entry] * out->values[terms->indexes[entry]];
@@ -61,18 +93,20 @@ static double measure_terms(Loss *loss, const Outputs *out) {
     loss->subtracted_slopes[term] = loss->options.is_relative ? 1 / subtracted : 1;
     total += loss->options.is_mean_absolute ? sqrt(error * error + SMOOTHING * SMOOTHING) : error * error;
   }
-  return loss->options.is_mean_absolute ? total / terms->rows : sqrt(total / terms->rows + 1e-12);
+  return loss->options.is_mean_absolute ? total / loss->counted : sqrt(total / loss->counted + 1e-12);
 }
 
 /* Returns the weighted loss and adds its slopes to the outputs'. */
 static double apply_loss(Loss *loss, Outputs *out) {
   const Sparse *terms = &loss->terms;
-  if (terms->rows == 0) return 0;
+  choose_terms(loss, out);
+  if (loss->counted == 0) return 0;
   double value = measure_terms(loss, out);
   for (int term = 0; term < terms->rows; term++) {
+    if (!loss->counts[term]) continue;
     double error = loss->errors[term], sum = 0;
     double size = loss->options.is_mean_absolute ? sqrt(error * error + SMOOTHING * SMOOTHING) : value;
-    double slope = loss->options.weight * error / (size * terms->rows);
+    double slope = loss->options.weight * error / (size * loss->counted);
     for (int entry = terms->starts[term], end = terms->starts[term + 1]; entry < end; entry++) {
       int row = terms->indexes[entry];
       double factor = terms->values[entry];

@@ -1,6 +1,7 @@
 /* The neural kinds' fast path, as a Node addon: a forward pass, and a training step that runs behind JavaScript. */
 #include <node_api.h>
 #include <pthread.h>
+#include <stdbool.h>
 #include <stdlib.h>
 
 #include "neural-kernels.h"

@@ -33,7 +33,7 @@ export class Encoder {
       headLayers: settings.headLayers,
       features: this.backbone.features,
       hasSigmoid: !settings.prior,
-      hasExponential: settings.prior || !method.predictsCdf,
+      hasExponential: settings.prior || (!method.predictsCdf && settings.output !== 'selectivity'),
     };
   }
 
@@ -71,9 +71,9 @@ export class Encoder {
   addRow(batch: Batch, subplan: Subplan, boxes: readonly Box[], random?: Random): number {
     this.backbone.pool(batch, subplan, boxes, random);
     if (this.settings.prior) return batch.endRow(this.logPrior(subplan, boxes), 1);
-    if (this.method.predictsCdf) return batch.endRow(0, 1);
+    if (!this.architecture.hasExponential) return batch.endRow(0, 1);
     // The paper's output: a sigmoid over log counts, from one row up.
     const span = Math.log(this.scaleOf(subplan));
-    return batch.endRow(-span, HEADROOM * span);
+    return batch.endRow(-span, (this.settings.output === 'headroom' ? HEADROOM : 1) * span);
   }
 }

@@ -11,13 +11,17 @@ export interface NeuralSettings {
   readonly rate: number;
   readonly schedule: boolean;
   readonly loss: 'rmse' | 'absolute';
-  readonly encoding: 'minmax' | 'quantile';
+  readonly encoding: 'minmax' | 'quantile' | 'operator';
+  readonly output: 'headroom' | 'log' | 'selectivity';
+  readonly init: 'sparse' | 'fanIn';
+  readonly subplans: boolean;
   readonly pooling: 'mean' | 'sum';
   readonly scale: 'global' | 'shape';
   readonly prior: boolean;
   readonly sampleRows: number;
   readonly fanoutRows: number;
   readonly sampleBitmaps: boolean;
+  readonly plainBitmaps: boolean;
   readonly joinBitmaps: boolean;
   readonly masking: number;
   readonly cdfLoss: boolean;
@@ -27,10 +31,14 @@ export interface NeuralSettings {
   readonly omega2: string;
   readonly cdfBatch: number;
   readonly cdfError: 'absolute' | 'relative';
+  readonly cdfQueries: 'pool' | 'fresh';
+  readonly anchors: number;
+  readonly consistencyDraws: number;
+  readonly nullCorners: boolean;
   readonly spareNegative: boolean;
   readonly corners: number;
   readonly extraCorners: 'keep' | 'sample';
-  readonly engine: 'auto' | 'native' | 'tfjs';
+  readonly engine: 'auto' | 'native' | 'tfjs' | 'tfjs-node' | 'tfjs-wasm';
   readonly threads: number;
 }
 
@@ -43,6 +51,8 @@ export const LWNN = {
   rate: 0.005,
   schedule: true,
   encoding: 'quantile',
+  init: 'sparse',
+  subplans: true,
   scale: 'shape',
   prior: false,
   sampleRows: 1024,
@@ -57,6 +67,7 @@ export const MSCN = {
   pooling: 'sum',
   fanoutRows: 0,
   sampleBitmaps: false,
+  plainBitmaps: false,
   joinBitmaps: false,
   masking: 0,
 } as const;
@@ -66,6 +77,7 @@ export const PLANNING_MSCN = {
   ...MSCN,
   headLayers: 1,
   loss: 'absolute',
+  output: 'headroom',
   prior: true,
   sampleRows: 4096,
   fanoutRows: 1024,
@@ -80,6 +92,10 @@ export const SECONCDF = {
   omega2: 'auto',
   cdfBatch: 32,
   cdfError: 'relative',
+  cdfQueries: 'pool',
+  anchors: 2,
+  consistencyDraws: 1,
+  nullCorners: true,
   spareNegative: false,
   corners: 4,
   extraCorners: 'keep',
@@ -90,6 +106,7 @@ const UNUSED: NeuralSettings = {
   ...MSCN,
   ...SECONCDF,
   loss: 'rmse',
+  output: 'headroom',
   cdfLoss: false,
   consistencyLoss: false,
   cdfError: 'absolute',
@@ -97,12 +114,15 @@ const UNUSED: NeuralSettings = {
 
 const CHOICES = {
   loss: ['rmse', 'absolute'],
-  encoding: ['minmax', 'quantile'],
+  encoding: ['minmax', 'quantile', 'operator'],
+  output: ['headroom', 'log', 'selectivity'],
+  init: ['sparse', 'fanIn'],
   pooling: ['mean', 'sum'],
   scale: ['global', 'shape'],
   cdfError: ['absolute', 'relative'],
+  cdfQueries: ['pool', 'fresh'],
   extraCorners: ['keep', 'sample'],
-  engine: ['auto', 'native', 'tfjs'],
+  engine: ['auto', 'native', 'tfjs', 'tfjs-node', 'tfjs-wasm'],
 };
 
 /** The least, the most, and the step between them; a step of 0 allows any number. */
@@ -113,6 +133,8 @@ const RANGES = {
   maxSteps: [1, 10_000_000, 1],
   batch: [1, 4096, 1],
   cdfBatch: [1, 1024, 1],
+  anchors: [0, 1024, 1],
+  consistencyDraws: [1, 4, 1],
   rate: [1e-6, 1, 0],
   masking: [0, 0.9, 0],
   sampleRows: [32, 32_768, 1],

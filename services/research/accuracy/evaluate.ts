@@ -5,14 +5,17 @@ import { readScenario } from '../../harness/scenario-folder.js';
 import type { Settings, TrainingQueries } from '../../models/estimator.js';
 import { importKind } from '../../models/kinds.js';
 import { loadModel } from '../../models/model.js';
+import { writeModelFile } from '../../models/model-file.js';
+import { toBlock } from '../../query/to-block.js';
 import { UsageError } from '../../support/errors.js';
 import { fitModel } from '../../trainer/fit.js';
-import { createCounter } from '../../trainer/labels/counter.js';
+import type { Counter } from '../../trainer/labels/counter.js';
 import { prepareQueries } from '../../trainer/queries/prepare.js';
 import { resolveSettings } from '../../trainer/settings.js';
 import type { DatabaseChoice } from '../scenarios/database.js';
 import { inChosenDatabase } from '../scenarios/database.js';
 import { readSchemaWith } from '../scenarios/schema.js';
+import { createStudyCounter } from '../star-counter.js';
 import type { Evaluation, ModelScores } from './evaluation.js';
 import { EVALUATION_FORMAT, EVALUATION_VERSION } from './evaluation.js';
 import type { TestSetOptions } from './test-set.js';
@@ -29,6 +32,8 @@ export interface EvaluatorOptions extends TestSetOptions {
   /** The workload that kinds are trained on, and how many queries are generated beside it. */
   readonly train?: string;
   readonly generate?: number;
+  /** A counter of the same snapshot, which may already hold the tables. */
+  readonly counter?: Counter;
 }
 
 /** One test set and one training set, shared by every model that is scored on them. */
@@ -36,7 +41,8 @@ export interface Evaluator {
   readonly heading: Omit<Evaluation, 'models'>;
   scorePostgres(): Promise<ModelScores>;
   scoreFile(path: string): Promise<ModelScores>;
-  trainAndScore(choice: KindChoice): Promise<ModelScores>;
+  /** With `out`, the model is also written to that file. */
+  trainAndScore(choice: KindChoice, out?: string): Promise<ModelScores>;
 }
 
 export interface EvaluateOptions extends DatabaseChoice, Omit<EvaluatorOptions, 'files' | 'name'> {
@@ -70,7 +76,8 @@ export async function openEvaluator(client: pg.Client, options: EvaluatorOptions
   // A parallel plan's top node would give the rows of one worker.
   await client.query('SET LOCAL max_parallel_workers_per_gather = 0');
   const { schema, statements } = await readSchemaWith(client, options.train, progress);
-  const counter = createCounter(client, schema);
+  const counter = options.counter ?? createStudyCounter(client, schema);
+  await counter.preload(statements.map(({ query }) => toBlock(schema, query)));
   const tests = await readTestSet(client, schema, counter, options);
   const serverVersion: string = (await client.query('SHOW server_version')).rows[0].server_version;
   let prepared: TrainingQueries | undefined;
@@ -85,7 +92,7 @@ export async function openEvaluator(client: pg.Client, options: EvaluatorOptions
     },
     scorePostgres: () => scorePostgres(client, tests),
     scoreFile: async (path) => scoreModel(path, await loadModel(path), tests),
-    async trainAndScore(choice) {
+    async trainAndScore(choice, out) {
       progress(`Training ${choice.name}`);
       let started = performance.now();
       const queries = async (): Promise<TrainingQueries> => {
@@ -102,8 +109,9 @@ export async function openEvaluator(client: pg.Client, options: EvaluatorOptions
         started += performance.now() - asked;
         return prepared;
       };
-      const { model } = await fitModel({ client, schema, seed, queries, progress, ...choice });
+      const { file, model } = await fitModel({ client, schema, seed, queries, progress, ...choice });
       const trainSeconds = (performance.now() - started) / 1000;
+      if (out) writeModelFile(out, file);
       return { ...(await scoreModel(choice.name, model, tests)), trainSeconds };
     },
   };

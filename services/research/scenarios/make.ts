@@ -2,32 +2,39 @@
 import type pg from 'pg';
 import type { Labelled, Part } from '../../harness/scenario-folder.js';
 import { makeFolder, writeScenario } from '../../harness/scenario-folder.js';
+import type { DataSource } from '../../models/estimator.js';
+import { uniformQueries } from '../../models/neural/training/uniform-queries.js';
 import type { Block } from '../../query/block.js';
 import type { Query } from '../../query/query.js';
 import type { Schema } from '../../query/schema.js';
+import type { TableData } from '../../query/table-data.js';
 import { fromBlock, isPlainBlock, toBlock } from '../../query/to-block.js';
 import { queryToSql } from '../../query/to-sql.js';
 import { RowcastError, UsageError } from '../../support/errors.js';
 import { Random } from '../../support/random.js';
 import { createDataSource } from '../../trainer/database/data-source.js';
-import { createCounter } from '../../trainer/labels/counter.js';
+import type { Counter } from '../../trainer/labels/counter.js';
 import { blockName } from '../../trainer/queries/block-name.js';
 import { createGenerator } from '../../trainer/queries/generator.js';
-import type { Interval, Scale } from './axis.js';
+import { createStudyCounter } from '../star-counter.js';
+import type { Interval, Scale, ShiftAxis } from './axis.js';
 import { readAxis } from './axis.js';
 import { readSchemaWith } from './schema.js';
 import type { Shift, Side } from './shifts.js';
-import { DEFAULT_BOUNDS, rangeShift, shapeShift } from './shifts.js';
+import { DEFAULT_BOUNDS, presenceShift, rangeShift, shapeShift } from './shifts.js';
 
 const DEFAULT_TRAIN = 10_000;
 const DEFAULT_TEST = 1000;
 /** Generation gives up after this many candidates for each query wanted. */
 const TRIES_PER_QUERY = 20;
 const SHAPE_POOL = 2000;
+/** The most filters in any of the authors' DSB statements. */
+const MOST_UNIFORM_FILTERS = 6;
+const SAMPLED_FOR_DOMAINS = 20_000;
 
 export interface ScenarioOptions {
   readonly out: string;
-  readonly shift: 'centre' | 'granularity' | 'shapes';
+  readonly shift: 'centre' | 'granularity' | 'presence' | 'shapes';
   readonly column?: string;
   readonly scale?: Scale;
   readonly bounds?: Interval;
@@ -36,11 +43,15 @@ export interface ScenarioOptions {
   /** Split into the three parts, or with `generate`, imitated. Without one, queries are generated at random. */
   readonly workload?: string;
   readonly generate?: boolean;
+  /** Draws uniformly over the workload's joins and filtered columns, as the paper's authors do. */
+  readonly uniform?: boolean;
   /** The most queries to train on, and the most in each test file. */
   readonly train?: number;
   readonly test?: number;
   /** Leaves out queries with more rows than this. */
   readonly maxRows?: number;
+  /** A counter of the same snapshot, which may already hold the tables. */
+  readonly counter?: Counter;
   readonly seed: number;
   readonly progress: (message: string) => void;
 }
@@ -56,9 +67,12 @@ interface Candidate {
   readonly sql: string;
 }
 
-export function checkScenarioOptions({ shift, column, bounds, reverse }: ScenarioOptions): void {
+export function checkScenarioOptions({ shift, column, bounds, reverse, uniform, workload }: ScenarioOptions): void {
+  if (uniform && !workload)
+    throw new UsageError('--uniform takes its joins and columns from a workload. Give --workload FILE.');
+  if (shift === 'presence' && bounds) throw new UsageError('The shift presence has no bounds. Leave --bounds out.');
   if (shift === 'shapes' && (column || bounds || reverse)) {
-    throw new UsageError('--column, --bounds and --reverse are for the shifts centre and granularity. Leave them out.');
+    throw new UsageError('--column, --bounds and --reverse are for the shifts of one column. Leave them out.');
   }
   if (shift !== 'shapes' && !column)
     throw new UsageError(`The shift ${shift} moves one column. Name it with --column TABLE.COLUMN.`);
@@ -69,6 +83,29 @@ function candidateOf(schema: Schema, block: Block): Candidate {
   return { query, block, sql: queryToSql(query, undefined, schema) };
 }
 
+/** Undefined when the workload's own queries are to be split. `first` is a table that random queries must have. */
+async function queryDrawer(
+  { workload, generate, uniform }: ScenarioOptions,
+  { schema, data, templates, first }: { schema: Schema; data: DataSource; templates: readonly Block[]; first?: number },
+): Promise<((random: Random) => Block) | undefined> {
+  if (uniform) {
+    const samples = new Map<number, TableData>();
+    for (const table of new Set(templates.flatMap(({ tables }) => tables.map((each) => each.table)))) {
+      samples.set(table, await data.sample(table, SAMPLED_FOR_DOMAINS));
+    }
+    return uniformQueries(templates, (table, column) => samples.get(table)?.columns.get(column), MOST_UNIFORM_FILTERS);
+  }
+  if (workload && !generate) return undefined;
+  const generator = await createGenerator(schema, data, templates);
+  return (random) => (workload ? generator.like(random.pick(templates), random) : generator.random(random, first));
+}
+
+function columnShift({ shift, bounds, reverse = false }: ScenarioOptions, axis: ShiftAxis): Shift {
+  if (shift === 'centre' || shift === 'granularity')
+    return rangeShift(shift, axis, bounds ?? DEFAULT_BOUNDS[shift], reverse);
+  return presenceShift(axis, reverse);
+}
+
 /** Runs inside a snapshot. Queries with no rows are left out, since every estimate of them scores alike. */
 export async function makeScenario(client: pg.Client, options: ScenarioOptions): Promise<ScenarioSummary> {
   const { out, workload, seed, progress, train = DEFAULT_TRAIN, test = DEFAULT_TEST, maxRows = Infinity } = options;
@@ -77,7 +114,7 @@ export async function makeScenario(client: pg.Client, options: ScenarioOptions):
   const { schema, statements } = await readSchemaWith(client, workload, progress);
   const random = new Random(seed, `scenario ${options.shift}`);
   const data = createDataSource(client, schema, seed);
-  const counter = createCounter(client, schema);
+  const counter = options.counter ?? createStudyCounter(client, schema);
   const given = random.shuffled(
     statements.map(({ query, sql }): Candidate => ({ query, sql, block: toBlock(schema, query) })),
   );
@@ -91,19 +128,20 @@ export async function makeScenario(client: pg.Client, options: ScenarioOptions):
   if (workload && templates.length === 0) {
     throw new RowcastError(`No query of ${workload} reads the table of ${options.column}. Choose another column.`);
   }
-  const generator = workload && !options.generate ? undefined : await createGenerator(schema, data, templates);
-  const draw =
-    generator &&
-    ((): Block => (workload ? generator.like(random.pick(templates), random) : generator.random(random, axis?.table)));
-  const shift: Shift =
-    axis && options.shift !== 'shapes'
-      ? rangeShift(options.shift, axis, options.bounds ?? DEFAULT_BOUNDS[options.shift], options.reverse ?? false)
-      : shapeShift(draw ? Array.from({ length: SHAPE_POOL }, draw) : templates, random);
+  await counter.preload(templates);
+  const drawer = await queryDrawer(options, { schema, data, templates, first: axis?.table });
+  const draw = drawer && ((): Block => drawer(random));
+  const shift = axis
+    ? columnShift(options, axis)
+    : shapeShift(draw ? Array.from({ length: SHAPE_POOL }, draw) : templates, random);
 
   function* candidates(side: Side, wanted: number): Generator<Candidate> {
     if (!draw) return yield* given;
-    for (let tries = 0; tries < wanted * TRIES_PER_QUERY; tries++)
-      yield candidateOf(schema, shift.moveTo(draw(), side, random));
+    for (let tries = 0; tries < wanted * TRIES_PER_QUERY; tries++) {
+      // Uniform queries are only sorted into the two sides, so that they stay uniform.
+      const block = options.uniform ? draw() : shift.moveTo(draw(), side, random);
+      if (shift.sideOf(block) === side) yield candidateOf(schema, block);
+    }
   }
   const seen = new Set<string>();
   const gather = async (side: Side, wanted: number): Promise<Labelled[]> => {

@@ -38,17 +38,8 @@ function sideOfRange(
   return (low + high) / 2 < first || (low + high) / 2 > second ? 'inside' : 'outside';
 }
 
-export function rangeShift(
-  kind: keyof typeof DEFAULT_BOUNDS,
-  axis: ShiftAxis,
-  bounds: Interval,
-  reverse: boolean,
-): Shift {
-  const sideOf = (block: Block): Side | undefined => {
-    const range = rangeOn(axis, block);
-    const side = range && sideOfRange(kind, bounds, range);
-    return side && reverse ? (side === 'inside' ? 'outside' : 'inside') : side;
-  };
+/** A shift that moves a block by drawing its filters on the column again, until it lies on the wanted side. */
+function byNewRanges(axis: ShiftAxis, sideOf: Shift['sideOf']): Shift {
   const withAnyRange = (block: Block, random: Random): Block => {
     const [low, high] = [random.next(), random.next()].sort((a, b) => a - b).map((share) => axis.valueAt(share));
     const [from, to] = [comparison(axis.column, '>=', low), comparison(axis.column, '<=', high)];
@@ -79,6 +70,27 @@ export function rangeShift(
       return moved;
     },
   };
+}
+
+export function rangeShift(
+  kind: keyof typeof DEFAULT_BOUNDS,
+  axis: ShiftAxis,
+  bounds: Interval,
+  reverse: boolean,
+): Shift {
+  const sideOf = (block: Block): Side | undefined => {
+    const range = rangeOn(axis, block);
+    const side = range && sideOfRange(kind, bounds, range);
+    return side && reverse ? (side === 'inside' ? 'outside' : 'inside') : side;
+  };
+  return byNewRanges(axis, sideOf);
+}
+
+/** The authors' granularity shift on joins: training queries filter the column, and shifted ones do not. */
+export function presenceShift(axis: ShiftAxis, reverse: boolean): Shift {
+  const isFiltered = (block: Block): boolean =>
+    block.tables.some(({ table, filters }) => table === axis.table && filters.some((each) => isOnAxis(axis, each)));
+  return byNewRanges(axis, (block) => (isFiltered(block) !== reverse ? 'inside' : 'outside'));
 }
 
 /** Holds some of the blocks' join shapes out. Training labels every sub-plan, so a query that contains one is out too. */

@@ -2,17 +2,21 @@
 import type { Settings } from '../../models/estimator.js';
 import type { KindChoice } from '../accuracy/evaluate.js';
 
-/** Ends the name of a model with the paper's own encoding and losses. */
-export const AS_PUBLISHED = ', as published';
+/** Ends the name of a model that is trained as the paper's authors train it. */
+export const AUTHORS_RECIPE = ", authors' recipe";
+/** Ends the name of a model without Rowcast's encoding and relative errors. It is not the authors' recipe. */
+export const PLAIN = ', min-max and absolute errors';
+
+export type Subject = 'gaussian' | 'one table' | 'joins';
 
 const MIN_MAX = { encoding: 'minmax' };
 /** The default MSCN corrects an estimate from samples, and so hardly feels a shift. */
 const MSCN = { prior: false };
 const SHORT = { maxSteps: 3000 };
 const JOIN_MSCN = { ...MSCN, ...SHORT, sampleBitmaps: true };
-const PUBLISHED_LWNN = { ...MIN_MAX, loss: 'rmse' };
-const PUBLISHED_MSCN = { ...PUBLISHED_LWNN, pooling: 'mean', headLayers: 0 };
-const PUBLISHED_LOSSES = { cdfError: 'absolute', spareNegative: true, corners: 16, extraCorners: 'sample' };
+const PLAIN_LWNN = { ...MIN_MAX, loss: 'rmse' };
+const PLAIN_MSCN = { ...PLAIN_LWNN, pooling: 'mean', headLayers: 0 };
+const PLAIN_LOSSES = { cdfError: 'absolute', anchors: 0, spareNegative: true, corners: 16, extraCorners: 'sample' };
 
 const arm = (kind: string, settings: Settings = {}, variant = ''): KindChoice => ({
   name: kind + variant,
@@ -20,12 +24,12 @@ const arm = (kind: string, settings: Settings = {}, variant = ''): KindChoice =>
   settings,
 });
 
-function withSeconcdf(backbone: string, settings: Settings, published: Settings): KindChoice[] {
+function withSeconcdf(backbone: string, settings: Settings, plain: Settings): KindChoice[] {
   return [
     arm(backbone, settings),
     arm(`seconcdf-${backbone}`, settings),
-    arm(backbone, { ...settings, ...published }, AS_PUBLISHED),
-    arm(`seconcdf-${backbone}`, { ...settings, ...published, ...PUBLISHED_LOSSES }, AS_PUBLISHED),
+    arm(backbone, { ...settings, ...plain }, PLAIN),
+    arm(`seconcdf-${backbone}`, { ...settings, ...plain, ...PLAIN_LOSSES }, PLAIN),
   ];
 }
 
@@ -36,7 +40,7 @@ function ablations(settings: Settings): KindChoice[] {
   ];
 }
 
-export const ARMS: Readonly<Record<'gaussian' | 'one table' | 'joins', readonly KindChoice[]>> = {
+export const ARMS: Readonly<Record<Subject, readonly KindChoice[]>> = {
   gaussian: [
     arm('lwnn', MIN_MAX),
     arm('neurocdf-lwnn', MIN_MAX),
@@ -45,8 +49,8 @@ export const ARMS: Readonly<Record<'gaussian' | 'one table' | 'joins', readonly 
     arm('neurocdf-monotone'),
   ],
   'one table': [
-    ...withSeconcdf('lwnn', {}, PUBLISHED_LWNN),
-    ...withSeconcdf('mscn', MSCN, PUBLISHED_MSCN),
+    ...withSeconcdf('lwnn', {}, PLAIN_LWNN),
+    ...withSeconcdf('mscn', MSCN, PLAIN_MSCN),
     ...ablations(MSCN),
     ...[
       'neurocdf-lwnn',
@@ -60,10 +64,32 @@ export const ARMS: Readonly<Record<'gaussian' | 'one table' | 'joins', readonly 
     ].map((kind) => arm(kind)),
   ],
   joins: [
-    ...withSeconcdf('mscn', JOIN_MSCN, PUBLISHED_MSCN),
+    ...withSeconcdf('mscn', JOIN_MSCN, PLAIN_MSCN),
     ...ablations(JOIN_MSCN),
     arm('robust-mscn', JOIN_MSCN),
     arm('seconcdf-mscn', SHORT, ', with its sample prior'),
+    arm('sampling'),
+    arm('synopsis'),
+  ],
+};
+
+const byAuthors = (preset: string, ...kinds: string[]): KindChoice[] =>
+  kinds.map((kind) => arm(kind, { preset }, AUTHORS_RECIPE));
+
+/** For `--preset paper`: the authors' recipe beside ours. Their Gaussian experiment has no preset. */
+export const PAPER_ARMS: typeof ARMS = {
+  gaussian: ARMS.gaussian,
+  'one table': [
+    ...byAuthors('paper-census', 'lwnn', 'seconcdf-lwnn', 'mscn', 'seconcdf-mscn'),
+    arm('lwnn'),
+    arm('seconcdf-lwnn'),
+    arm('mscn', MSCN),
+    arm('seconcdf-mscn', MSCN),
+    arm('sampling'),
+  ],
+  joins: [
+    ...byAuthors('paper', 'mscn', 'robust-mscn', 'seconcdf-mscn'),
+    ...['mscn', 'robust-mscn', 'seconcdf-mscn'].map((kind) => arm(kind, JOIN_MSCN)),
     arm('sampling'),
     arm('synopsis'),
   ],

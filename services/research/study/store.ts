@@ -7,6 +7,7 @@ import { writeFileAtomically } from '../../support/atomic-file.js';
 import { messageOf, RowcastError } from '../../support/errors.js';
 import type { Evaluation } from '../accuracy/evaluation.js';
 import { EVALUATION_VERSION } from '../accuracy/evaluation.js';
+import { PLAIN } from './arms.js';
 import { STUDY_FORMAT, STUDY_VERSION } from './summary.js';
 
 function readStored<T extends { version: number }>(path: string, newest: number): T | undefined {
@@ -38,7 +39,10 @@ export function claimFolder(folder: string, design: Readonly<Record<string, unkn
 }
 
 export function readEvaluation(folder: string): Evaluation | undefined {
-  return readStored<Evaluation>(join(folder, 'evaluation.json'), EVALUATION_VERSION);
+  const stored = readStored<Evaluation>(join(folder, 'evaluation.json'), EVALUATION_VERSION);
+  // Older studies gave these models a name that they did not deserve.
+  const renamed = (name: string): string => name.replace(/, as published$/, PLAIN);
+  return stored && { ...stored, models: stored.models.map((model) => ({ ...model, name: renamed(model.name) })) };
 }
 
 export function writeEvaluation(folder: string, evaluation: Evaluation): void {

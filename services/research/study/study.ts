@@ -4,6 +4,7 @@ import { basename, join, resolve } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import type pg from 'pg';
 import { findDataFile, schemaFileOf } from '../../harness/data-folder.js';
+import type { Settings } from '../../models/estimator.js';
 import { importKind } from '../../models/kinds.js';
 import type { Schema } from '../../query/schema.js';
 import { readWorkload } from '../../query/workload/read.js';
@@ -17,12 +18,13 @@ import type { Evaluation } from '../accuracy/evaluation.js';
 import { GAUSSIAN, inChosenDatabase } from '../scenarios/database.js';
 import type { ScenarioOptions } from '../scenarios/make.js';
 import { makeScenario } from '../scenarios/make.js';
-import { ARMS } from './arms.js';
+import { createStudyCounter } from '../star-counter.js';
+import type { Subject } from './arms.js';
+import { ARMS, PAPER_ARMS } from './arms.js';
 import { claimFolder, readEvaluation, writeEvaluation } from './store.js';
 import type { Experiment, Study } from './summary.js';
 import { STUDY_FORMAT, STUDY_VERSION, summarise } from './summary.js';
 
-const SHIFTS = ['centre', 'granularity'] as const;
 /** The paper's shifting columns in Census, IMDb and DSB, then ours in the Gaussian and in Stack Exchange data. */
 const KNOWN_COLUMNS = [
   'census.age',
@@ -35,6 +37,8 @@ const KNOWN_COLUMNS = [
 const TRAINING_QUERIES = { 'one table': 10_000, joins: 3000 };
 const TEST_QUERIES = 1000;
 
+type ColumnShift = Exclude<ScenarioOptions['shift'], 'shapes'>;
+
 export interface StudyOptions {
   /** Data folders, or `gaussian`. Without any, the database `db`. */
   readonly data: readonly string[];
@@ -46,6 +50,16 @@ export interface StudyOptions {
   readonly workload?: string;
   /** Instead of the study's own models. */
   readonly kinds?: readonly string[];
+  /** `paper`: the authors' recipe beside ours, and on joins their shifts and their uniform queries. */
+  readonly preset?: 'paper';
+  /** Instead of the study's two shifts. */
+  readonly shifts?: readonly ColumnShift[];
+  /** Laid over the settings of every model that takes them. */
+  readonly settings?: Settings;
+  /** Trains only the models of these names. The others are reported as they are stored, whatever their settings. */
+  readonly only?: readonly string[];
+  /** Writes each model into its scenario's folder. */
+  readonly keepModels?: boolean;
   readonly seeds: number;
   readonly train?: number;
   readonly test?: number;
@@ -65,18 +79,53 @@ function shiftingColumn(schema: Schema, candidates: readonly string[]): string {
   );
 }
 
+interface Arm extends KindChoice {
+  /** Its kind's. */
+  readonly defaults: Settings;
+}
+
+async function armsOf({ kinds, preset, settings = {}, only = [] }: StudyOptions, subject: Subject): Promise<Arm[]> {
+  const chosen = kinds ? await Promise.all(kinds.map(parseKind)) : (preset ? PAPER_ARMS : ARMS)[subject];
+  const arms: Arm[] = [];
+  for (const arm of chosen) {
+    const { defaults } = await importKind(arm.kind);
+    const taken = Object.fromEntries(Object.entries(settings).filter(([name]) => Object.hasOwn(defaults, name)));
+    arms.push({ ...arm, defaults, settings: resolveSettings(arm.kind, defaults, { ...arm.settings, ...taken }) });
+  }
+  const unused = Object.keys(settings).find((name) => !arms.some(({ defaults }) => Object.hasOwn(defaults, name)));
+  if (unused) throw new UsageError(`No model of this study has the setting "${unused}". Leave it out.`);
+  const names = arms.map(({ name }) => name);
+  const unknown = only.find((name) => !names.includes(name));
+  if (unknown) throw new UsageError(`This study has no model "${unknown}". Choose from: ${names.join('; ')}.`);
+  return arms;
+}
+
+/** A run that predates a setting had its default, but for `anchors`, of which there were none. */
+function storedSettings(stored: Settings | undefined, defaults: Settings): Settings {
+  return { ...defaults, ...('anchors' in defaults && { anchors: 0 }), ...stored };
+}
+
+const modelFileOf = (folder: string, { name }: Arm): string =>
+  join(folder, `${name.replaceAll("'", '').replace(/[^\w.=]+/g, '-')}.rowcast`);
+
 /** One scenario with one seed. Trains whatever the folder does not hold yet, until time is up. */
 async function runScenario(
   client: pg.Client,
   scenario: ScenarioOptions,
-  arms: readonly KindChoice[],
+  arms: readonly Arm[],
+  { only, keepModels }: StudyOptions,
   hasTime: () => boolean,
 ): Promise<Evaluation | undefined> {
-  const { out, seed, progress } = scenario;
+  const { out, seed, progress, counter } = scenario;
   const stored = readEvaluation(out);
-  const storedRun = ({ name, settings }: KindChoice) =>
-    stored?.models.find((model) => model.name === name && isDeepStrictEqual(model.settings, settings));
-  const missing = arms.filter((arm) => !storedRun(arm));
+  const storedRun = ({ name, settings, defaults }: Arm) =>
+    stored?.models.find(
+      (model) => model.name === name && isDeepStrictEqual(storedSettings(model.settings, defaults), settings),
+    );
+  const missing = arms.filter(
+    (arm) =>
+      (!only || only.includes(arm.name)) && (!storedRun(arm) || (keepModels && !existsSync(modelFileOf(out, arm)))),
+  );
   let evaluation = stored && {
     ...stored,
     models: stored.models.filter(({ name }) => !missing.some((arm) => arm.name === name)),
@@ -85,11 +134,11 @@ async function runScenario(
     progress(`${out}: ${missing.length} models to train`);
     // ood.sql is written last.
     if (!existsSync(join(out, 'ood.sql'))) await makeScenario(client, scenario);
-    const evaluator = await openEvaluator(client, { ...scenarioInputs(out), seed, progress });
+    const evaluator = await openEvaluator(client, { ...scenarioInputs(out), seed, progress, counter });
     evaluation ??= { ...evaluator.heading, models: [await evaluator.scorePostgres()] };
     for (const [i, arm] of missing.entries()) {
       if (i > 0 && !hasTime()) break;
-      evaluation.models.push(await evaluator.trainAndScore(arm));
+      evaluation.models.push(await evaluator.trainAndScore(arm, keepModels ? modelFileOf(out, arm) : undefined));
       writeEvaluation(out, evaluation);
     }
   }
@@ -118,7 +167,9 @@ async function studyDatabase(
     data && data !== GAUSSIAN ? (findDataFile(data, 'queries.sql') ?? findDataFile(data, 'train.sql')) : undefined;
   const workload = options.workload ?? inFolder;
   const statements = workload === undefined ? 0 : (await readWorkload(workload)).statements.length;
+  const arms = await armsOf(options, data === GAUSSIAN ? GAUSSIAN : subject);
   claimFolder(join(options.out, name), {
+    preset: options.preset,
     column,
     statements,
     train,
@@ -126,32 +177,32 @@ async function studyDatabase(
     rows: schema.tables.map(({ rows }) => rows),
   });
 
-  const chosen = options.kinds
-    ? await Promise.all(options.kinds.map(parseKind))
-    : ARMS[data === GAUSSIAN ? GAUSSIAN : subject];
-  const arms: KindChoice[] = [];
-  for (const arm of chosen)
-    arms.push({ ...arm, settings: resolveSettings(arm.kind, (await importKind(arm.kind)).defaults, arm.settings) });
+  const isPapersJoins = options.preset === 'paper' && subject === 'joins';
+  const { shifts = ['centre', isPapersJoins ? 'presence' : 'granularity'] as const } = options;
 
+  const counter = createStudyCounter(client, schema);
   const experiments: Experiment[] = [];
   let complete = true;
-  for (const shift of SHIFTS) {
+  for (const shift of shifts) {
     const evaluations: Evaluation[] = [];
     for (let seed = 1; seed <= seeds; seed++) {
       const out = join(options.out, name, `${shift}-${seed}`);
       // A workload too small to split is imitated.
+      const generate = statements < train + 2 * test;
       const scenario = {
         out,
         shift,
         column,
         workload,
-        generate: statements < train + 2 * test,
+        generate,
+        uniform: generate && isPapersJoins && workload !== undefined,
         train,
         test,
         seed,
+        counter,
         progress,
       };
-      const evaluation = await runScenario(client, scenario, arms, hasTime);
+      const evaluation = await runScenario(client, scenario, arms, options, hasTime);
       if (evaluation) evaluations.push(evaluation);
       complete &&= evaluation?.models.length === arms.length + 1;
     }

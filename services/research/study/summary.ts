@@ -3,7 +3,7 @@ import { formatFigure, formatTable, quantile } from '../../support/figures.js';
 import type { Evaluation, Score } from '../accuracy/evaluation.js';
 import { formatStars } from '../accuracy/format.js';
 import { qErrorStars, rmseStars } from '../accuracy/scores.js';
-import { AS_PUBLISHED } from './arms.js';
+import { AUTHORS_RECIPE } from './arms.js';
 
 export const STUDY_FORMAT = 'rowcast-study';
 export const STUDY_VERSION = 1;
@@ -96,7 +96,7 @@ const CLAIMS: readonly [
 ];
 
 function claimsOf(evaluations: readonly Evaluation[]): Claim[] {
-  return ['lwnn', 'mscn', `lwnn${AS_PUBLISHED}`, `mscn${AS_PUBLISHED}`].flatMap((backbone) =>
+  return ['lwnn', 'mscn', `lwnn${AUTHORS_RECIPE}`, `mscn${AUTHORS_RECIPE}`].flatMap((backbone) =>
     CLAIMS.flatMap(([framework, claim, holds]) => {
       const names = [`${framework}-${backbone}`, backbone];
       const runs = evaluations.filter(({ models }) =>

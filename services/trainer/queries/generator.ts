@@ -33,6 +33,7 @@ export async function createGenerator(
   schema: Schema,
   data: DataSource,
   workload: readonly Block[],
+  staysInWorkload = false,
 ): Promise<QueryGenerator> {
   const filled = [...schema.tables.keys()].filter((table) => schema.tables[table].rows > 0);
   if (filled.length === 0)
@@ -43,7 +44,10 @@ export async function createGenerator(
     const examples = workload.flatMap((block) =>
       block.tables.filter((each) => each.table === table).map((each) => each.filters),
     );
-    draws.set(table, new TableDraws(await data.sample(table, sampled), keyColumnsOf(schema, table), examples));
+    draws.set(
+      table,
+      new TableDraws(await data.sample(table, sampled), keyColumnsOf(schema, table), examples, staysInWorkload),
+    );
   }
   const drawShape = shapeDrawer(schema);
 

@@ -4,7 +4,7 @@ import type { TrainingQueries } from '../../models/estimator.js';
 import { exactKernels } from '../../models/kernels/exact.js';
 import type { Block, Example } from '../../query/block.js';
 import { subBlock } from '../../query/block.js';
-import type { Query } from '../../query/query.js';
+import type { Query, TableSet } from '../../query/query.js';
 import { tablesIn } from '../../query/query.js';
 import type { Schema } from '../../query/schema.js';
 import { subplansOfBlock } from '../../query/subplans.js';
@@ -95,15 +95,24 @@ function defaultAmount(schema: Schema, counter: Counter, draw: () => Block): Blo
 async function label(
   blocks: readonly Block[],
   counter: Counter,
-  seen: Set<string>,
+  seen: Map<string, Example>,
   onBlock: () => void,
 ): Promise<Example[]> {
   const examples: Example[] = [];
   for (const block of blocks) {
     const nameOf = subplanNamer(block);
-    const sets = subplansOfBlock(block).sets.filter((set) => seen.size < seen.add(nameOf(set)).size);
+    const unseen = new Map<string, TableSet>();
+    for (const set of subplansOfBlock(block).sets) {
+      const name = nameOf(set);
+      if (!seen.has(name) && !unseen.has(name)) unseen.set(name, set);
+    }
+    const sets = [...unseen.values()];
     const counts = await counter.countSubplans(block, sets);
-    for (const [i, set] of sets.entries()) examples.push({ block: subBlock(block, set), rows: counts[i] });
+    for (const [i, [name, set]] of [...unseen].entries()) {
+      const example = { block: subBlock(block, set), rows: counts[i] };
+      seen.set(name, example);
+      examples.push(example);
+    }
     onBlock();
   }
   return examples;
@@ -119,7 +128,7 @@ export async function prepareQueries(options: PrepareOptions): Promise<PreparedQ
     );
   }
   const setAside = given.splice(0, Math.min(MOST_HELD_OUT, Math.floor(given.length * HELD_OUT_SHARE)));
-  const generator = await createGenerator(schema, createDataSource(client, schema, seed), given);
+  const generator = await createGenerator(schema, createDataSource(client, schema, seed), given, generate === 0);
   const times = (count: number, draw: () => Block): Block[] => Array.from({ length: count }, draw);
   const next = (): Block => (generate === 0 ? generator.like(random.pick(given), random) : generator.next(random));
 
@@ -144,8 +153,9 @@ export async function prepareQueries(options: PrepareOptions): Promise<PreparedQ
     reported = Date.now();
     progress(`Labelled ${done} of ${all.length} queries`);
   };
-  const seen = new Set<string>();
+  const seen = new Map<string, Example>();
   const train = await label(learned, counter, seen, onBlock);
+  const whole = [...new Set(learned.flatMap((block) => seen.get(blockName(block)) ?? []))];
   const heldOut = await label([...setAside, ...alsoHeldOut], counter, seen, onBlock);
   const validation = await label(shifted, counter, seen, onBlock);
   progress(
@@ -153,6 +163,7 @@ export async function prepareQueries(options: PrepareOptions): Promise<PreparedQ
   );
   return {
     train,
+    whole,
     validation,
     heldOut,
     unlabelled: (source) => generator.shifted(source.pick(train).block, source),

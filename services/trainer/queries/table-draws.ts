@@ -19,11 +19,15 @@ export class TableDraws {
   private readonly sample: HeldTable;
   private readonly passing: Uint32Array;
 
-  /** `examples` are the workload's filters on this table, one list for each time that it appears. */
+  /**
+   * `examples` are the workload's filters on this table, one list for each time that it appears. With
+   * `staysInWorkload`, random filters go only on the columns that those filter, if there are any.
+   */
   constructor(
     sample: TableData,
     keys: ReadonlySet<string>,
     private readonly examples: readonly (readonly Predicate[])[],
+    staysInWorkload = false,
   ) {
     this.sample = new HeldTable(sample);
     this.passing = new Uint32Array(sample.rows);
@@ -37,7 +41,7 @@ export class TableDraws {
       // A key with few values, such as a year or a team, is also what people filter on.
       const isIdentifier = keys.has(name) && data.values.length > Math.min(200, sample.rows / 4);
       if (used.has(name)) this.choices.push(draws, draws);
-      else if (!isProse) (isIdentifier ? spareKeys : this.choices).push(draws);
+      else if (!isProse && !(staysInWorkload && used.size > 0)) (isIdentifier ? spareKeys : this.choices).push(draws);
     }
     if (this.choices.length === 0) this.choices = spareKeys;
   }

@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { countRows } from '../../../services/models/neural/features/bitsets.js';
 import { boxOf } from '../../../services/models/neural/features/box.js';
 import { forEachCorner } from '../../../services/models/neural/features/corners.js';
-import { countRows, TableSample } from '../../../services/models/neural/features/sample.js';
+import { TableSample } from '../../../services/models/neural/features/sample.js';
 import { BlockShapes } from '../../../services/models/neural/features/shapes.js';
 import { thinColumn } from '../../../services/models/neural/training/thin-column.js';
 import { matchRows } from '../../../services/query/match.js';

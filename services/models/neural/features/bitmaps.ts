@@ -1,18 +1,26 @@
 /** MSCN's sample bitmaps, and Robust-MSCN's join bitmaps (Negi et al. 2023). */
 import type { Sparse } from '../network/sparse.js';
+import { countRows } from './bitsets.js';
 import type { Box } from './box.js';
 import type { Subplan } from './joins.js';
-import { countRows, JOIN_KEYS } from './sample.js';
+import { JOIN_KEYS } from './sample.js';
 
-const BITMAP_ROWS = 1024;
+export const BITMAP_ROWS = 1024;
 export const SAMPLE_BITMAP_FEATURES = 2 * BITMAP_ROWS + 1;
 /** Keeps some hundreds of bits from drowning the few other features of their element. */
 const BIT = 0.1;
 const KEY_WORDS = JOIN_KEYS / 32;
 const keysOfBoxes = new WeakMap<Box, Map<string, number[]>>();
 
-function addBits(out: Sparse, first: number, word: number): void {
-  for (let rest = word; rest; rest &= rest - 1) out.add(first + 31 - Math.clz32(rest & -rest), BIT);
+function addBits(out: Sparse, first: number, word: number, value = BIT): void {
+  for (let rest = word; rest; rest &= rest - 1) out.add(first + 31 - Math.clz32(rest & -rest), value);
+}
+
+/** MSCN's own bitmap: a 1 for each sampled row that passes. */
+export function addPlainBitmap(out: Sparse, first: number, box: Box): void {
+  const rows = Math.min(BITMAP_ROWS, box.sample.parts.uniform.rows);
+  const bits = box.passing();
+  for (let word = 0; word * 32 < rows; word++) addBits(out, first + 32 * word, bits[word], 1);
 }
 
 /** Lists the rows that pass, or those that fail if they are fewer: the same facts at a fraction of the cost. */

@@ -1,9 +1,10 @@
 import { matchRows } from '../../../query/match.js';
 import type { Predicate } from '../../../query/query.js';
+import type { Segment } from './bitsets.js';
+import { countRows, intersect } from './bitsets.js';
 import type { Range } from './ranges.js';
 import { conjunctsOf, guessShare, InputElement, mergeRanges, rangeOf } from './ranges.js';
-import type { Segment, TableSample } from './sample.js';
-import { countRows, intersect } from './sample.js';
+import type { TableSample } from './sample.js';
 
 /** Filters that are not ranges: the sampled rows that pass them, and their share of the table. */
 interface Others {

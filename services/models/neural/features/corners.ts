@@ -12,6 +12,8 @@ export interface CornerOptions {
    */
   readonly extra: 'keep' | 'sample';
   readonly random: Random;
+  /** Makes the upper corner of `x >= v` the unfiltered column, so that the sum counts its NULLs too. */
+  readonly ignoresNulls?: boolean;
 }
 
 interface Weighted<T> {
@@ -24,8 +26,9 @@ export type CornerCache = Map<Box, readonly Weighted<Box>[]>;
 function sidesOf(range: Range, isExpanded: boolean, options: CornerOptions): Weighted<Range>[] {
   if (range.low === 0 || (!isExpanded && options.extra === 'keep')) return [{ item: range, weight: 1 }];
   const size = isExpanded ? 1 : 2;
+  const high = options.ignoresNulls && range.high === range.axis.valuesTop ? range.axis.top : range.high;
   const sides = [
-    { item: new Range(range.axis, 0, range.high), weight: size },
+    { item: new Range(range.axis, 0, high), weight: size },
     { item: new Range(range.axis, 0, range.low), weight: -size },
   ];
   return isExpanded ? sides : [options.random.pick(sides)];

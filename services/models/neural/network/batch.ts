@@ -8,6 +8,8 @@ export interface LossOptions {
   readonly isMeanAbsolute: boolean;
   /** A term's last row, the direct estimate, gets no gradient when the rows before it sum to less than zero. */
   readonly sparesLast: boolean;
+  /** Only this many terms count: those whose last row differs most, by q-error, from the sum of the others. */
+  readonly hardest?: { readonly terms: number; readonly leastValue: number };
 }
 
 /** Each term is a signed sum of rows' values that should equal its target. */

@@ -46,7 +46,12 @@ export function layoutOf({ width, headLayers, features }: Architecture): Layout 
   return { sets, pooledBias, head, output, rows };
 }
 
-export function initialWeights(architecture: Architecture, random: Random): Float32Array {
+/** `fanIn` is PyTorch's default: every weight and bias is uniform within 1 / √(the layer's inputs). */
+export function initialWeights(
+  architecture: Architecture,
+  random: Random,
+  init: 'sparse' | 'fanIn' = 'sparse',
+): Float32Array {
   const { width } = architecture;
   const layout = layoutOf(architecture);
   const weights = new Float32Array(layout.rows * width);
@@ -54,6 +59,16 @@ export function initialWeights(architecture: Architecture, random: Random): Floa
     for (let i = at * width; i < (at + rows) * width; i++) weights[i] = (2 * random.next() - 1) * bound;
   };
   const bound = 1 / Math.sqrt(width);
+  if (init === 'fanIn') {
+    const pooled = bound / Math.sqrt(layout.sets.length);
+    fill(0, layout.output + 1, bound);
+    for (const { first, projection } of layout.sets) {
+      fill(first.at, first.inputs + 1, 1 / Math.sqrt(Math.max(1, first.inputs)));
+      fill(projection.at, width, pooled);
+    }
+    fill(layout.pooledBias, 1, pooled);
+    return weights;
+  }
   for (const { first, second, projection } of layout.sets) {
     // Few features are active at once, so the first layer is not scaled by their number.
     fill(first.at, first.inputs + 1, 0.2);

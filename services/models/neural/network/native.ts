@@ -38,7 +38,9 @@ class BatchPacker {
       this.addFloats(batch.offsets);
       this.addFloats(batch.gains);
       for (const { options, terms, targets } of batch.losses) {
-        this.addFloats([options.weight, +options.isRelative, +options.isMeanAbsolute, +options.sparesLast]);
+        const { weight, isRelative, isMeanAbsolute, sparesLast, hardest } = options;
+        this.addFloats([weight, +isRelative, +isMeanAbsolute, +sparesLast]);
+        this.addFloats([hardest?.terms ?? terms.rows, hardest?.leastValue ?? 0]);
         this.addSparse(terms);
         this.addFloats(targets);
       }

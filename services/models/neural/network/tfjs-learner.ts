@@ -5,6 +5,7 @@ import type { Architecture, Layer, Layout } from './layout.js';
 import { layoutOf } from './layout.js';
 import { registerGradients } from './tfjs-gradients.js';
 import { totalLoss } from './tfjs-loss.js';
+import type { Backend } from './tfjs-ops.js';
 import { matMul, sparseMatMul, startBackend } from './tfjs-ops.js';
 
 /** The tensor that begins at a row of the weights. */
@@ -35,8 +36,12 @@ function shapesOf(layout: Layout, width: number): Map<number, [number, number]> 
   return shapes.set(layout.output, [width, 1]).set(layout.output + 1, [1, 1]);
 }
 
-export async function tfjsLearner(architecture: Architecture, initial: Float32Array): Promise<Learner> {
-  const backend = await startBackend();
+export async function tfjsLearner(
+  architecture: Architecture,
+  initial: Float32Array,
+  wanted?: Backend,
+): Promise<Learner> {
+  const backend = await startBackend(wanted);
   registerGradients();
   const { width } = architecture;
   const layout = layoutOf(architecture);
@@ -63,6 +68,8 @@ export async function tfjsLearner(architecture: Architecture, initial: Float32Ar
   }
 
   function step(batch: Batch, rate: number): void {
+    // The backend is global, and another learner may have changed it. Once started, it switches at once.
+    if (tf.getBackend() !== backend) void tf.setBackend(backend);
     tf.tidy(() => differentiate(batch));
     // Adam, except that a weight with no gradient is left alone: tf.train.adam would move the features that no query used.
     for (let i = 0; i < weights.length; i++) {

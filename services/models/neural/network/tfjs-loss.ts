@@ -11,17 +11,35 @@ const LARGEST_EXPONENT = 60;
 
 const column = (values: readonly number[]): tf.Tensor => tf.tensor2d(Float32Array.from(values), [values.length, 1]);
 
+/** The terms that are part of the loss. */
+function countedTerms({ terms, options: { hardest } }: Loss, values: ArrayLike<number>): number[] {
+  const all = [...new Array(terms.rows).keys()];
+  if (!hardest) return all;
+  const scores = all.map((term) => {
+    let [sum, last] = [0, 0];
+    for (let entry = terms.starts[term]; entry < terms.starts[term + 1]; entry++) {
+      sum += last;
+      last = terms.values[entry] * values[terms.indexes[entry]];
+    }
+    return Math.abs(Math.log(Math.max(sum, hardest.leastValue) / Math.max(-last, hardest.leastValue)));
+  });
+  return all.sort((a, b) => scores[b] - scores[a]).slice(0, hardest.terms);
+}
+
 /** The terms' added and subtracted rows. A spared row moves to the targets, where no gradient reaches it. */
-function sidesOf({ terms, targets, options }: Loss, values: ArrayLike<number>): [Sparse, Sparse, number[]] {
-  const [added, subtracted, constants] = [new Sparse(), new Sparse(), [...targets]];
-  for (let term = 0; term < terms.rows; term++) {
-    let sum = 0;
+function sidesOf(loss: Loss, values: ArrayLike<number>): [Sparse, Sparse, number[]] {
+  const { terms, targets, options } = loss;
+  const [added, subtracted] = [new Sparse(), new Sparse()];
+  const constants: number[] = [];
+  for (const term of countedTerms(loss, values)) {
+    let [sum, constant] = [0, targets[term]];
     for (let entry = terms.starts[term], end = terms.starts[term + 1]; entry < end; entry++) {
       const [row, factor] = [terms.indexes[entry], terms.values[entry]];
-      if (options.sparesLast && entry === end - 1 && sum < 0) constants[term] -= factor * values[row];
+      if (options.sparesLast && entry === end - 1 && sum < 0) constant -= factor * values[row];
       else (factor > 0 ? added : subtracted).add(row, Math.abs(factor));
       sum += factor * values[row];
     }
+    constants.push(constant);
     added.endRow();
     subtracted.endRow();
   }

@@ -1,18 +1,31 @@
 /** TensorFlow.js's backend, and two products that its WebAssembly backend lacks or runs slowly. */
 import * as tf from '@tensorflow/tfjs-core';
+import { messageOf, RowcastError } from '../../../support/errors.js';
 import type { Sparse } from './sparse.js';
 
 const NODE_BACKEND = '@tensorflow/tfjs-node';
 
-/** libtensorflow where the optional peer is installed, else WebAssembly. Returns the backend's name. */
-export async function startBackend(): Promise<string> {
+export type Backend = 'tensorflow' | 'wasm';
+
+async function startTensorflow(): Promise<void> {
+  // Keeps libtensorflow's notes on the processor out of the progress lines.
+  process.env.TF_CPP_MIN_LOG_LEVEL ??= '2';
+  await import(NODE_BACKEND);
+  if (!(await tf.setBackend('tensorflow'))) throw new Error('it did not register with this @tensorflow/tfjs-core');
+}
+
+/** Starts the wanted backend. Without a wish: libtensorflow where the optional peer works, else WebAssembly. */
+export async function startBackend(wanted?: Backend): Promise<Backend> {
   // Keeps the library's advice to install tfjs-node out of the progress lines.
   tf.env().set('PROD', true);
   try {
-    await import(NODE_BACKEND);
-    if (await tf.setBackend('tensorflow')) return 'tensorflow';
-  } catch {
-    // Not installed, or installed without its download.
+    if (wanted !== 'wasm') return await startTensorflow().then(() => 'tensorflow' as const);
+  } catch (error) {
+    if (wanted) {
+      throw new RowcastError(
+        `Cannot load ${NODE_BACKEND}: ${messageOf(error).split('\n')[0]}. Install it beside Rowcast, or use --set engine=auto.`,
+      );
+    }
   }
   await import('@tensorflow/tfjs-backend-wasm');
   if (!(await tf.setBackend('wasm'))) throw new Error("TensorFlow.js's WebAssembly backend did not start");

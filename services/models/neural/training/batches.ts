@@ -1,6 +1,7 @@
 /** Fills batches with the terms of the paper's three losses. */
 import type { Random } from '../../../support/random.js';
 import type { Encoder } from '../encoder.js';
+import { Box } from '../features/box.js';
 import type { CornerOptions } from '../features/corners.js';
 import { forEachCorner, twoSidedRanges } from '../features/corners.js';
 import type { EncodedQuery } from '../inference.js';
@@ -13,8 +14,8 @@ export type Omegas = readonly [number, number];
 
 export interface TrainingSet {
   readonly examples: readonly EncodedExample[];
-  /** Each has a range with two sides, or its corner sum would be its direct answer. */
-  readonly unlabelled: readonly EncodedQuery[];
+  /** Draws a query for the consistency loss; undefined when it found none that the network can encode. */
+  unlabelled(random: Random): EncodedQuery | undefined;
 }
 
 /** Neighbouring examples are sub-plans of one query and share embeddings, so they are shuffled in runs. */
@@ -34,22 +35,26 @@ export class BatchMaker {
   ) {
     const { settings, method, architecture } = encoder;
     this.batch = new Batch(architecture.features.length);
-    this.corners = { limit: settings.corners, extra: method.predictsCdf ? 'sample' : settings.extraCorners, random };
+    const extra = method.predictsCdf ? 'sample' : settings.extraCorners;
+    this.corners = { limit: settings.corners, extra, random, ignoresNulls: !settings.nullCorners };
     this.twoSided = trainingSet.examples.filter(hasTwoSides);
   }
 
   private weighLosses(ramp: number): void {
     const { settings, space } = this.encoder;
     // The paper divides log counts by their span, and its ω are relative to that.
-    const perLog = 1 / Math.log(Math.max(2, space.largestSize));
+    const hasLogOutput = settings.prior || settings.output !== 'selectivity';
+    const perLog = hasLogOutput ? 1 / Math.log(Math.max(2, space.largestSize)) : 1;
     const isRelative = settings.cdfError === 'relative';
+    const hardest =
+      settings.consistencyDraws > 1 ? { terms: settings.cdfBatch, leastValue: 1 / space.largestSize } : undefined;
     const isMeanAbsolute = settings.loss === 'absolute';
     const [direct, cdf, consistency] = this.batch.losses;
     const extra = { isRelative, isMeanAbsolute: isRelative && isMeanAbsolute, sparesLast: false };
     const unit = ramp * (isRelative ? perLog : 1);
     direct.options = { weight: perLog, isRelative: true, isMeanAbsolute, sparesLast: false };
     cdf.options = { ...extra, weight: unit * this.omegas[0] };
-    consistency.options = { ...extra, weight: unit * this.omegas[1], sparesLast: settings.spareNegative };
+    consistency.options = { ...extra, weight: unit * this.omegas[1], sparesLast: settings.spareNegative, hardest };
   }
 
   /** The same object every time. `ramp` scales both ω. */
@@ -57,6 +62,7 @@ export class BatchMaker {
     const { batch, encoder, random, omegas, twoSided } = this;
     const { settings, method } = encoder;
     const [direct, cdf, consistency] = batch.losses;
+    const isFresh = settings.cdfQueries === 'fresh';
     this.weighLosses(ramp);
     batch.clear();
     for (let i = 0; i < settings.batch; i++) {
@@ -65,21 +71,37 @@ export class BatchMaker {
       else {
         direct.terms.add(encoder.addRow(batch, example.subplan, example.boxes, random), 1);
         this.endTerm(direct, example, Math.max(1, example.rows));
+        if (isFresh && omegas[0] > 0 && i < settings.cdfBatch) this.addCornerTerm(cdf, example, example.rows);
       }
     }
+    if (!method.predictsCdf && omegas.some((omega) => omega > 0)) this.addAnchors(direct);
     for (let i = 0; i < settings.cdfBatch && !method.predictsCdf; i++) {
-      if (omegas[0] > 0 && twoSided.length > 0) {
+      if (!isFresh && omegas[0] > 0 && twoSided.length > 0) {
         const example = random.pick(twoSided);
         this.addCornerTerm(cdf, example, example.rows);
       }
-      if (omegas[1] > 0 && this.trainingSet.unlabelled.length > 0) {
-        const query = random.pick(this.trainingSet.unlabelled);
+      for (let draw = 0; omegas[1] > 0 && draw < settings.consistencyDraws; draw++) {
+        const query = this.trainingSet.unlabelled(random);
+        if (!query) continue;
         this.addCorners(consistency, query);
         consistency.terms.add(encoder.addRow(batch, query.subplan, query.boxes), -1);
         this.endTerm(consistency, query, 0);
       }
     }
     return batch;
+  }
+
+  /**
+   * A CDF ends at 1: a join without filters has its counted size. Relative errors do not change when all of a term's
+   * rows shrink together, so without this the CDF losses let the estimates sink wherever no query has a label.
+   */
+  private addAnchors(loss: Loss): void {
+    for (let i = 0; i < this.encoder.settings.anchors; i++) {
+      const { subplan, boxes } = this.random.pick(this.trainingSet.examples);
+      const unfiltered = boxes.map(({ sample }) => new Box(sample, []));
+      loss.terms.add(this.encoder.addRow(this.batch, subplan, unfiltered), 1);
+      this.endTerm(loss, { subplan, boxes: unfiltered }, subplan.size);
+    }
   }
 
   private nextExample(): EncodedExample {

@@ -3,7 +3,8 @@
 import type { ColumnData, TableData } from '../../../query/table-data.js';
 import { Random } from '../../../support/random.js';
 import type { TrainingContext } from '../../estimator.js';
-import type { SampleParts, Segment } from '../features/sample.js';
+import type { Segment } from '../features/bitsets.js';
+import type { SampleParts } from '../features/sample.js';
 import type { Vocabulary } from '../features/space.js';
 import type { NeuralSettings } from '../settings.js';
 import type { Fanout } from './fanouts.js';

@@ -47,7 +47,7 @@ export async function fitWeights(
   encoder: Encoder,
   { engine, trainingSet, omegas, steps, seed, progress }: TrainingRun,
 ): Promise<Float32Array> {
-  const initial = initialWeights(encoder.architecture, new Random(seed, 'neural weights'));
+  const initial = initialWeights(encoder.architecture, new Random(seed, 'neural weights'), encoder.settings.init);
   const learner = await engine.createLearner(encoder.architecture, initial);
   const batches = new BatchMaker(encoder, trainingSet, omegas, new Random(seed, 'neural batches'));
   let [reported, yielded] = [Date.now(), Date.now()];

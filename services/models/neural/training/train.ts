@@ -6,7 +6,6 @@ import type { StoredState, TrainingContext, TrainingQueries } from '../../estima
 import type { Method } from '../encoder.js';
 import { Encoder } from '../encoder.js';
 import { Space } from '../features/space.js';
-import type { EncodedQuery } from '../inference.js';
 import type { NeuralSettings } from '../settings.js';
 import { neuralSettings } from '../settings.js';
 import { storeModel } from '../state.js';
@@ -18,6 +17,7 @@ import type { EncodedExample } from './examples.js';
 import { ExampleEncoder } from './examples.js';
 import { fitWeights } from './fit.js';
 import { chooseOmegas } from './omega.js';
+import { uniformQueries } from './uniform-queries.js';
 import { buildVocabulary, shapesOf } from './vocabulary.js';
 
 const FEWEST_STEPS = 300;
@@ -29,14 +29,21 @@ export interface Prepared {
   readonly validation: readonly EncodedExample[];
 }
 
-function drawUnlabelled(
-  reader: ExampleEncoder,
-  queries: TrainingQueries,
-  count: number,
-  random: Random,
-): EncodedQuery[] {
-  const drawn = Array.from({ length: count }, () => reader.encodeQuery(queries.unlabelled(random)) ?? []);
-  return drawn.flat().filter(hasTwoSides);
+/** Shifted training queries, encoded once. Each has a lower bound, or its corner sum would be its direct answer. */
+function poolOfShifted(reader: ExampleEncoder, queries: TrainingQueries, seed: number): TrainingSet['unlabelled'] {
+  const source = new Random(seed, 'neural unlabelled');
+  const length = Math.min(MOST_UNLABELLED, 2 * queries.train.length);
+  const drawn = Array.from({ length }, () => reader.encodeQuery(queries.unlabelled(source)) ?? []);
+  const pool = drawn.flat().filter(hasTwoSides);
+  return (random) => (pool.length > 0 ? random.pick(pool) : undefined);
+}
+
+function freshUniform(reader: ExampleEncoder, space: Space, templates: readonly Example[]): TrainingSet['unlabelled'] {
+  const draw = uniformQueries(
+    templates.map(({ block }) => block),
+    (table, column) => space.samples[table].columns.get(column),
+  );
+  return (random) => reader.encodeQuery(draw(random));
 }
 
 /** Everything that comes before the first step. */
@@ -51,9 +58,13 @@ export async function prepare(method: Method, context: TrainingContext, settings
   const space = new Space(schema, vocabulary, await drawSamples(context, settings, vocabulary, shapes));
   const encoder = new Encoder(method, space, settings);
   const reader = new ExampleEncoder(encoder);
-  const examples = reader.encodeExamples(queries.train);
-  const wanted = settings.consistencyLoss ? Math.min(MOST_UNLABELLED, 2 * queries.train.length) : 0;
-  const unlabelled = drawUnlabelled(reader, queries, wanted, new Random(seed, 'neural unlabelled'));
+  const labelled = (settings.subplans ? queries.train : (queries.whole ?? queries.train)).filter(isUsable);
+  const examples = reader.encodeExamples(labelled);
+  let unlabelled: TrainingSet['unlabelled'] = () => undefined;
+  if (settings.consistencyLoss) {
+    unlabelled =
+      settings.cdfQueries === 'fresh' ? freshUniform(reader, space, labelled) : poolOfShifted(reader, queries, seed);
+  }
   return { encoder, trainingSet: { examples, unlabelled }, validation: reader.encodeExamples(queries.validation) };
 }
 
@@ -70,7 +81,9 @@ export async function trainNetwork(method: Method, context: TrainingContext): Pr
   }
   const epochSteps = Math.ceil((settings.epochs * examples.length) / settings.batch);
   const steps = Math.min(settings.maxSteps, Math.max(FEWEST_STEPS, epochSteps));
-  progress(`Training on ${examples.length} sub-plans for ${steps} steps with ${engine.name}`);
+  progress(
+    `Training on ${examples.length} ${settings.subplans ? 'sub-plans' : 'queries'} for ${steps} steps with ${engine.name}`,
+  );
   const run = { engine, trainingSet, steps, seed, progress };
   const omegas = method.predictsCdf ? ([1, 0] as const) : await chooseOmegas(encoder, run, validation);
   if (settings.cdfLoss || settings.consistencyLoss) progress(`Training with ω1 = ${omegas[0]} and ω2 = ${omegas[1]}`);
