@@ -1,6 +1,7 @@
 /**
  * One SeConCDF-MSCN training step (three losses, backward pass and Adam) on real batches: natively with each
- * instruction set, in TensorFlow.js, and in PyTorch. Arms take turns, and must agree on the first batch's loss.
+ * instruction set, in TensorFlow.js on WebAssembly and, where tfjs-node is installed, on libtensorflow, and in PyTorch.
+ * Arms take turns, and must agree on the first batch's loss.
  *
  *   npx tsx scripts/bench/neural-step.ts URL [--workload FILE] [--python /usr/bin/python3] [--rounds N]
  */
@@ -129,7 +130,11 @@ await inOpenFolder(async (folder) => {
       arms.push(ownArm(nativeNetwork(addon, architecture, weights, { threads, instructions }), threads, batches));
     }
   }
-  arms.push(ownArm(await tfjsLearner(architecture, weights), 1, batches.slice(0, 4)));
+  arms.push(ownArm(await tfjsLearner(architecture, weights, 'wasm'), 1, batches.slice(0, 4)));
+  await tfjsLearner(architecture, weights, 'tensorflow').then(
+    (learner) => arms.push(ownArm(learner, cores, batches.slice(0, 4))),
+    (error: Error) => console.error(`tfjs-node is NOT MEASURED. ${error.message}`),
+  );
 
   const times = arms.map((): number[] => []);
   try {

@@ -4,13 +4,15 @@ import { join } from 'node:path';
 import { parse } from 'csv-parse/sync';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { importKind } from '../../services/models/kinds.js';
+import { loadModel } from '../../services/models/model.js';
 import { evaluate } from '../../services/research/accuracy/evaluate.js';
 import { evaluationToCsv } from '../../services/research/accuracy/format.js';
 import { scoresOf } from '../../services/research/accuracy/scores.js';
 import { countViolations } from '../../services/research/accuracy/violations.js';
 import { loadGaussian } from '../../services/research/scenarios/gaussian.js';
 import { makeScenario } from '../../services/research/scenarios/make.js';
-import { ARMS } from '../../services/research/study/arms.js';
+import { ARMS, PAPER_ARMS } from '../../services/research/study/arms.js';
+import { readEvaluation } from '../../services/research/study/store.js';
 import { runStudy } from '../../services/research/study/study.js';
 import { summarise } from '../../services/research/study/summary.js';
 import { connect, inSnapshot } from '../../services/trainer/database/connection.js';
@@ -87,6 +89,32 @@ describe('scenario', () => {
     expect(ages(reversed.ood)).toEqual([18, 19, 20, 21]);
   });
 
+  test("the authors' join shift trains with a filter on the column and tests without, on uniform queries", async () => {
+    const workload = join(folder, 'template.sql');
+    writeFileSync(
+      workload,
+      "SELECT 1 FROM customers c JOIN orders o ON o.customer_id = c.id WHERE age > 1 AND tier = '' AND quantity = 1;",
+    );
+    const made = await scenario('presence', { shift: 'presence', column: 'age', workload, uniform: true });
+    expect([made.train.length, made.ood.length]).toEqual([200, 40]);
+    expect([...made.train, ...made.inside].filter((line) => !line.includes('.age '))).toEqual([]);
+    expect(made.ood.filter((line) => line.includes('.age '))).toEqual([]);
+    const filters = [...made.train, ...made.ood].flatMap((line) => [...line.matchAll(/\.(\w+ [<>=]+) ['\d]/g)]);
+    expect([...new Set(filters.map((match) => match[1]))].sort()).toEqual([
+      'age <=',
+      'age >=',
+      'quantity <=',
+      'quantity =',
+      'quantity >=',
+      'tier =',
+    ]);
+    expect(new Set(made.ood.map((line) => line.match(/public\./g).length))).toEqual(new Set([1, 2]));
+    const drawn = await scenario('absence', { shift: 'presence', column: 'age', reverse: true, train: 20, test: 5 });
+    expect([drawn.train, drawn.ood].map((lines) => lines.filter((line) => line.includes('.age ')).length)).toEqual([
+      0, 5,
+    ]);
+  });
+
   test('a text column shifts by rank', async () => {
     const made = await scenario('text', { shift: 'centre', column: 'country', train: 30, test: 10 });
     const named = (lines) => lines.flatMap((line) => /country = 'country (\d)'/.exec(line)?.[1] ?? []);
@@ -123,6 +151,8 @@ describe('scenario', () => {
 
   test.each([
     [{ shift: 'centre' }, /Name it with --column/],
+    [{ shift: 'presence', column: 'age', uniform: true }, /Give --workload/],
+    [{ shift: 'presence', column: 'age', bounds: [0, 1] }, /has no bounds/],
     [{ shift: 'centre', column: 'id' }, /4 columns match id/],
     [{ shift: 'centre', column: 'orders.nope' }, /No column .* matches orders.nope/],
     [{ shift: 'granularity', column: 'age', bounds: [0, 1], train: 1, test: 1 }, /Too few queries/],
@@ -240,12 +270,42 @@ describe('study', () => {
     await expect(run({ train: 41 })).rejects.toThrow(/other options/);
   });
 
-  test.each(Object.entries(ARMS))(
+  test("with the paper's preset, shifts joins as its authors do and keeps the models", async () => {
+    const [out, workload] = [join(folder, 'paper'), join(folder, 'paper.sql')];
+    writeFileSync(
+      workload,
+      'SELECT 1 FROM customers c JOIN reviews r ON r.customer_id = c.id WHERE age = 1 AND stars = 1;',
+    );
+    const name = "seconcdf-mscn, authors' recipe";
+    const sizes = { seeds: 1, train: 40, test: 10, settings: { width: 64, maxSteps: 2 } };
+    const run = (options) =>
+      runStudy({ data: [], db, out, workload, columns: ['age'], preset: 'paper', progress, ...sizes, ...options });
+    const { experiments, complete } = await run({ only: [name], keepModels: true });
+    expect(experiments.map(({ shift, arms }) => [shift, arms.length])).toEqual([
+      ['centre', 2],
+      ['presence', 2],
+    ]);
+    expect(complete).toBe(false);
+    const model = await loadModel(join(out, 'shop', 'presence-1', 'seconcdf-mscn-authors-recipe.rowcast'));
+    expect(model.settings).toMatchObject({ encoding: 'operator', width: 64 });
+    await expect(run({ only: ['nope'] })).rejects.toThrow('no model "nope"');
+    await expect(run({ settings: { nope: 1 } })).rejects.toThrow('has the setting "nope"');
+    await expect(run({ preset: undefined })).rejects.toThrow('other options');
+  });
+
+  test('reads an older study, whose models had another name', () => {
+    const models = [{ name: 'mscn, as published', scores: [1] }];
+    writeFileSync(join(folder, 'evaluation.json'), JSON.stringify({ version: 1, models }));
+    expect(readEvaluation(folder).models).toEqual([{ name: 'mscn, min-max and absolute errors', scores: [1] }]);
+  });
+
+  test.each([...Object.entries(ARMS), ...Object.entries(PAPER_ARMS)])(
     'every model for %s has a name of its own and settings that its kind takes',
     async (_, arms) => {
       expect(new Set(arms.map(({ name }) => name)).size).toBe(arms.length);
       for (const { kind, settings } of arms) {
-        expect(resolveSettings(kind, (await importKind(kind)).defaults, settings)).toMatchObject(settings);
+        const { preset: _preset, ...own } = settings;
+        expect(resolveSettings(kind, (await importKind(kind)).defaults, settings)).toMatchObject(own);
       }
     },
   );

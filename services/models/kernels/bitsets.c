@@ -35,8 +35,8 @@ static napi_value count(napi_env env, napi_callback_info info) {
 
 NAPI_MODULE_INIT() {
   const napi_property_descriptor properties[] = {
-      {.utf8name = "intersect", .method = intersect},
-      {.utf8name = "count", .method = count},
+      {.utf8name = "intersect", .method = intersect, .attributes = napi_default_jsproperty},
+      {.utf8name = "count", .method = count, .attributes = napi_default_jsproperty},
   };
   napi_define_properties(env, exports, sizeof properties / sizeof *properties, properties);
   return exports;

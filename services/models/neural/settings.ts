@@ -13,6 +13,8 @@ export interface NeuralSettings {
   readonly loss: 'rmse' | 'absolute';
   readonly encoding: 'minmax' | 'quantile' | 'operator';
   readonly output: 'headroom' | 'log' | 'selectivity';
+  /** When the quantile encoding gives the bounds on a column of many values a weight for each knot. */
+  readonly knots: 'always' | 'withPrior' | 'never';
   readonly init: 'sparse' | 'fanIn';
   readonly subplans: boolean;
   readonly pooling: 'mean' | 'sum';
@@ -78,6 +80,7 @@ export const PLANNING_MSCN = {
   headLayers: 1,
   loss: 'absolute',
   output: 'headroom',
+  knots: 'withPrior',
   prior: true,
   sampleRows: 4096,
   fanoutRows: 1024,
@@ -107,6 +110,7 @@ const UNUSED: NeuralSettings = {
   ...SECONCDF,
   loss: 'rmse',
   output: 'headroom',
+  knots: 'always',
   cdfLoss: false,
   consistencyLoss: false,
   cdfError: 'absolute',
@@ -116,6 +120,7 @@ const CHOICES = {
   loss: ['rmse', 'absolute'],
   encoding: ['minmax', 'quantile', 'operator'],
   output: ['headroom', 'log', 'selectivity'],
+  knots: ['always', 'withPrior', 'never'],
   init: ['sparse', 'fanIn'],
   pooling: ['mean', 'sum'],
   scale: ['global', 'shape'],

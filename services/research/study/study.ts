@@ -100,9 +100,12 @@ async function armsOf({ kinds, preset, settings = {}, only = [] }: StudyOptions,
   return arms;
 }
 
-/** A run that predates a setting had its default, but for `anchors`, of which there were none. */
+/** A run that predates a setting had its default, or the value here. */
+const BEFORE_THE_SETTING: Settings = { anchors: 0, knots: 'always' };
+
 function storedSettings(stored: Settings | undefined, defaults: Settings): Settings {
-  return { ...defaults, ...('anchors' in defaults && { anchors: 0 }), ...stored };
+  const before = Object.entries(defaults).map(([name, value]) => [name, BEFORE_THE_SETTING[name] ?? value]);
+  return { ...Object.fromEntries(before), ...stored };
 }
 
 const modelFileOf = (folder: string, { name }: Arm): string =>

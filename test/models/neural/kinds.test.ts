@@ -140,6 +140,18 @@ describe('every other kind', () => {
   });
 });
 
+it("learns joins without a prior, from bitmaps and by the authors' recipe", async () => {
+  const joins = JOINS.slice(0, 4);
+  for (const settings of [
+    { prior: false, sampleBitmaps: true },
+    { preset: 'paper', batch: 64, rate: 0.003, subplans: true, schedule: true },
+  ]) {
+    const trained = await shop.train('mscn', { ...QUICK, ...settings });
+    console.log(await trained.errors(joins));
+    expect(quantile(await trained.errors(joins), 0.5), JSON.stringify(settings)).toBeLessThan(2);
+  }
+});
+
 describe('settings', () => {
   const BRIEF = { width: 64, maxSteps: 8, omega1: 1, omega2: 1, sampleRows: 256, fanoutRows: 64 };
   let small: Database;
@@ -179,6 +191,17 @@ describe('settings', () => {
       { loss: 'rmse' },
       { headLayers: 0 },
       { schedule: false },
+      { anchors: 0 },
+      { knots: 'never' },
+      { cdfQueries: 'fresh' },
+      { consistencyDraws: 2 },
+      { nullCorners: false },
+      { encoding: 'operator' },
+      { sampleBitmaps: true, plainBitmaps: true },
+      { output: 'log', prior: false },
+      { output: 'selectivity', prior: false },
+      { init: 'fanIn' },
+      { subplans: false },
     ];
     const seen = new Set();
     for (const change of changes) {
@@ -195,7 +218,20 @@ describe('settings', () => {
     expect(portable.rows(join) / (await briefly({})).rows(join)).toBeCloseTo(1, 2);
   });
 
+  it('trains on the engine that is named, or says why it cannot', async () => {
+    expect((await briefly({ engine: 'tfjs-wasm' })).messages.join('\n')).toContain('with TensorFlow.js (wasm)');
+    const outcome = await briefly({ engine: 'tfjs-node' }).then(({ messages }) => messages.join('\n'), String);
+    expect(outcome).toMatch(/with TensorFlow\.js \(tensorflow\)|Cannot load @tensorflow\/tfjs-node.*Install it/);
+  });
+
+  it("lays a preset under the user's own settings", async () => {
+    const { model } = await briefly({ preset: 'paper', omega1: 3 });
+    expect(model.settings).toMatchObject({ encoding: 'operator', consistencyDraws: 2, width: 64, omega1: '3' });
+    await expect(small.train('synopsis', { preset: 'paper' })).rejects.toThrow('no settings for the kind synopsis');
+  });
+
   it.each([
+    [{ preset: 'toString' }, 'Choose from: paper, paper-census'],
     [{ width: 100 }, 'a multiple of 64'],
     [{ batch: 0 }, 'a whole number from 1'],
     [{ encoding: 'onehot' }, 'minmax or quantile'],

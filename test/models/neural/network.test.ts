@@ -4,11 +4,18 @@ import { initialWeights, layoutOf } from '../../../services/models/neural/networ
 import { nativeNetwork, neuralAddon } from '../../../services/models/neural/network/native.js';
 import { portablePredictor } from '../../../services/models/neural/network/predictor.js';
 import { tfjsLearner } from '../../../services/models/neural/network/tfjs-learner.js';
+import { startBackend } from '../../../services/models/neural/network/tfjs-ops.js';
 import { Random } from '../../../services/support/random.js';
 
 // In CI a kernel that does not build is a failure, not a reason to skip.
 if (process.env.CI === 'true') process.env.ROWCAST_KERNELS = 'native';
 const addon = neuralAddon();
+
+const NO_TFJS_NODE = await startBackend('tensorflow').then(
+  () => undefined,
+  (error) => `The engine tfjs-node is NOT TESTED here. ${error.message}`,
+);
+if (NO_TFJS_NODE) console.warn(NO_TFJS_NODE);
 
 const CASES = [
   {
@@ -40,7 +47,7 @@ const CASES = [
   },
 ];
 
-function randomBatch(architecture, { rows = 150, sparesLast = true, seed = 1 } = {}) {
+function randomBatch(architecture, { rows = 150, sparesLast = true, seed = 1, hardest = undefined } = {}) {
   const random = new Random(seed);
   const batch = new Batch(architecture.features.length);
   batch.sets.forEach(({ elements }, set) => {
@@ -62,6 +69,7 @@ function randomBatch(architecture, { rows = 150, sparesLast = true, seed = 1 } =
       isRelative,
       isMeanAbsolute: isRelative && index < 2,
       sparesLast: sparesLast && index === 2,
+      hardest: index === 2 ? hardest : undefined,
     };
     for (let term = 0; term < 40; term++) {
       loss.terms.add(random.below(rows), 1);
@@ -93,7 +101,7 @@ describe.each(CASES)('$name', (architecture) => {
 
   it('has TensorFlow.js gradients that agree with finite differences, in every layer', async () => {
     const smooth = randomBatch(architecture, { sparesLast: false });
-    const gradients = stepped(await tfjsLearner(architecture, weights), smooth).gradients();
+    const gradients = stepped(await tfjsLearner(architecture, weights, 'wasm'), smooth).gradients();
     const { sets, pooledBias, head, output, rows } = layoutOf(architecture);
     const biased = [...sets.flatMap(({ first, second }) => [first, second]), ...head];
     const starts = [...biased.flatMap(({ at, inputs }) => [at, at + inputs]), ...sets.map((set) => set.projection.at)];
@@ -106,7 +114,7 @@ describe.each(CASES)('$name', (architecture) => {
       const slope = Math.sqrt(direction.reduce((sum, value) => sum + value ** 2, 0));
       const lossAt = async (distance) => {
         const moved = weights.map((weight, i) => weight + (distance * direction[i]) / slope);
-        return stepped(await tfjsLearner(architecture, moved), smooth).loss();
+        return stepped(await tfjsLearner(architecture, moved, 'wasm'), smooth).loss();
       };
       const measured = ((await lossAt(0.001)) - (await lossAt(-0.001))) / 0.002;
       expect(Math.abs(measured / slope - 1), `the layer at row ${edges[layer]}`).toBeLessThan(0.05);
@@ -114,24 +122,35 @@ describe.each(CASES)('$name', (architecture) => {
   });
 
   describe.skipIf(!addon)('natively', () => {
-    it.each(addon?.instructionSets ?? [])('matches the portable outputs, gradients and steps with %s', async (name) => {
-      const native = nativeNetwork(addon, architecture, weights, { instructions: addon.instructionSets.indexOf(name) });
-      expect(native.engine).toBe(`native (${name})`);
-      const outputs = portablePredictor(architecture, weights).forward(batch);
-      expect(relativeDistance(native.forward(batch), outputs)).toBeLessThan(1e-5);
+    const pairs = (addon?.instructionSets ?? []).map((name) => [name, 'wasm']);
+    const engines = [...pairs, [addon?.instructionSets.at(-1), 'tensorflow']];
+    it.for(engines)(
+      'matches outputs, gradients and steps between %s and TensorFlow.js (%s)',
+      async ([name, backend], { skip }) => {
+        if (backend === 'tensorflow' && NO_TFJS_NODE) skip(NO_TFJS_NODE);
+        const native = nativeNetwork(addon, architecture, weights, {
+          instructions: addon.instructionSets.indexOf(name),
+        });
+        expect(native.engine).toBe(`native (${name})`);
+        const outputs = portablePredictor(architecture, weights).forward(batch);
+        expect(relativeDistance(native.forward(batch), outputs)).toBeLessThan(1e-5);
 
-      const twin = stepped(await tfjsLearner(architecture, weights), batch);
-      stepped(native, batch);
-      expect(native.loss()).toBeCloseTo(twin.loss(), 4);
-      expect(relativeDistance(native.gradients(), twin.gradients())).toBeLessThan(1e-4);
+        const twin = stepped(await tfjsLearner(architecture, weights, backend), batch);
+        expect(twin.engine).toBe(`TensorFlow.js (${backend})`);
+        stepped(native, batch);
+        expect(native.loss()).toBeCloseTo(twin.loss(), 4);
+        expect(relativeDistance(native.gradients(), twin.gradients())).toBeLessThan(1e-4);
 
-      const more = [2, 3].map((seed) => randomBatch(architecture, { seed, rows: 31 * seed }));
-      const moves = (learner) =>
-        stepped(learner, ...more)
-          .weights()
-          .map((weight, i) => weight - weights[i]);
-      expect(relativeDistance(moves(native), moves(twin))).toBeLessThan(0.02);
-    });
+        const more = [2, 3].map((seed) =>
+          randomBatch(architecture, { seed, rows: 31 * seed, hardest: { terms: 15, leastValue: 0.01 } }),
+        );
+        const moves = (learner) =>
+          stepped(learner, ...more)
+            .weights()
+            .map((weight, i) => weight - weights[i]);
+        expect(relativeDistance(moves(native), moves(twin))).toBeLessThan(0.02);
+      },
+    );
 
     it('gives the same bits for any number of threads', () => {
       const batches = [1, 2, 3, 4, 5].map((seed) => randomBatch(architecture, { seed, rows: 400 }));
@@ -154,6 +173,31 @@ describe.skipIf(!addon)('the native network', () => {
     );
     expect(spared.loss()).toBe(plain.loss());
     expect(relativeDistance(spared.gradients(), plain.gradients())).toBeGreaterThan(0.01);
+  });
+
+  it('counts only the terms whose direct answer is farthest from their corner sum', async () => {
+    // With no weights, a row's value is exp(offset). The terms' q-errors are 2, 10, 4 and, under the floor, 1.
+    const pairs = [
+      [0.8, 0.4],
+      [0.01, 0.1],
+      [0.2, 0.05],
+      [1e-9, 1e-5],
+    ];
+    const batch = new Batch(architecture.features.length);
+    const { terms, targets } = batch.losses[2];
+    batch.sets[0].elements.endRow();
+    for (const [corner, direct] of pairs) {
+      terms.add(batch.endRow(Math.log(corner), 1), 1);
+      terms.add(batch.endRow(Math.log(direct), 1), -1);
+      terms.endRow();
+      targets.push(0);
+    }
+    const hardest = { terms: 2, leastValue: 0.001 };
+    batch.losses[2].options = { weight: 1, isRelative: false, isMeanAbsolute: false, sparesLast: false, hardest };
+    const zeros = new Float32Array(weights.length);
+    for (const learner of [nativeNetwork(addon, architecture, zeros), await tfjsLearner(architecture, zeros, 'wasm')]) {
+      expect(stepped(learner, batch).loss()).toBeCloseTo(Math.sqrt((0.09 ** 2 + 0.15 ** 2) / 2), 5);
+    }
   });
 
   it('refuses weights of the wrong size and indexes out of bounds, and goes on working', () => {

@@ -6,7 +6,8 @@ import { addRange, featuresPerColumn } from './range-features.js';
 
 export const lwnn: BackboneMaker = {
   singleTable: true,
-  create(space, { encoding, prior }) {
+  create(space, settings) {
+    const { encoding, prior } = settings;
     if (encoding === 'operator') throw new UsageError('The encoding operator is for MSCN. Give minmax or quantile.');
     return {
       features: [space.tableFeatures + space.vocabulary.columns.length * featuresPerColumn(encoding)],
@@ -15,7 +16,7 @@ export const lwnn: BackboneMaker = {
         const box = boxes[positions[0]];
         addTable(elements, box, prior);
         for (const range of box.ranges) {
-          if (range.axis.slot >= 0) addRange(elements, space.tableFeatures, range, encoding, false);
+          if (range.axis.slot >= 0) addRange(elements, space.tableFeatures, range, settings, false);
         }
         pool.add(elements.endRow(), 1);
       },

@@ -127,7 +127,7 @@ class Mscn implements Backbone {
         pool.add(index, 1);
       }
     } else {
-      addRange(elements, 0, range, encoding, true);
+      addRange(elements, 0, range, this.settings, true);
       cache(range, elements.endRow(), batchId);
       pool.add(range.element, 1);
     }

@@ -13,11 +13,12 @@ export function featuresPerColumn(encoding: NeuralSettings['encoding']): number 
 }
 
 /** A bound as weights on its two nearest knots. Knots lie evenly in the odds of the CDF, so the tails get many. */
-function addBound(out: Sparse, at: number, axis: SampledColumn, cut: number): void {
+function addBound(out: Sparse, at: number, axis: SampledColumn, cut: number, hasKnots: boolean): void {
   if (axis.values.length < KNOTS - 1) {
     out.add(at + (cut >> 1), 1);
     return;
   }
+  if (!hasKnots) return;
   const below = axis.share(cut);
   const logit = Math.log((below + 1e-12) / (Math.max(0, axis.share(axis.valuesTop) - below) + 1e-12));
   const place = (Math.max(-1, Math.min(0.9999, logit / WIDEST_LOGIT)) + 1) * ((KNOTS - 1) / 2);
@@ -33,7 +34,7 @@ export function addRange(
   out: Sparse,
   first: number,
   range: Range,
-  encoding: NeuralSettings['encoding'],
+  { encoding, knots, prior }: NeuralSettings,
   marks: boolean,
 ): void {
   const { axis, low, high } = range;
@@ -43,6 +44,8 @@ export function addRange(
   if (high < axis.top) out.add(at + 2, 1 - axis.position(high));
   if (encoding === 'minmax') return;
   out.add(at + 3, LOG_UNIT * Math.log(range.share + 1e-6));
-  if (low > 0) addBound(out, at + 4, axis, low);
-  if (high < axis.top) addBound(out, at + 4 + KNOTS, axis, high);
+  // After a shift, a bound falls on knots that no label has trained. Only the prior makes up for that.
+  const hasKnots = knots === 'always' || (knots === 'withPrior' && prior);
+  if (low > 0) addBound(out, at + 4, axis, low, hasKnots);
+  if (high < axis.top) addBound(out, at + 4 + KNOTS, axis, high, hasKnots);
 }
