@@ -11,45 +11,61 @@ export const SWITCH = {
   noIndexscan: 32,
   noHashjoin: 64,
   noSeqscan: 128,
+  serial: 256,
+  parallel: 512,
 } as const;
 
-/** What PostgreSQL's plan has in it. The same bits as watch/plan_shape.h. */
-export const FEATURE = { generic: 1, jit: 2, nestloop: 4, indexscan: 8, hashjoin: 16, seqscan: 32 } as const;
+/** What PostgreSQL's plan has in it, and whether it could use workers. The same bits as watch/plan_shape.h. */
+export const FEATURE = {
+  generic: 1,
+  jit: 2,
+  nestloop: 4,
+  indexscan: 8,
+  hashjoin: 16,
+  seqscan: 32,
+  workers: 64,
+} as const;
 
 export interface Candidate {
   readonly choice: Choice;
   readonly switches: number;
-  /** It can differ from PostgreSQL's plan only if that has one of these features. */
+  /** It is of use only if PostgreSQL's plan has one of these features. */
   readonly needs?: number;
-  /** No estimate favours it, so it is tried only where a losing trial can be cut short. */
-  readonly isBlind?: boolean;
+  /**
+   * What it changes. No estimate favours one that changes `costs` or bans a `method`, so those are tried only where a
+   * losing trial can be cut short.
+   */
+  readonly changes: 'estimates' | 'costs' | 'method';
 }
 
-const { replan, counts, feedback, cachedCosts, noNestloop, noIndexscan, noHashjoin, noSeqscan } = SWITCH;
+function candidate(choice: Choice, changes: Candidate['changes'], switches: number, needs?: number): Candidate {
+  return { choice, changes, switches: SWITCH.replan | switches, needs };
+}
 
 /** In the order of their trials. */
 export const CANDIDATES: readonly Candidate[] = [
-  { choice: 'custom_plan', switches: replan, needs: FEATURE.generic },
-  { choice: 'no_jit', switches: replan, needs: FEATURE.jit },
-  { choice: 'counts', switches: replan | counts },
-  { choice: 'feedback', switches: replan | counts | feedback },
-  { choice: 'counts_cached_costs', switches: replan | counts | cachedCosts, isBlind: true },
-  { choice: 'no_nestloop', switches: replan | noNestloop, needs: FEATURE.nestloop, isBlind: true },
-  { choice: 'cached_costs', switches: replan | cachedCosts, isBlind: true },
-  { choice: 'no_indexscan', switches: replan | noIndexscan, needs: FEATURE.indexscan, isBlind: true },
-  { choice: 'counts_no_nestloop', switches: replan | counts | noNestloop, needs: FEATURE.nestloop, isBlind: true },
-  { choice: 'no_hashjoin', switches: replan | noHashjoin, needs: FEATURE.hashjoin, isBlind: true },
-  { choice: 'no_seqscan', switches: replan | noSeqscan, needs: FEATURE.seqscan, isBlind: true },
+  candidate('custom_plan', 'estimates', 0, FEATURE.generic),
+  candidate('no_jit', 'estimates', 0, FEATURE.jit),
+  candidate('counts', 'estimates', SWITCH.counts),
+  candidate('feedback', 'estimates', SWITCH.counts | SWITCH.feedback),
+  candidate('counts_serial', 'costs', SWITCH.counts | SWITCH.serial, FEATURE.workers),
+  candidate('counts_cached_costs', 'costs', SWITCH.counts | SWITCH.cachedCosts),
+  candidate('no_nestloop', 'method', SWITCH.noNestloop, FEATURE.nestloop),
+  candidate('no_indexscan', 'method', SWITCH.noIndexscan, FEATURE.indexscan),
+  candidate('counts_parallel', 'costs', SWITCH.counts | SWITCH.parallel, FEATURE.workers),
+  candidate('cached_costs', 'costs', SWITCH.cachedCosts),
+  candidate('counts_no_hashjoin', 'method', SWITCH.counts | SWITCH.noHashjoin, FEATURE.hashjoin),
+  candidate('no_seqscan', 'method', SWITCH.noSeqscan, FEATURE.seqscan),
 ];
 
 export function switchesOf(choice: Choice): number {
-  return CANDIDATES.find((candidate) => candidate.choice === choice)?.switches ?? 0;
+  return CANDIDATES.find((one) => one.choice === choice)?.switches ?? 0;
 }
 
 /** For each set of features. Of two candidates with the same switches, the first stands for both. */
-const BY_FEATURES = Array.from({ length: 2 * FEATURE.seqscan }, (_, features) => {
+const BY_FEATURES = Array.from({ length: 2 * FEATURE.workers }, (_, features) => {
   const fitting = CANDIDATES.filter(({ needs }) => needs === undefined || needs & features);
-  return fitting.filter((candidate) => fitting.find(({ switches }) => switches === candidate.switches) === candidate);
+  return fitting.filter((one) => fitting.find(({ switches }) => switches === one.switches) === one);
 });
 
 export function candidatesFor(features: number): readonly Candidate[] {
@@ -57,5 +73,5 @@ export function candidatesFor(features: number): readonly Candidate[] {
 }
 
 export function choiceOf(features: number, switches: number): Choice | undefined {
-  return candidatesFor(features).find((candidate) => candidate.switches === switches)?.choice;
+  return candidatesFor(features).find((one) => one.switches === switches)?.choice;
 }

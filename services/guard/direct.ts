@@ -14,7 +14,7 @@ const LEASE = { learning: 4, settled: 50 };
 /** Calls before the first trial, so that a statement that is run once or twice pays for none. */
 const CALLS_BEFORE_TRIALS = { paired: 2, unpaired: 3 };
 /** A statement's trials may take: a share of its time, up to so many runs; a small share beyond; a share of the gain. */
-const BUDGET = { earlyShare: 0.25, earlyRuns: 5, lastingShare: 0.02, savedShare: 0.1 };
+const BUDGET = { earlyShare: 1 / 3, earlyRuns: 10, lastingShare: 0.02, savedShare: 0.1 };
 /** A statement is no longer watched once it has had these calls, and slow runs make up under this share of its time. */
 const UNWATCHED = { calls: 50, slowShare: 0.2 };
 

@@ -17,8 +17,8 @@ const MOST_WAITED = 200;
 /** A finished search is made again after both of these. The first needs only the calls; after a day, a tenth will do. */
 const AGAIN = { calls: 500, ms: 3_600_000 };
 const MOST_SPOILED = 5;
-/** In the first search a blind candidate must win by this much, which makes the many that lose cheaper. */
-const BLIND_SHARE = 0.7;
+/** Banning a method wins by much or not at all. So the first search cuts those trials sooner. */
+const METHOD_SHARE = 0.7;
 
 export function newSearch(ms: number, startCall: number, now: number, round = 0): Search {
   return { ms, waited: 0, startCall, startTime: now, round, tried: [], spoiled: [], losers: [], trials: 0 };
@@ -39,17 +39,17 @@ export function untried(statement: Statement, situation: Situation): Candidate[]
   const { search, features, repeatable, planMs } = situation;
   // A candidate is planned as well as run.
   if (repeatable === 'never' || planMs >= WINNING_SHARE * search.ms || search.ms < MIN_WORK_MS) return [];
-  const mayBeBlind = repeatable !== 'once' || isAlwaysCancelled(situation);
+  const mayTryAny = repeatable !== 'once' || isAlwaysCancelled(situation);
   const hasWon = ({ choice }: Candidate): number =>
     Number(statement.situations.some(({ winner }) => winner?.choice === choice));
   return candidatesFor(features)
-    .filter(({ choice, isBlind }) => !search.tried.includes(choice) && (mayBeBlind || !isBlind))
+    .filter(({ choice, changes }) => !search.tried.includes(choice) && (mayTryAny || changes === 'estimates'))
     .filter(({ choice }) => choice !== 'feedback' || search.observed?.length !== 0)
     .sort((a, b) => hasWon(b) - hasWon(a));
 }
 
-export function deadlineShare({ isBlind }: Candidate, { round }: Search): number {
-  return isBlind && round === 0 ? BLIND_SHARE : WINNING_SHARE;
+export function deadlineShare({ changes }: Candidate, { round }: Search): number {
+  return changes === 'method' && round === 0 ? METHOD_SHARE : WINNING_SHARE;
 }
 
 export function markTried(search: Search, choice: Choice, losingPlan?: number): void {

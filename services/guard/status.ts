@@ -7,12 +7,13 @@ export const CHOICES = [
   'feedback',
   'custom_plan',
   'no_jit',
-  'cached_costs',
+  'counts_serial',
+  'counts_parallel',
   'counts_cached_costs',
+  'counts_no_hashjoin',
+  'cached_costs',
   'no_nestloop',
-  'counts_no_nestloop',
   'no_indexscan',
-  'no_hashjoin',
   'no_seqscan',
 ] as const;
 

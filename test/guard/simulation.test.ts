@@ -26,11 +26,11 @@ describe('with the same constants', () => {
 
   test('when every candidate loses, trials end, and then cost little and need few requests', () => {
     const backend = new Backend({ times: () => ({ ...allAt(900), postgres: 100 }) });
-    expect(total(backend.runs(40))).toBeLessThan(1.15 * 4000);
+    expect(total(backend.runs(40))).toBeLessThan(1.2 * 4000);
     backend.requests = 0;
     const later = backend.runs(5000);
     expect(choices(later)).toEqual(['postgres']);
-    expect(total(later)).toBeLessThan(1.01 * 500_000);
+    expect(total(later)).toBeLessThan(1.02 * 500_000);
     expect(backend.requests).toBeLessThan(500);
     expect(backend.status).toMatchObject({
       choice: 'postgres',

@@ -27,9 +27,10 @@ export const CHOICE_TEXTS: Readonly<Record<Choice, string>> = {
   cached_costs: 'costs for cached data',
   counts_cached_costs: "the model's row counts, and costs for cached data",
   no_nestloop: 'no nested loops',
-  counts_no_nestloop: "the model's row counts, and no nested loops",
+  counts_serial: "the model's row counts, and no parallel workers",
+  counts_parallel: "the model's row counts, and a lower bar for parallel workers",
   no_indexscan: 'no index scans',
-  no_hashjoin: 'no hash joins',
+  counts_no_hashjoin: "the model's row counts, and nested loops only",
   no_seqscan: 'no sequential scans',
 };
 

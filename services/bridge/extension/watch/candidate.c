@@ -24,6 +24,11 @@ static const struct
 	{SWITCH_NO_HASHJOIN, "enable_hashjoin", "off"},
 	{SWITCH_NO_HASHJOIN, "enable_mergejoin", "off"},
 	{SWITCH_NO_SEQSCAN, "enable_seqscan", "off"},
+	{SWITCH_SERIAL, "max_parallel_workers_per_gather", "0"},
+	/* A tenth or so of the defaults. The limits on the number of workers stand. */
+	{SWITCH_PARALLEL, "parallel_setup_cost", "100"},
+	{SWITCH_PARALLEL, "parallel_tuple_cost", "0.02"},
+	{SWITCH_PARALLEL, "min_parallel_table_scan_size", "1MB"},
 };
 
 typedef struct Replanning

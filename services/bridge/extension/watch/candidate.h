@@ -18,6 +18,8 @@
 #define SWITCH_NO_INDEXSCAN 32
 #define SWITCH_NO_HASHJOIN 64
 #define SWITCH_NO_SEQSCAN 128
+#define SWITCH_SERIAL 256
+#define SWITCH_PARALLEL 512
 
 typedef struct Candidate
 {

@@ -58,6 +58,8 @@ new_execution(QueryDesc *query, const Statement *statement, Source *source)
 		execution->values = hash_values(&source->constants, query->params);
 		if (source->constants.parameters && !source->has_bound_params)
 			postgres->shape.features |= FEATURE_GENERIC;
+		if (source->survey.may_use_workers)
+			postgres->shape.features |= FEATURE_WORKERS;
 	}
 	execution->chosen = *postgres;
 	execution->subject = (Subject) {statement->query_id, GetUserId(), situation_of(postgres)};

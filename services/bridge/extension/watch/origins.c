@@ -63,6 +63,7 @@ note_relation(PlannerInfo *root, const RelOptInfo *rel, const RangeTblEntry *rte
 
 	if (rte->rtekind != RTE_RELATION || rte->relid < FirstNormalObjectId)
 		return;
+	survey->may_use_workers |= root->glob->parallelModeOK;
 	survey->has_choices = survey->has_choices || !is_point_query(root);
 	/* Constants decide which partitions are planned, and a temporary table is made anew with the same indexes. */
 	if (seen->origin.relid == (int) rel->relid && get_rel_persistence(rte->relid) != RELPERSISTENCE_TEMP)

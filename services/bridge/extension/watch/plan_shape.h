@@ -15,6 +15,7 @@
 #define FEATURE_INDEXSCAN 8
 #define FEATURE_HASHJOIN 16
 #define FEATURE_SEQSCAN 32
+#define FEATURE_WORKERS 64
 
 typedef struct PlanShape
 {

@@ -25,6 +25,7 @@ typedef struct Survey
 	Origin	   *origins;		/* by index in the range table, from 1 */
 	uint32		indexes;		/* a hash of its tables' indexes */
 	bool		has_choices;	/* some block reads a user's table other than by a unique key */
+	bool		may_use_workers;
 	bool		is_approximate;	/* an index such as pgvector's may give other rows than a sort would */
 } Survey;
 
