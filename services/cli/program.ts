@@ -4,6 +4,8 @@ import { packageVersion } from '../support/package-files.js';
 type CommandModule = { define(command: Command): void };
 
 const COMMANDS: Readonly<Record<string, [load: () => Promise<CommandModule>, summary: string]>> = {
+  enable: [() => import('./commands/enable.js'), 'turn Rowcast on for a database of a server on this machine'],
+  disable: [() => import('./commands/disable.js'), 'undo what enable did'],
   train: [() => import('./commands/train.js'), 'build a model of a database, which is only read'],
   serve: [() => import('./commands/serve.js'), 'run the daemon that gives the planner its row counts'],
   estimate: [
