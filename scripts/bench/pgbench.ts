@@ -1,8 +1,8 @@
 /**
- * pgbench's select-only load on two equal servers: one plain, one with Rowcast preloaded, on, and served a model.
+ * pgbench's select-only or read-write load on two equal servers: one plain, one with Rowcast preloaded and a model.
  * They take short turns in a random order, and the figure is the mean ratio of neighbouring turns.
  *
- *   npx tsx scripts/bench/pgbench.ts [--turns N] [--transactions N]
+ *   npx tsx scripts/bench/pgbench.ts [--mode auto|on] [--read-write] [--turns N] [--transactions N]
  */
 import { execFile } from 'node:child_process';
 import { join } from 'node:path';
@@ -15,7 +15,12 @@ import { Random } from '../../services/support/random.js';
 import { serveModel, trainModel } from './served-database.js';
 
 const { values } = parseArgs({
-  options: { turns: { type: 'string', default: '80' }, transactions: { type: 'string', default: '500' } },
+  options: {
+    mode: { type: 'string', default: 'auto' },
+    'read-write': { type: 'boolean' },
+    turns: { type: 'string', default: '80' },
+    transactions: { type: 'string', default: '500' },
+  },
 });
 
 async function pgbench(server: LocalServer, ...flags: string[]): Promise<string> {
@@ -25,7 +30,7 @@ async function pgbench(server: LocalServer, ...flags: string[]): Promise<string>
 async function throughput(server: LocalServer): Promise<number> {
   const report = await pgbench(
     server,
-    '--select-only',
+    `--builtin=${values['read-write'] ? 'tpcb-like' : 'select-only'}`,
     '--no-vacuum',
     '--client=4',
     `--transactions=${values.transactions}`,
@@ -48,12 +53,12 @@ async function compare(plain: LocalServer, bridged: LocalServer): Promise<void> 
   const margin = 1.96 * Math.sqrt(variance / logRatios.length);
   const [ratio, low, high] = [mean, mean - margin, mean + margin].map((value) => Math.exp(value).toFixed(3));
   console.log(`Without the extension: ${formatFigure(quantile(plainRates, 0.5))} transactions a second.`);
-  console.log(`Preloaded and on: ${ratio} times that (95% interval ${low} to ${high}).`);
+  console.log(`Preloaded, in mode ${values.mode}: ${ratio} times that (95% interval ${low} to ${high}).`);
 }
 
 await inOpenFolder(async (folder) => {
   const socket = join(folder, 'socket');
-  const settings = { shared_preload_libraries: 'rowcast', 'rowcast.mode': 'on', 'rowcast.daemon': socket };
+  const settings = { shared_preload_libraries: 'rowcast', 'rowcast.mode': values.mode, 'rowcast.daemon': socket };
   const servers = [await startLocalServer(), await startLocalServer({ extension: true, settings })];
   try {
     for (const server of servers) await pgbench(server, '--initialize', '--scale=5', '--quiet');

@@ -32,6 +32,8 @@ function occurrences(text: string, part: string): number {
 
 export class Dispatcher {
   models: readonly Model[] = [];
+  /** How many have been dispatched. */
+  requests = 0;
   readonly #limits: Limits;
   readonly #source?: CountSource;
   readonly #largeRequests = new LargeRequestQueue(
@@ -76,6 +78,7 @@ export class Dispatcher {
   }
 
   dispatch(route: Route, body: string, now: number): Reply | Promise<Reply> {
+    this.requests++;
     if (this.#source) return this.#answerer.answer(route, body);
     // Counting keys weighs a request without parsing it. Each table has one "filters", and SQL has none.
     const tables = route === 'estimate' ? occurrences(body, '"filters"') : 0;

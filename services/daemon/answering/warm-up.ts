@@ -4,9 +4,11 @@ import type { Model } from '../../models/model.js';
 import type { Equality, Filter, Predicate, Query, TableRef } from '../../query/query.js';
 import type { Column, Schema } from '../../query/schema.js';
 import { isQuantity } from '../../query/values.js';
+import { Answerer } from './answerer.js';
 
 const MAX_REQUESTS = 4000;
 const MAX_MS = 1500;
+const FIRST_REQUESTS = 15;
 const OPS = ['>=', '<=', '=', '>', '<', '<>'] as const;
 
 function valueFor({ type, labels }: Column, n: number): string {
@@ -36,7 +38,13 @@ function tableRef(schema: Schema, index: number, n: number): TableRef {
     tuples: table.rows,
     rows: Math.ceil(table.rows / 4),
     filters,
-    columns: columns.map(({ name, number, typeOid }) => ({ name, number, typeOid })),
+    columns: columns.map(({ name, number, typeOid }, i) => ({
+      name,
+      number,
+      typeOid,
+      ...(i === 0 && { skew: table.state?.skew[number] }),
+    })),
+    storage: table.state?.storage,
   };
 }
 
@@ -54,6 +62,15 @@ export function sampleQuery(schema: Schema, n: number): Query {
     }
   }
   return { database: schema.database, joins, tables: chosen.map((index, i) => tableRef(schema, index, n + i)) };
+}
+
+/** A request's first pass through the code costs many times a later one's: on a busy machine, a backend's timeout. */
+export function answerFirstRequests(models: readonly Model[], maxTables: number): void {
+  const answerer = new Answerer(models, maxTables);
+  for (const { schema } of models) {
+    for (let n = 0; n < FIRST_REQUESTS && schema.tables.length > 0; n++)
+      answerer.answer('estimate', JSON.stringify(sampleQuery(schema, n)));
+  }
 }
 
 /** Sends requests one at a time, and lets real ones in between. */

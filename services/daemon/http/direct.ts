@@ -13,7 +13,7 @@ import { answerGuard } from '../guard/requests.js';
 import type { Service } from '../service.js';
 import { DRAIN_MS } from './listen.js';
 import type { RequestHead } from './request-head.js';
-import { CACHE_HEADER, readHead } from './request-head.js';
+import { CACHE_HEADER, HeadReader } from './request-head.js';
 
 export { WARM_UP_HEADER } from './request-head.js';
 
@@ -39,6 +39,7 @@ class DirectConnection {
   isCaching = false;
   readonly #socket: Socket;
   readonly #service: Service;
+  readonly #heads: HeadReader;
   readonly #timeoutMs: number;
   readonly #handOver: () => void;
   /** A request whose body has not all come. */
@@ -49,6 +50,7 @@ class DirectConnection {
   constructor(socket: Socket, service: Service, timeoutMs: number, handOver: () => void) {
     this.#socket = socket;
     this.#service = service;
+    this.#heads = new HeadReader(service);
     this.#timeoutMs = timeoutMs;
     this.#handOver = handOver;
     // Only a client that has spoken may stay for ever.
@@ -70,7 +72,7 @@ class DirectConnection {
   readonly #onData = (chunk: Buffer): void => {
     const partial = this.#partial;
     if (!partial) {
-      this.#read(chunk, readHead(chunk, this.#service));
+      this.#read(chunk, this.#heads.read(chunk));
       return;
     }
     partial.chunks.push(chunk);

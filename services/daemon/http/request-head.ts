@@ -7,6 +7,8 @@ export const WARM_UP_HEADER = 'x-rowcast-warm-up';
 export const CACHE_HEADER = 'rowcast-cache';
 
 const MAX_HEAD_BYTES = 2048;
+const LENGTH_LAST = /\r\ncontent-length: (\d+)\r\n\r\n$/;
+const HEAD_END = 0x0d0a0d0a;
 const REQUEST_LINE = /^POST \/v1\/(estimate|guard) HTTP\/1\.1$/;
 const HEADER = new RegExp(
   `^(host|content-length|content-type|authorization|connection|${CACHE_HEADER}|${WARM_UP_HEADER}): ([!-~][ -~]*)$`,
@@ -27,7 +29,7 @@ function hasToken(authorization: string | undefined, token: string): boolean {
 }
 
 /** Undefined for a head that is incomplete or refused, or that has an unknown or repeated header. */
-export function readHead(bytes: Buffer, { settings, warmUpMark }: Service): RequestHead | undefined {
+function readHead(bytes: Buffer, { settings, warmUpMark }: Service): RequestHead | undefined {
   const length = bytes.indexOf('\r\n\r\n');
   if (length < 0 || length > MAX_HEAD_BYTES) return undefined;
   const lines = bytes.toString('latin1', 0, length).split('\r\n');
@@ -50,4 +52,38 @@ export function readHead(bytes: Buffer, { settings, warmUpMark }: Service): Requ
     isWarmUp: headers.get(WARM_UP_HEADER) === warmUpMark,
     asksToCache: headers.has(CACHE_HEADER),
   };
+}
+
+/** Reads one connection's heads. A backend's differ only in the length at their end, so the rest is parsed once. */
+export class HeadReader {
+  readonly #service: Service;
+  #known?: { readonly start: Buffer; readonly head: RequestHead };
+
+  constructor(service: Service) {
+    this.#service = service;
+  }
+
+  read(bytes: Buffer): RequestHead | undefined {
+    const repeated = this.#readRepeated(bytes);
+    if (repeated) return repeated;
+    const head = readHead(bytes, this.#service);
+    const digits = head && LENGTH_LAST.exec(bytes.toString('latin1', 0, head.bodyStart))?.[1];
+    if (head && digits)
+      this.#known = { start: Buffer.from(bytes.subarray(0, head.bodyStart - 4 - digits.length)), head };
+    return head;
+  }
+
+  #readRepeated(bytes: Buffer): RequestHead | undefined {
+    if (!this.#known) return undefined;
+    const { start, head } = this.#known;
+    let at = 0;
+    for (; at < start.length; at++) if (bytes[at] !== start[at]) return undefined;
+    let length = 0;
+    for (; at < start.length + 8 && bytes[at] >= 0x30 && bytes[at] <= 0x39; at++)
+      length = length * 10 + bytes[at] - 0x30;
+    if (at === start.length || at + 4 > bytes.length || bytes.readUInt32BE(at) !== HEAD_END) return undefined;
+    if (length > this.#service.settings.maxBodyBytes) return undefined;
+    const { route, isWarmUp, asksToCache } = head;
+    return { route, bodyStart: at + 4, bodyEnd: at + 4 + length, isWarmUp, asksToCache };
+  }
 }

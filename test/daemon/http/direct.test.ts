@@ -33,7 +33,7 @@ afterAll(() => Promise.all([drain(direct.app), drain(plain.app)]));
 const TOKEN = 'authorization: Bearer sesame\r\n';
 const ONE = JSON.stringify(customers(1)).replace('c0', 'é😀');
 const post = (body: string, headers = TOKEN) =>
-  `POST /v1/estimate HTTP/1.1\r\nhost: x\r\ncontent-type: application/json\r\ncontent-length: ${Buffer.byteLength(body)}\r\n${headers}\r\n${body}`;
+  `POST /v1/estimate HTTP/1.1\r\nhost: x\r\ncontent-type: application/json\r\n${headers}content-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`;
 
 const GUARD = post(JSON.stringify({ database: { name: 'a', system: '1', oid: 1 }, runs: [] })).replace(
   'estimate',

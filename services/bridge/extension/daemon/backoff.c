@@ -28,11 +28,11 @@ lock_health(uint32 key)
 	return &lock_shared()->daemons[key % DAEMON_SLOTS];
 }
 
-/* How long to leave the daemon alone. One failure may be its garbage collector, so the first earns no pause. */
+/* How long to leave the daemon alone. On a busy machine one stall can outlast two statements, so those earn no pause. */
 static double
 pause_after(int failures)
 {
-	return failures < 2 ? 0 : Min(FIRST_PAUSE_MS << Min(failures - 2, 8), LONGEST_PAUSE_MS);
+	return failures < 3 ? 0 : Min(FIRST_PAUSE_MS << Min(failures - 3, 8), LONGEST_PAUSE_MS);
 }
 
 /* Whether a pause is under way. With `claim`, the caller that finds it over extends it for all other sessions. */

@@ -15,10 +15,11 @@ write_http_request(StringInfo out, const DaemonCall *call)
 	enlargeStringInfo(out, length + 256);
 	appendStringInfo(out, "%s %s HTTP/1.1\r\nhost: %s\r\nrowcast-cache: 1\r\n", call->method, call->path,
 					 settings.daemon[0] == '/' ? "localhost" : settings.daemon);
-	if (call->body)
-		appendStringInfo(out, "content-type: application/json\r\ncontent-length: %d\r\n", length);
 	if (settings.token[0] != '\0')
 		appendStringInfo(out, "authorization: Bearer %s\r\n", settings.token);
+	/* The daemon is quickest with a head whose only change is at its end. */
+	if (call->body)
+		appendStringInfo(out, "content-type: application/json\r\ncontent-length: %d\r\n", length);
 	write_literal(out, "\r\n");
 	if (call->body)
 		appendBinaryStringInfo(out, call->body->data, length);

@@ -1,0 +1,46 @@
+/** Warms the daemon up through its own socket, so that the code which reads and writes it is compiled too. */
+import { connect } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { warmUp } from '../answering/warm-up.js';
+import type { Service } from '../service.js';
+import type { Address } from './address.js';
+import { WARM_UP_HEADER } from './request-head.js';
+
+const FIRST_MS = 1500;
+/** After a swap the code is compiled already, and only the new model's own structures are cold. */
+const LATER_MS = 100;
+/** Real requests warm the daemon just as well, and on a busy machine would have to wait for the made-up ones. */
+const PAUSE_MS = 200;
+
+const warmed = new WeakSet<Service>();
+
+export async function warmThroughSocket(service: Service, address: Address, signal: AbortSignal): Promise<void> {
+  const { dispatcher, settings, warmUpMark } = service;
+  const authorization = settings.token ? `authorization: Bearer ${settings.token}\r\n` : '';
+  const head = `POST /v1/estimate HTTP/1.1\r\nhost: localhost\r\n${WARM_UP_HEADER}: ${warmUpMark}\r\n${authorization}`;
+  const host = 'host' in address ? ({ '0.0.0.0': '127.0.0.1', '::': '::1' }[address.host] ?? address.host) : '';
+  const socket = connect('path' in address ? address : { host, port: address.port, noDelay: true });
+  let answered = (): void => {};
+  socket
+    .on('data', () => answered())
+    .on('close', () => answered())
+    .on('error', () => {});
+  const post = async (body: string): Promise<void> => {
+    const before = dispatcher.requests;
+    await new Promise<void>((resolve) => {
+      answered = resolve;
+      if (socket.destroyed) resolve();
+      else socket.write(`${head}content-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`);
+    });
+    if (dispatcher.requests === before + 1) return;
+    for (let seen = -1; seen !== dispatcher.requests && performance.now() < deadline; ) {
+      seen = dispatcher.requests;
+      await sleep(PAUSE_MS, undefined, { ref: false });
+    }
+  };
+  const maxMs = warmed.has(service) ? LATER_MS : FIRST_MS;
+  const deadline = performance.now() + maxMs;
+  if (dispatcher.models.length > 0) warmed.add(service);
+  await warmUp(dispatcher.models, post, { maxMs, signal });
+  socket.destroy();
+}
