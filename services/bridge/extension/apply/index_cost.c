@@ -1,17 +1,44 @@
 /*
- * PostgreSQL costs an index scan from its own selectivity, whatever rows the table is given. A count bounds that:
- * a scan fetches at least the rows that it returns, and exactly those when no filter is left over.
+ * PostgreSQL costs an index scan from its own selectivity, whatever rows the table is given. This replaces that
+ * selectivity: by a probe's count of the index's conditions if there is one, and else by what the table's count implies.
+ * A scan fetches at least the rows that it returns, and exactly those when no filter is left over.
  */
 #include "apply/apply.h"
 #include "planning.h"
 
+#include "access/amapi.h"
+#include "catalog/pg_am.h"
 #include "optimizer/cost.h"
 #include "optimizer/paths.h"
 #include "utils/index_selfuncs.h"
+#include "utils/selfuncs.h"
+
+/* PostgreSQL's own cost function for a kind of index, or NULL for a kind that an extension has added. */
+static amcostestimate_function
+usual_cost_function(Oid method)
+{
+	switch (method)
+	{
+		case BTREE_AM_OID:
+			return btcostestimate;
+		case HASH_AM_OID:
+			return hashcostestimate;
+		case GIST_AM_OID:
+			return gistcostestimate;
+		case SPGIST_AM_OID:
+			return spgcostestimate;
+		case GIN_AM_OID:
+			return gincostestimate;
+		case BRIN_AM_OID:
+			return brincostestimate;
+		default:
+			return NULL;
+	}
+}
 
 /* One arm of a bitmap OR finds only a part of the rows. Its clauses are parts of the table's, not among them. */
 static bool
-finds_every_row(const IndexPath *path, List *probes)
+finds_every_row(const IndexPath *path, List *join_clauses)
 {
 	const IndexOptInfo *index = path->indexinfo;
 	ListCell   *cell;
@@ -21,12 +48,13 @@ finds_every_row(const IndexPath *path, List *probes)
 		RestrictInfo *clause = lfirst_node(IndexClause, cell)->rinfo;
 
 		if (clause->parent_ec == NULL && !list_member_ptr(index->rel->baserestrictinfo, clause) &&
-			!list_member_ptr(probes, clause))
+			!list_member_ptr(join_clauses, clause))
 			return false;
 	}
-	return path->indexclauses != NIL && (index->indpred == NIL || index->predOK);
+	return index->indpred == NIL ? path->indexclauses != NIL : index->predOK;
 }
 
+/* Whether the index itself applies each of these clauses, so that none is left as a filter. */
 static bool
 applies_all(const IndexPath *path, List *clauses)
 {
@@ -42,43 +70,84 @@ applies_all(const IndexPath *path, List *clauses)
 	return true;
 }
 
+/* A BRIN scan also reads the rows around those that match. The planner's allowance for that is kept as a ratio. */
+static double
+with_neighbours(PlannerInfo *root, IndexPath *path, double matching, double usual)
+{
+	RelOptInfo *rel = path->indexinfo->rel;
+	List	   *clauses = get_quals_from_indexclauses(path->indexclauses);
+
+	if (path->indexinfo->relam != BRIN_AM_OID)
+		return matching;
+
+	double		expected = rel->tuples * clauselist_selectivity(root, clauses, rel->relid, JOIN_INNER, NULL);
+
+	/* It is at least one range of pages, which may be all that the planner has allowed for. */
+	return matching > expected ? Max(usual, matching * Min(usual / Max(expected, 1), 2)) : Max(usual, matching);
+}
+
+/* The rows that the scan fetches, given the `usual` that PostgreSQL expects; or -1 to keep those. */
+static double
+fetched_rows(PlannerInfo *root, IndexPath *path, double usual)
+{
+	IndexOptInfo *index = path->indexinfo;
+	List	   *join_clauses = path->path.param_info ? path->path.param_info->ppi_clauses : NIL;
+	const Probing *probing = probing_of(root);
+	const IndexCount *count = probing && !path->path.param_info ? find_index_count(probing, index) : NULL;
+	double		rows = path->path.param_info ? path->path.rows : index->rel->rows;
+
+	if (!finds_every_row(path, join_clauses))
+		return -1;
+	if (count && count->clauses == list_length(path->indexclauses))
+		return Max(count->is_read ? count->rows : with_neighbours(root, path, count->rows, usual), rows);
+	if (path->indexclauses == NIL ||
+		(rows < usual && !(applies_all(path, index->indrestrictinfo) && applies_all(path, join_clauses))))
+		return -1;
+	return with_neighbours(root, path, rows, usual);
+}
+
+/* The cost of reading one more entry. Repeated lookups find the index's pages cached, and GIN packs entries tightly. */
+static Cost
+cost_per_entry(const IndexPath *path, double loops)
+{
+	const IndexOptInfo *index = path->indexinfo;
+
+	if (index->relam == BRIN_AM_OID)
+		return 0;
+	return cpu_index_tuple_cost + cpu_operator_cost * list_length(path->indexclauses) +
+		(loops > 1 || index->relam == GIN_AM_OID ? 0 : random_page_cost * index->pages / Max(index->tuples, index->pages + 1));
+}
+
+/* Stands in for the index's cost function. */
 static void
-estimate_btree_cost(PlannerInfo *root, IndexPath *path, double loops, Cost *startup_cost, Cost *total_cost,
+estimate_index_cost(PlannerInfo *root, IndexPath *path, double loops, Cost *startup_cost, Cost *total_cost,
 					Selectivity *selectivity, double *correlation, double *pages)
 {
 	Block	   *block = corrected_block(root);
-	IndexOptInfo *index = path->indexinfo;
-	RelOptInfo *rel = index->rel;
-	ParamPathInfo *probe = path->path.param_info;
-	List	   *probes = probe ? probe->ppi_clauses : NIL;
+	RelOptInfo *rel = path->indexinfo->rel;
+	const Table *table = block ? table_of(block, rel) : NULL;
+	ParamPathInfo *lookup = path->path.param_info;
 
-	btcostestimate(root, path, loops, startup_cost, total_cost, selectivity, correlation, pages);
-	if (block == NULL)
+	usual_cost_function(path->indexinfo->relam) (root, path, loops, startup_cost, total_cost, selectivity, correlation, pages);
+	if (table == NULL)
 		return;
 
-	bool		is_counted = probe ? correct_parameterized_rows(block, rel, probe) :
-		rows_of(block, set_of(block, table_of(block, rel)->rel->relids)) >= 0;
+	bool		is_counted = lookup ? correct_parameterized_rows(block, rel, lookup) :
+		rows_of(block, set_of(block, table->rel->relids)) >= 0;
+	double		usual = Max(*selectivity * rel->tuples, 1);
 
-	if (probe)
-		path->path.rows = probe->ppi_rows;
-	if (!is_counted || rel->tuples < 1 || !finds_every_row(path, probes))
+	if (lookup)
+		path->path.rows = lookup->ppi_rows;
+
+	double		rows = is_counted && rel->tuples >= 1 ? Min(fetched_rows(root, path, usual), rel->tuples) : -1;
+
+	if (rows < 0)
 		return;
-
-	double		fetched = Max(*selectivity * rel->tuples, 1);
-	double		rows = Min(path->path.rows, rel->tuples);
-
-	if (rows < fetched && !(applies_all(path, index->indrestrictinfo) && applies_all(path, probes)))
-		return;
-
-	/* Repeated probes find the index's pages cached. */
-	Cost		per_entry = cpu_index_tuple_cost + cpu_operator_cost * list_length(path->indexclauses) +
-		(loops > 1 ? 0 : random_page_cost * index->pages / Max(index->tuples, index->pages + 1));
-
-	*total_cost = Max(*total_cost + (rows - fetched) * per_entry, *startup_cost);
+	*total_cost = Max(*total_cost + (rows - usual) * cost_per_entry(path, loops), *startup_cost);
 	*selectivity = rows / rel->tuples;
 }
 
-/* The planner's description of an index lasts for one planning, and so does this. */
+/* The planner's description of an index lasts for one planning, and so does this change to it. */
 void
 correct_index_costs(RelOptInfo *rel)
 {
@@ -88,7 +157,7 @@ correct_index_costs(RelOptInfo *rel)
 	{
 		IndexOptInfo *index = lfirst(cell);
 
-		if (index->amcostestimate == btcostestimate)
-			index->amcostestimate = estimate_btree_cost;
+		if (index->amcostestimate != NULL && index->amcostestimate == usual_cost_function(index->relam))
+			index->amcostestimate = estimate_index_cost;
 	}
 }

@@ -1,13 +1,14 @@
 /*
- * A parameterised path is the inner side of a nested loop, and its rows are those of one probe. They are the rows of
+ * A parameterised path is the inner side of a nested loop, and its rows are those of one lookup. They are the rows of
  * the join with the tables that supply the parameters, divided by those tables' rows.
  */
 #include "apply/apply.h"
+#include "planning.h"
 
 #include "optimizer/cost.h"
 #include "optimizer/paths.h"
 
-/* An outer, semi or anti join's count says little about the matches of one probe. */
+/* An outer, semi or anti join's count says little about the matches of one lookup. */
 static bool
 is_inner_join(const Block *block, Relids inner, Relids outer)
 {
@@ -24,26 +25,31 @@ is_inner_join(const Block *block, Relids inner, Relids outer)
 	return true;
 }
 
-/* The share of `inner`'s rows that one probe returns, or -1. */
+/* The share of `inner`'s rows that one lookup returns, or -1. */
 static double
-probed_share(const Block *block, Relids inner, Relids outer)
+lookup_share(const Block *block, Relids inner, Relids outer)
 {
 	TableSet	inner_set = set_of(block, inner);
 	TableSet	outer_set = set_of(block, outer);
 	double		inner_rows = rows_of(block, inner_set);
 	double		outer_rows = rows_of(block, outer_set);
 	double		joined_rows = rows_of(block, inner_set | outer_set);
+	Probing    *probing = probing_of(block->root);
+	double		range_share = probing ? find_pair_share(probing, inner, outer) : -1;
 
+	if (range_share >= 0 && joined_rows < 0)
+		return range_share;
 	if (inner_rows < 0 || outer_rows < 0 || joined_rows < 0 || !is_inner_join(block, inner, outer))
 		return -1;
 	return Min(joined_rows / Max(outer_rows, 1) / Max(inner_rows, 1), 1);
 }
 
+/* Sets the rows of one lookup in `rel`. */
 bool
 correct_parameterized_rows(Block *block, RelOptInfo *rel, ParamPathInfo *info)
 {
 	const Table *table = IS_SIMPLE_REL(rel) ? table_of(block, rel) : NULL;
-	double		share = probed_share(block, table ? table->rel->relids : rel->relids, info->ppi_req_outer);
+	double		share = lookup_share(block, table ? table->rel->relids : rel->relids, info->ppi_req_outer);
 
 	if (share >= 0)
 	{
@@ -60,6 +66,7 @@ correct_parameterized_rows(Block *block, RelOptInfo *rel, ParamPathInfo *info)
 	return share >= 0;
 }
 
+/* Gives the relation's parameterised paths the rows of one lookup. */
 void
 correct_parameterized_paths(Block *block, RelOptInfo *rel)
 {
@@ -80,14 +87,14 @@ correct_parameterized_paths(Block *block, RelOptInfo *rel)
 	}
 }
 
-/* Probes find the pages that earlier ones read still cached. */
+/* The cost of one of `lookups` scans that each return `rows`. Later ones find the earlier ones' pages cached. */
 static Cost
-cost_of_probe(const RelOptInfo *table, const Path *path, double probes, double rows)
+cost_of_lookup(const RelOptInfo *table, const Path *path, double lookups, double rows)
 {
 	double		pages = table->pages * (path->pathtype == T_IndexOnlyScan ? 1 - table->allvisfrac : 1);
 
 	return rows * (cpu_index_tuple_cost + cpu_operator_cost + cpu_tuple_cost + table->baserestrictcost.per_tuple) +
-		random_page_cost * Min(rows, pages / probes);
+		random_page_cost * Min(rows, pages / lookups);
 }
 
 /*
@@ -104,7 +111,7 @@ probes_from(Block *block, const RelOptInfo *outer, RelOptInfo *inner)
 	if (!IS_SIMPLE_REL(inner) || IS_SIMPLE_REL(outer) || list_length(paths) < 2)
 		return paths;
 
-	double		rows = inner->rows * probed_share(block, inner->relids, outer->relids);
+	double		rows = inner->rows * lookup_share(block, inner->relids, outer->relids);
 
 	if (rows < 2 || has_fixed_key(block->root, inner, bms_difference(block->root->all_baserels, outer->relids)))
 		return paths;
@@ -117,8 +124,8 @@ probes_from(Block *block, const RelOptInfo *outer, RelOptInfo *inner)
 		if (size > 0 && path->param_info && path->rows < rows && bms_is_subset(PATH_REQ_OUTER(path), outer->relids))
 		{
 			path = memcpy(palloc(size), path, size);
-			path->total_cost += cost_of_probe(inner, path, outer->rows, rows) -
-				cost_of_probe(inner, path, outer->rows, path->rows);
+			path->total_cost += cost_of_lookup(inner, path, outer->rows, rows) -
+				cost_of_lookup(inner, path, outer->rows, path->rows);
 			path->rows = clamp_row_est(rows);
 		}
 		fitted = lappend(fitted, path);

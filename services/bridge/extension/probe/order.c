@@ -1,0 +1,341 @@
+/*
+ * ORDER BY with LIMIT. The planner takes the rows that pass a filter to be spread evenly along an ordering index, so it
+ * expects a scan of that index to stop early. This finds how much of the scan comes before the last wanted row.
+ */
+#include "probe/question.h"
+
+#include "optimizer/pathnode.h"
+#include "optimizer/paths.h"
+#include "utils/sortsupport.h"
+
+/* A whole scan that costs less than this does no harm. */
+#define HARMLESS_COST 200
+/* Nor does missing a better plan than one that costs less than this. */
+#define CHEAP_COST 1000
+#define MAX_WALKED_ENTRIES 2048
+#define WANTED_MATCHES 384
+#define WANTED_LANDMARKS 256
+/* The distance between matches is measured over this many of them. */
+#define SPACING_RANKS 8
+
+typedef struct OrderProbe
+{
+	List	   *keys;			/* the leading expressions of the order */
+	SortSupport orders;
+	Oid		   *operators;
+	const IndexPath *walked;	/* the path to walk, if it is one scan that may be searched */
+	double		wanted;			/* rows that pass the probed filters */
+	double		expected;		/* the share of the scan that the planner expects to read */
+} OrderProbe;
+
+static int
+compare_hits(const void *a, const void *b, void *argument)
+{
+	const Hit  *left = *(Hit *const *) a;
+	const Hit  *right = *(Hit *const *) b;
+	const OrderProbe *probe = argument;
+	int			order = 0;
+
+	for (int key = 0; order == 0 && key < list_length(probe->keys); key++)
+		order = ApplySortComparator(left->values[key], left->nulls[key], right->values[key], right->nulls[key],
+									&probe->orders[key]);
+	return order;
+}
+
+/* Walks the start of the index as the scan would. Returns the entries up to the last wanted row, or minus those walked. */
+static double
+walk_index(Search *search, const OrderProbe *probe, double end_ms)
+{
+	Dive	   *dive = make_dive(probe->walked->indexinfo, probe->walked->indexclauses);
+	Entries		entries = {0};
+	double		scanned = probe->walked->indexselectivity * probe->walked->indexinfo->rel->tuples;
+	int			most = (int) Min(Max(3 * probe->expected * scanned, 256), MAX_WALKED_ENTRIES);
+	int			walked = 0;
+
+	if (dive == NULL)
+		return 0;
+
+	ScanDirection direction = ScanDirectionIsBackward(probe->walked->indexscandir) ? BackwardScanDirection : ForwardScanDirection;
+	bool		is_whole = list_entries(search, search->leaves, dive, direction, most, &entries, end_ms);
+
+	while (walked < entries.length && search->strata[FIRST_ENTRIES].hits < probe->wanted && !stopwatch_is_past(end_ms))
+		read_entry(search, &entries.items[walked++], FIRST_ENTRIES);
+
+	bool		is_done = search->strata[FIRST_ENTRIES].hits >= probe->wanted || (is_whole && walked == entries.length);
+
+	forget_findings(search);
+	return is_done ? Max(walked, 1) : -walked;
+}
+
+/* The share of the landmarks, a sample of all that the scan reads, that come before the match. Ties count half. */
+static double
+position_of(const Search *landmarks, OrderProbe *probe, Hit *match)
+{
+	double		before = 0;
+	ListCell   *cell;
+
+	foreach(cell, landmarks->hits)
+	{
+		int			order = compare_hits(&lfirst(cell), &match, probe);
+
+		before += order < 0 ? 1 : order == 0 ? 0.5 : 0;
+	}
+	return before / list_length(landmarks->hits);
+}
+
+/*
+ * Places the last wanted match among the landmarks. Where the matches are only a sample, the true one may come
+ * earlier, so what chance could explain is taken off.
+ */
+static double
+locate_matches(Search *matches, Search *landmarks, OrderProbe *probe, double end_ms)
+{
+	run_search(matches, share_of_time(0.65, end_ms));
+
+	Evidence	evidence = weigh_evidence(matches);
+	int			found = list_length(matches->hits);
+
+	if (evidence.rows_read > 0 && evidence.resolution == 0 && found < probe->wanted)
+		return 1;
+	if (evidence.rows_read == 0 || found == 0)
+		return 0;
+	run_search(landmarks, end_ms);
+	if (list_length(landmarks->hits) < 2 * SPACING_RANKS)
+		return 0;
+
+	Hit		  **sorted = palloc(found * sizeof(Hit *));
+
+	for (int i = 0; i < found; i++)
+		sorted[i] = list_nth(matches->hits, i);
+	qsort_arg(sorted, found, sizeof(Hit *), compare_hits, probe);
+
+	double		rank = probe->wanted * found / Max(evidence.rows, found);
+	int			nearest = (int) Min(ceil(rank), found) - 1;
+	int			later = Min(nearest + SPACING_RANKS, found - 1);
+	double		position = position_of(landmarks, probe, sorted[nearest]);
+	double		spacing = later > nearest ? (position_of(landmarks, probe, sorted[later]) - position) / (later - nearest) :
+		1.0 / found;
+	double		doubt = evidence.resolution == 0 ? 0 : (nearest + 1 - rank + 3 * sqrt(nearest + 1)) * spacing;
+
+	return position - doubt - 2 * sqrt(position * (1 - position) / list_length(landmarks->hits)) - 1.0 / list_length(landmarks->hits);
+}
+
+/* The answer is the share of the scan that comes before the last wanted row, or 0 if the planner's is as good. */
+static void
+search_order(Question *question, double end_ms)
+{
+	OrderProbe *probe = question->state;
+	double	   *share = question->answer;
+	double		walked = probe->walked ? walk_index(question->searches[0], probe, share_of_time(0.3, end_ms)) : 0;
+	double		scanned = probe->walked ? Max(probe->walked->indexselectivity * probe->walked->indexinfo->rel->tuples, 1) : 1;
+
+	question->tolerance = Max(fabs(walked), 0.001 * question->searches[0]->tuples);
+	if (walked > 0)
+		*share = Min(walked / scanned, 1);
+	else
+	{
+		for (int key = 0; key < list_length(probe->keys); key++)
+		{
+			probe->orders[key].ssup_cxt = CurrentMemoryContext;
+			PrepareSortSupportFromOrderingOp(probe->operators[key], &probe->orders[key]);
+		}
+
+		double		least = Max(locate_matches(question->searches[0], question->searches[1], probe, end_ms), -walked / scanned);
+
+		*share = least > probe->expected ? Min(least, 1) : 0;
+	}
+	question->is_firm = true;
+}
+
+/* Finds the table's expressions for the leading keys that the path shares with the statement's order. */
+static void
+find_keys(PlannerInfo *root, const RelOptInfo *rel, const Path *path, OrderProbe *probe)
+{
+	ListCell   *wanted;
+	ListCell   *given;
+	ListCell   *cell;
+
+	probe->orders = palloc0(list_length(path->pathkeys) * sizeof(SortSupportData));
+	probe->operators = palloc(list_length(path->pathkeys) * sizeof(Oid));
+	forboth(wanted, root->query_pathkeys, given, path->pathkeys)
+	{
+		const PathKey *key = lfirst(given);
+		int			count = list_length(probe->keys);
+
+		foreach(cell, lfirst(wanted) == key ? key->pk_eclass->ec_members : NIL)
+		{
+			const EquivalenceMember *member = lfirst(cell);
+			Oid			operator = get_opfamily_member(key->pk_opfamily, member->em_datatype, member->em_datatype,
+													   direction_of_key(key));
+
+			if (!bms_equal(member->em_relids, rel->relids) || !is_safe_expression((Node *) member->em_expr) ||
+				!OidIsValid(operator) || !is_safe_function(get_opcode(operator)))
+				continue;
+			probe->keys = lappend(probe->keys, member->em_expr);
+			probe->operators[count] = operator;
+			probe->orders[count].ssup_collation = key->pk_eclass->ec_collation;
+			probe->orders[count].ssup_nulls_first = key->pk_nulls_first;
+			break;
+		}
+		if (list_length(probe->keys) == count)
+			return;
+	}
+}
+
+/* Whether the scan tests rows that its index has not ruled out. */
+static bool
+has_filter(const IndexPath *path)
+{
+	ListCell   *cell;
+
+	foreach(cell, path->indexinfo->indrestrictinfo)
+		if (!lfirst_node(RestrictInfo, cell)->pseudoconstant && !is_redundant_with_indexclauses(lfirst(cell), path->indexclauses))
+			return true;
+	return false;
+}
+
+/* Adds the ordered index scans with a filter that the path is, or appends. */
+static List *
+add_filtered_scans(List *scans, Path *path)
+{
+	ListCell   *cell;
+
+	if (IsA(path, IndexPath) && path->pathkeys != NIL && ((IndexPath *) path)->indexorderbys == NIL &&
+		has_filter((IndexPath *) path) && is_safe_index(((IndexPath *) path)->indexinfo))
+		return lappend(scans, path);
+	foreach(cell, IsA(path, AppendPath) ? ((AppendPath *) path)->subpaths :
+			IsA(path, MergeAppendPath) ? ((MergeAppendPath *) path)->subpaths : NIL)
+		scans = add_filtered_scans(scans, lfirst(cell));
+	return scans;
+}
+
+/* The table's filters that the scan's index applies, by a condition or by leaving rows out. NULL if it is unsafe. */
+static Search *
+make_landmark_search(const Search *matches, const IndexPath *scan)
+{
+	const IndexOptInfo *index = scan->indexinfo;
+	List	   *applied = NIL;
+	ListCell   *cell;
+	ListCell   *condition;
+
+	foreach(cell, matches->rel->baserestrictinfo)
+	{
+		Node	   *clause = in_columns_of(matches, index->rel, (Node *) lfirst_node(RestrictInfo, cell)->clause);
+
+		foreach(condition, scan->indexclauses)
+			if (equal(lfirst_node(IndexClause, condition)->rinfo->clause, clause))
+				applied = list_append_unique_ptr(applied, lfirst(cell));
+	}
+
+	Search	   *search = make_search(matches->root, matches->rel, applied, matches->outputs);
+
+	if (search == NULL || !search->has_all_filters || list_length(applied) < list_length(scan->indexclauses) ||
+		(index->indpred != NIL && (index->rel != matches->rel || !is_safe_expression((Node *) index->indpred))))
+		return NULL;
+	foreach(cell, index->indpred)
+		add_filter(search, lfirst(cell));
+	search->wanted_hits = WANTED_LANDMARKS;
+	search->window_rows = search->filters == NIL ? 2 : 8;
+	search->is_uniform = search->is_second = true;
+	return search;
+}
+
+/* The share of the path's scans that comes before the last wanted row, or 0. */
+static double
+ask_share(Probing *probing, RelOptInfo *rel, const Path *path, const IndexPath *scan, double expected)
+{
+	PlannerInfo *root = probing->root;
+	OrderProbe	probe = {.walked = &scan->path == path ? scan : NULL, .wanted = root->limit_tuples, .expected = expected};
+	double		share = 0;
+
+	find_keys(root, rel, path, &probe);
+
+	Search	   *matches = probe.keys != NIL ? make_search(root, rel, rel->baserestrictinfo, probe.keys) : NULL;
+	Search	   *landmarks = matches && matches->filters != NIL ? make_landmark_search(matches, scan) : NULL;
+
+	if (landmarks == NULL)
+		return 0;
+	matches->wanted_hits = WANTED_MATCHES;
+	matches->is_uniform = true;
+
+	List	   *numbers = list_make2_oid(scan->indexinfo->indexoid, (Oid) Min(probe.wanted, PG_INT32_MAX));
+
+	for (int key = 0; key < list_length(probe.keys); key++)
+		numbers = lappend_oid(lappend_oid(numbers, probe.operators[key]), probe.orders[key].ssup_nulls_first);
+
+	Question	question = {
+		.kind = "order", .numbers = numbers, .searches = {matches, landmarks}, .share = 1, .work = search_order,
+		.state = &probe, .answer = &share, .answer_size = sizeof(share),
+	};
+
+	ask(probing, &question);
+	/* A filter that could not be probed can only make the scan longer. */
+	return matches->has_all_filters || share > expected ? share : 0;
+}
+
+/* Corrects one path, given the cost of the cheapest way to read all the table's passing rows. */
+static void
+correct_path(Probing *probing, RelOptInfo *rel, Path *path, Cost unordered_cost, bool is_partial)
+{
+	PlannerInfo *root = probing->root;
+	bool		is_only_table = bms_membership(root->all_baserels) == BMS_SINGLETON;
+	double		expected = Min(root->limit_tuples / Max(rel->rows, 1), 1);
+	Cost		run_cost = path->total_cost - path->startup_cost;
+	Cost		scans_cost = 0;
+	IndexPath  *largest = NULL;
+	ListCell   *cell;
+
+	if (path->param_info || path->pathkeys == NIL || linitial(path->pathkeys) != linitial(root->query_pathkeys) ||
+		path->total_cost < Max(HARMLESS_COST, 1.2 * unordered_cost) ||
+		(unordered_cost < CHEAP_COST && path->startup_cost + expected * run_cost > 2 * unordered_cost))
+		return;
+	foreach(cell, add_filtered_scans(NIL, path))
+	{
+		IndexPath  *scan = lfirst(cell);
+
+		scans_cost += scan->path.total_cost - scan->path.startup_cost;
+		if (largest == NULL || scan->path.total_cost > largest->path.total_cost)
+			largest = scan;
+	}
+
+	double		share = largest ? ask_share(probing, rel, path, largest, expected) : 0;
+
+	if (share > 2 * expected)
+		path->startup_cost += Min(scans_cost, run_cost) * (share - expected) / (1 - expected);
+	/* Above a join the scan may be read to its end, so its whole cost must stay. */
+	else if (share > 0 && share < expected / 2 && is_only_table && !is_partial)
+		path->total_cost = path->startup_cost + run_cost * share / expected;
+	else
+		return;
+	if (is_partial)
+		return;
+	probing->counts++;
+	note_probe(root, rel, "an ordered scan would read %.2g%% of its rows, not %.2g%%", Min(100 * share, 99), Min(100 * expected, 99));
+}
+
+static int
+compare_total_costs(const ListCell *a, const ListCell *b)
+{
+	return compare_path_costs(lfirst(a), lfirst(b), TOTAL_COST);
+}
+
+void
+probe_ordered_paths(Probing *probing, RelOptInfo *rel)
+{
+	PlannerInfo *root = probing->root;
+	Cost		unordered_cost = -1;
+	ListCell   *cell;
+
+	if (root->limit_tuples <= 0 || root->query_pathkeys == NIL || rel->reloptkind != RELOPT_BASEREL ||
+		rel->baserestrictinfo == NIL || !may_probe(root, rel))
+		return;
+	foreach(cell, rel->pathlist)
+		if (((Path *) lfirst(cell))->param_info == NULL && unordered_cost < 0)
+			unordered_cost = ((Path *) lfirst(cell))->total_cost;
+	foreach(cell, rel->pathlist)
+		correct_path(probing, rel, lfirst(cell), unordered_cost, false);
+	foreach(cell, rel->partial_pathlist)
+		correct_path(probing, rel, lfirst(cell), 0, true);
+	/* The planner keeps them in this order. */
+	list_sort(rel->pathlist, compare_total_costs);
+}

@@ -1,0 +1,91 @@
+/* The settings of probes, and the order in which a block's probes run. */
+#include "probe/question.h"
+
+#include "utils/guc.h"
+
+int			probe_mode;
+double		probe_budget_ms;
+
+static const struct config_enum_entry modes[] = {
+	{"off", PROBES_OFF, false},
+	{"on", PROBES_ON, false},
+	{"force", PROBES_FORCED, false},
+	{"false", PROBES_OFF, true},
+	{"true", PROBES_ON, true},
+	{NULL, 0, false}
+};
+
+void
+install_probes(void)
+{
+	DefineCustomEnumVariable("rowcast.probes", "Whether planning may read a sample of a table for counts that the model lacks.",
+							 "With force, which is for tests, every filtered table is probed and no result is remembered.",
+							 &probe_mode, PROBES_ON, modes, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
+	DefineCustomRealVariable("rowcast.probe_budget", "The most time that probes add to a planning for each table.",
+							 "A statement gets at most ten times this. Time in which other processes have the CPU does not count.",
+							 &probe_budget_ms, 2.5, 0.5, 1000, PGC_USERSET, GUC_UNIT_MS, NULL, NULL, NULL);
+	install_statistics_hooks();
+	install_cache();
+}
+
+bool
+probes_are_on(void)
+{
+	return probe_mode != PROBES_OFF && can_enter_sandbox();
+}
+
+/* Whether the block is a CTE or a subquery in FROM, whose output the block above may want probed. */
+static bool
+feeds_outer_block(const PlannerInfo *root)
+{
+	const PlannerInfo *parent = root->parent_root;
+
+	return parent && (parent->simple_rel_array != NULL ||
+					  list_length(parent->cte_plan_ids) < list_length(parent->parse->cteList));
+}
+
+bool
+wants_probes(const Probing *probing, const Block *block)
+{
+	ListCell   *cell;
+
+	if (probing->is_invited)
+		return false;
+	for (int i = 0; i < block->table_count; i++)
+		foreach(cell, block->tables[i].rel->baserestrictinfo)
+			if (!lfirst_node(RestrictInfo, cell)->pseudoconstant &&
+				is_safe_expression((Node *) lfirst_node(RestrictInfo, cell)->clause))
+				return true;
+	return grouping_keys(block->root) != NIL || has_range_join(block) || feeds_outer_block(block->root);
+}
+
+/*
+ * A statement is probed only once a daemon has answered and said what it could not judge. Without a daemon PostgreSQL's
+ * own estimates stand, and a source of counts that says no such thing gets exactly the plan that its counts give.
+ */
+void
+note_reply(Probing *probing, const Reply *reply)
+{
+	probing->is_invited |= reply->has_notes || probe_mode == PROBES_FORCED;
+}
+
+TableSet
+probe_block(Probing *probing, PlannerInfo *root, Block *block, TableSet *counted)
+{
+	TableSet	joined = 0;
+
+	*counted = 0;
+	if (!probing->is_invited || may_scan_approximately(root))
+		return 0;
+	probing->root = root;
+	probing->block = block;
+	if (block)
+	{
+		bool		has_later_probes = grouping_keys(root) != NIL || root->limit_tuples > 0 || has_range_join(block);
+
+		*counted = probe_filters(probing, block, has_later_probes ? 0.55 : feeds_outer_block(root) ? 0.7 : 1);
+		joined = probe_range_joins(probing, block);
+	}
+	probe_derived_filters(probing);
+	return *counted | joined;
+}

@@ -1,0 +1,60 @@
+/* Probes: small, bounded looks at the live data, for what neither the model nor the statistics know. */
+#ifndef ROWCAST_PROBES_H
+#define ROWCAST_PROBES_H
+
+#include "describe/block.h"
+
+#pragma GCC visibility push(hidden)
+
+/* The probes of one statement's planning. */
+typedef struct Probing
+{
+	bool		is_invited;		/* see note_reply */
+	int			counts;			/* applied by other means than a block's reply */
+	double		spent_ms;
+	List	   *accounts;		/* the time spent on each table */
+	List	   *index_counts;
+	List	   *pair_shares;
+
+	PlannerInfo *root;			/* the block that is being planned, if it may be probed */
+	Block	   *block;			/* its tables, or NULL */
+	struct GroupOverride *groups;
+} Probing;
+
+/* The rows that pass the conditions of one index. */
+typedef struct IndexCount
+{
+	const IndexOptInfo *index;
+	int			clauses;
+	double		rows;
+	bool		is_read;		/* `rows` is what a scan reads, with whatever the index cannot rule out */
+} IndexCount;
+
+/* probes.c */
+extern void install_probes(void);
+extern bool probes_are_on(void);
+/* Whether the block could use a probe. If so, it must find out whether the daemon answers. */
+extern bool wants_probes(const Probing *probing, const Block *block);
+extern void note_reply(Probing *probing, const Reply *reply);
+/*
+ * Probes a block whose tables have just been sized. Returns the tables of `block` whose counts or joins it changed,
+ * and sets `counted` to those whose own counts it gave.
+ */
+extern TableSet probe_block(Probing *probing, PlannerInfo *root, Block *block, TableSet *counted);
+
+/* order.c: corrects the cost of the first rows of the table's ordered scans. */
+extern void probe_ordered_paths(Probing *probing, RelOptInfo *rel);
+
+/* group_override.c */
+/* Call when the block's scans and joins are planned, and give their topmost relation. */
+extern void begin_group_override(Probing *probing, RelOptInfo *input);
+extern void end_group_override(Probing *probing);
+
+/* filters.c: NULL if no probe has counted them. */
+extern const IndexCount *find_index_count(const Probing *probing, const IndexOptInfo *index);
+/* range_joins.c: the share of the pairs of two tables' rows that their join conditions pass, or -1. */
+extern double find_pair_share(const Probing *probing, Relids a, Relids b);
+
+#pragma GCC visibility pop
+
+#endif

@@ -1,0 +1,131 @@
+/* What the kinds of probe share: a question that is answered from the cache, or by searches within a budget. */
+#ifndef ROWCAST_QUESTION_H
+#define ROWCAST_QUESTION_H
+
+#include "probe/probes.h"
+#include "probe/search.h"
+
+#include "utils/selfuncs.h"
+
+#pragma GCC visibility push(hidden)
+
+typedef enum ProbeMode
+{
+	PROBES_OFF,
+	PROBES_ON,
+	PROBES_FORCED
+} ProbeMode;
+
+extern int	probe_mode;
+extern double probe_budget_ms;
+
+typedef struct Question Question;
+
+struct Question
+{
+	const char *kind;			/* with the next three, it tells questions apart */
+	List	   *clauses;		/* expressions that it uses besides those of the searches */
+	List	   *numbers;		/* and any other settings, as OIDs */
+	Search	   *searches[2];
+	double		share;			/* of the time that is left for the searches' tables */
+	void		(*work) (Question *question, double end_ms);	/* runs in the sandbox, which may cut it short */
+	void		(*finish) (Question *question); /* if set, runs afterwards in any case */
+	void	   *state;
+
+	void	   *answer;			/* plain data that the caller has zeroed */
+	size_t		answer_size;
+	double		tolerance;		/* how many written rows the answer survives */
+	bool		is_firm;		/* more time would hardly improve it */
+};
+
+/* question.c */
+/* Fills in the answer, or leaves it zeroed if there is no time. */
+extern void ask(Probing *probing, Question *question);
+/* Whether the role may learn from a probe what this relation holds. */
+extern bool may_probe(PlannerInfo *root, RelOptInfo *rel);
+/* The relation whose columns the expression uses, or NULL unless there is exactly one. */
+extern RelOptInfo *only_relation_of(PlannerInfo *root, Node *expression);
+/* Adds a line to EXPLAIN, after the relation's name. */
+extern void note_probe(PlannerInfo *root, const RelOptInfo *rel, const char *format, ...) pg_attribute_printf(3, 4);
+
+/* cache.c */
+typedef struct CacheKey
+{
+	uint64		hash;
+	double		writes;			/* to the tables so far, or -1 if PostgreSQL does not count them */
+	double		tuples;			/* that their pages hold */
+	bool		reads_clock;
+} CacheKey;
+
+extern CacheKey key_of(const Question *question);
+extern bool recall_answer(const CacheKey *key, Question *question);
+extern void remember_answer(const CacheKey *key, const Question *question, double spent_ms, SandboxResult result);
+extern void install_cache(void);
+
+/* filters.c */
+extern TableSet probe_filters(Probing *probing, Block *block, double share);
+/* The rows of `rel` that pass its own filters and these safe clauses too, or -1. */
+extern double count_rows(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *clauses, double prior);
+
+/* distinct.c */
+#define CURVE_POINTS 6
+
+/* How the number of groups grows with the number of rows. The last point is that of all the rows that pass. */
+typedef struct GroupCurve
+{
+	double		rows[CURVE_POINTS];
+	double		groups[CURVE_POINTS];
+	double		seen;			/* the groups in the sample; 0 if the curve is unknown */
+	double		singles;		/* those that were seen once */
+	bool		is_exact;
+} GroupCurve;
+
+extern void estimate_distinct(const Search *search, const Evidence *evidence, GroupCurve *curve);
+extern double groups_among(const GroupCurve *curve, double rows);
+
+/* groups.c */
+/* The expressions that the block groups by, with GROUP BY or DISTINCT. */
+extern List *grouping_keys(PlannerInfo *root);
+/* The groups of `keys` among `rows` of the rows of `rel` that pass its filters and these safe clauses, or -1. */
+extern double count_table_groups(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *clauses, List *keys,
+								 double rows);
+/* The groups of `keys` among the `rows` that a block's joins yield, or -1. */
+extern double count_groups(Probing *probing, PlannerInfo *root, List *keys, double rows);
+
+/* statistics.c */
+extern void install_statistics_hooks(void);
+extern void give_distinct_count(VariableStatData *column, double distinct);
+
+/* group_override.c and derived.c. Each returns whether it has described the column. */
+extern bool describe_grouped_column(const Probing *probing, AttrNumber number, VariableStatData *column);
+extern bool describe_derived_column(Probing *probing, AttrNumber number, VariableStatData *column);
+
+/* derived.c */
+extern void probe_derived_filters(Probing *probing);
+
+/* range_joins.c */
+extern bool has_range_join(const Block *block);
+extern TableSet probe_range_joins(Probing *probing, Block *block);
+
+/* pairs.c */
+/* The clauses that join two tables. `keys` holds the two sides' expressions, in step, for each equality. */
+typedef struct JoinClauses
+{
+	RelOptInfo *rels[2];
+	List	   *keys[2];
+	List	   *equalities;		/* OpExprs, with the first table on the left */
+	List	   *conditions;		/* the other clauses, as expressions */
+} JoinClauses;
+
+typedef struct PairCount
+{
+	double		share;			/* of the pairs that pass the equalities, those that pass the conditions; 0 if unknown */
+	double		matched;		/* of the first table's rows, those that have a partner; or -1 */
+	bool		is_ceiling;		/* no pair passed, so the share is lower than this */
+} PairCount;
+
+extern PairCount count_pairs(Probing *probing, PlannerInfo *root, const JoinClauses *join);
+
+#pragma GCC visibility pop
+
+#endif

@@ -1,0 +1,242 @@
+/*
+ * Joins on anything but equality: BETWEEN, <, overlap, containment, distance. PostgreSQL gives each such clause a fixed
+ * share of all pairs. This finds the clauses between each two tables, has pairs.c measure them, and applies the result.
+ */
+#include "apply/apply.h"
+#include "probe/question.h"
+
+#include "catalog/pg_type.h"
+#include "nodes/makefuncs.h"
+#include "optimizer/cost.h"
+#include "utils/fmgroids.h"
+
+typedef struct PairShare
+{
+	Relids		relids;
+	double		share;
+} PairShare;
+
+/* Whether a probe could tell more about this join clause than the planner knows. */
+static bool
+is_range_clause(const RestrictInfo *clause)
+{
+	return !clause->pseudoconstant && !is_clone_clause(clause) && clause->mergeopfamilies == NIL &&
+		clause->norm_selec <= 1 && bms_num_members(clause->clause_relids) == 2 &&
+		!(is_opclause(clause->clause) && (get_oprjoin(((OpExpr *) clause->clause)->opno) == F_NEQJOINSEL ||
+										  get_oprjoin(((OpExpr *) clause->clause)->opno) == F_EQJOINSEL));
+}
+
+bool
+has_range_join(const Block *block)
+{
+	ListCell   *cell;
+
+	for (int i = 0; i < block->table_count; i++)
+		foreach(cell, block->tables[i].rel->joininfo)
+			if (is_range_clause(lfirst(cell)))
+				return true;
+	return false;
+}
+
+double
+find_pair_share(const Probing *probing, Relids a, Relids b)
+{
+	ListCell   *cell;
+
+	foreach(cell, probing->pair_shares)
+	{
+		const PairShare *pair = lfirst(cell);
+
+		if (bms_is_subset(a, pair->relids) && bms_is_subset(b, pair->relids))
+			return pair->share;
+	}
+	return -1;
+}
+
+/* The outer, semi or anti join that has one of the two tables on its right side, or NULL. */
+static const SpecialJoinInfo *
+special_join_between(const PlannerInfo *root, const RelOptInfo *a, const RelOptInfo *b)
+{
+	ListCell   *cell;
+
+	foreach(cell, root->join_info_list)
+	{
+		const SpecialJoinInfo *join = lfirst(cell);
+
+		if (bms_is_member(a->relid, join->syn_righthand) != bms_is_member(b->relid, join->syn_righthand))
+			return join;
+	}
+	return NULL;
+}
+
+/* False if the equality cannot be probed, which leaves the whole pair to PostgreSQL. */
+static bool
+add_equality(JoinClauses *join, Oid operator, Oid collation, Expr *left, Expr *right)
+{
+	RegProcedure hashes[2];
+
+	if (!OidIsValid(operator) || !get_op_hash_functions(operator, &hashes[0], &hashes[1]) ||
+		!is_safe_function(hashes[0]) || !is_safe_function(hashes[1]))
+		return false;
+
+	Expr	   *equality = make_opclause(operator, BOOLOID, false, left, right, InvalidOid, collation);
+
+	join->keys[0] = lappend(join->keys[0], left);
+	join->keys[1] = lappend(join->keys[1], right);
+	join->equalities = lappend(join->equalities, equality);
+	return is_safe_expression((Node *) equality);
+}
+
+static bool
+add_implied_equalities(const PlannerInfo *root, JoinClauses *join)
+{
+	ListCell   *cell;
+	ListCell   *member_cell;
+
+	foreach(cell, root->eq_classes)
+	{
+		const EquivalenceClass *class = lfirst(cell);
+		EquivalenceMember *sides[2] = {NULL};
+
+		foreach(member_cell, class->ec_has_const || class->ec_has_volatile ? NIL : class->ec_members)
+			for (int side = 0; side < 2; side++)
+				if (bms_equal(lfirst_node(EquivalenceMember, member_cell)->em_relids, join->rels[side]->relids))
+					sides[side] = lfirst(member_cell);
+		if (sides[0] && sides[1] &&
+			!add_equality(join, get_opfamily_member(linitial_oid(class->ec_opfamilies), sides[0]->em_datatype,
+													sides[1]->em_datatype, BTEqualStrategyNumber),
+						  class->ec_collation, sides[0]->em_expr, sides[1]->em_expr))
+			return false;
+	}
+	return true;
+}
+
+/* Fills in the clauses of `join`, and returns the RestrictInfos of its conditions; NIL if there are none to probe. */
+static List *
+find_clauses(const PlannerInfo *root, JoinClauses *join, const SpecialJoinInfo *special)
+{
+	Relids		pair = bms_union(join->rels[0]->relids, join->rels[1]->relids);
+	bool		is_outer = special && special->jointype != JOIN_SEMI;
+	List	   *conditions = NIL;
+	ListCell   *cell;
+
+	foreach(cell, join->rels[0]->joininfo)
+	{
+		RestrictInfo *clause = lfirst(cell);
+		OpExpr	   *test = (OpExpr *) clause->clause;
+
+		/* A clause that waits for an outer join sees its rows of NULLs. */
+		if (!bms_equal(clause->clause_relids, pair) || clause->is_pushed_down == is_outer || is_clone_clause(clause))
+			continue;
+		if (is_range_clause(clause) && is_safe_expression((Node *) test))
+		{
+			conditions = lappend(conditions, clause);
+			join->conditions = lappend(join->conditions, test);
+		}
+		else if (clause->can_join && clause->mergeopfamilies != NIL && clause->norm_selec <= 1)
+		{
+			bool		is_forward = bms_equal(clause->left_relids, join->rels[0]->relids);
+
+			if (!add_equality(join, is_forward ? test->opno : get_commutator(test->opno), test->inputcollid,
+							  list_nth(test->args, !is_forward), list_nth(test->args, is_forward)))
+				return NIL;
+		}
+	}
+	return conditions != NIL && add_implied_equalities(root, join) ? conditions : NIL;
+}
+
+static double
+present_rows(Block *block, const RelOptInfo *rel)
+{
+	double		rows = rows_of(block, set_of(block, rel->relids));
+
+	return rows >= 0 ? rows : rel->rows;
+}
+
+/* Puts the shares where the planner caches the clauses' selectivities, for inner joins and for the others. */
+static void
+set_selectivities(List *conditions, double share, double special_share)
+{
+	ListCell   *cell;
+
+	foreach(cell, conditions)
+	{
+		lfirst_node(RestrictInfo, cell)->norm_selec = pow(share, 1.0 / list_length(conditions));
+		if (special_share >= 0)
+			lfirst_node(RestrictInfo, cell)->outer_selec = pow(special_share, 1.0 / list_length(conditions));
+	}
+}
+
+/* Probes the join of two tables, and applies what it finds. False if it changes nothing. */
+static bool
+probe_pair(Probing *probing, Block *block, RelOptInfo *a, RelOptInfo *b)
+{
+	PlannerInfo *root = block->root;
+	const SpecialJoinInfo *special = special_join_between(root, a, b);
+	bool		is_swapped = special && bms_is_member(a->relid, special->syn_righthand);
+	bool		tests_existence = special && (special->jointype == JOIN_SEMI || special->jointype == JOIN_ANTI);
+	JoinClauses join = {.rels = {is_swapped ? b : a, is_swapped ? a : b}};
+	List	   *conditions = find_clauses(root, &join, special);
+	PairCount	count = conditions != NIL ? count_pairs(probing, root, &join) : (PairCount) {0};
+
+	if (count.share == 0)
+		return false;
+
+	SpecialJoinInfo inner = inner_join_info(a->relids, b->relids);
+	Selectivity usual = clauselist_selectivity(root, conditions, 0, JOIN_INNER, &inner);
+	double		partners = count.share * present_rows(block, join.rels[1]);
+	double		matched = join.equalities ? -1 : count.matched >= 0 ? count.matched : -expm1(-partners);
+
+	if (usual <= 0 || (count.is_ceiling && usual <= count.share))
+		return false;
+	set_selectivities(conditions, count.share, tests_existence ? matched : count.share);
+	if (special == NULL)
+		scale_counts(block, set_of(block, a->relids) | set_of(block, b->relids), count.share / usual);
+	else
+		drop_counts(block, set_of(block, a->relids) | set_of(block, b->relids));
+	if (join.equalities == NIL)
+	{
+		PairShare  *pair = palloc(sizeof(PairShare));
+
+		*pair = (PairShare) {bms_union(a->relids, b->relids), count.share};
+		probing->pair_shares = lappend(probing->pair_shares, pair);
+		/* Scans that take their bounds from the other table are costed only for tables that have counts. */
+		set_count(block, set_of(block, a->relids), present_rows(block, a));
+		set_count(block, set_of(block, b->relids), present_rows(block, b));
+	}
+	probing->counts++;
+	note_probe(root, a, "%s1 in %.3g pairs with %s", count.is_ceiling ? "under " : "", 1 / count.share,
+			   root->simple_rte_array[b->relid]->eref->aliasname);
+	return true;
+}
+
+/* Takes the pair off the reply's list of joins that count by PostgreSQL's selectivity, which EXPLAIN shows. */
+static void
+forget_left_join(Reply *reply, TableSet pair)
+{
+	size_t		kept = 0;
+
+	for (size_t i = 0; i < reply->left_join_count; i++)
+		if (reply->left_joins[i] != pair)
+			reply->left_joins[kept++] = reply->left_joins[i];
+	reply->left_join_count = kept;
+}
+
+TableSet
+probe_range_joins(Probing *probing, Block *block)
+{
+	TableSet	probed = 0;
+
+	for (int i = 0; i < block->table_count; i++)
+		for (int j = i + 1; block->tables[i].rel->joininfo != NIL && j < block->table_count; j++)
+		{
+			TableSet	pair = table_bit(i) | table_bit(j);
+
+			if (block->tables[j].rel->joininfo != NIL && probe_pair(probing, block, block->tables[i].rel, block->tables[j].rel))
+			{
+				probed |= pair;
+				forget_left_join(&block->reply, pair);
+			}
+		}
+	return probed;
+}

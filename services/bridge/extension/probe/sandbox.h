@@ -1,0 +1,44 @@
+/* Running a probe so that it can neither fail the statement nor overrun its time. */
+#ifndef ROWCAST_SANDBOX_H
+#define ROWCAST_SANDBOX_H
+
+#include "common.h"
+
+#pragma GCC visibility push(hidden)
+
+typedef enum SandboxResult
+{
+	SANDBOX_FINISHED,
+	SANDBOX_INTERRUPTED,		/* it ran out of time inside one call */
+	SANDBOX_FAILED				/* it raised an error */
+} SandboxResult;
+
+/* sandbox.c */
+extern bool can_enter_sandbox(void);
+extern bool is_in_sandbox(void);
+/* What `work` allocates is freed on return. It is interrupted when the stopwatch passes `limit_ms`. */
+extern SandboxResult run_in_sandbox(void (*work) (void *), void *argument, double limit_ms);
+
+/* stopwatch.c */
+extern void start_stopwatch(void);
+extern double stopwatch_ms(void);
+/* Cheap enough to call for each row. */
+extern bool stopwatch_is_past(double ms);
+
+/* The reading at which `share` of the time that is left before `end_ms` will have gone. */
+static inline double
+share_of_time(double share, double end_ms)
+{
+	double		now = stopwatch_ms();
+
+	return now + share * (end_ms - now);
+}
+
+/* safety.c */
+extern bool is_safe_expression(Node *expression);
+extern bool is_safe_function(Oid function);
+extern bool is_safe_index(const IndexOptInfo *index);
+
+#pragma GCC visibility pop
+
+#endif

@@ -1,0 +1,61 @@
+/* The hooks through which the planner asks for a column's statistics, and made-up statistics to give it. */
+#include "planning.h"
+#include "probe/question.h"
+
+#include "access/htup_details.h"
+#include "catalog/pg_statistic.h"
+
+static get_relation_stats_hook_type next_column_hook;
+static get_index_stats_hook_type next_index_hook;
+
+/* Gives the column a row of pg_statistic that holds nothing but its number of distinct values. */
+void
+give_distinct_count(VariableStatData *column, double distinct)
+{
+	Size		header = MAXALIGN(SizeofHeapTupleHeader);
+	HeapTuple	row = palloc0(HEAPTUPLESIZE + header + sizeof(FormData_pg_statistic));
+
+	row->t_data = (HeapTupleHeader) ((char *) row + HEAPTUPLESIZE);
+	row->t_len = header + sizeof(FormData_pg_statistic);
+	row->t_data->t_hoff = header;
+	((Form_pg_statistic) GETSTRUCT(row))->stadistinct = clamp_row_est(distinct);
+	column->statsTuple = row;
+	column->freefunc = heap_freetuple;
+	column->acl_ok = true;
+}
+
+static bool
+on_column(PlannerInfo *root, RangeTblEntry *rte, AttrNumber number, VariableStatData *column)
+{
+	Probing    *probing = probing_of(root);
+
+	/* The planner also comes here when it follows a subquery's output down, and `column` is then the outer one. */
+	if (probing && column->rel && column->rel->relid < (Index) root->simple_rel_array_size &&
+		root->simple_rel_array[column->rel->relid] == column->rel && root->simple_rte_array[column->rel->relid] == rte &&
+		(describe_grouped_column(probing, number, column) || describe_derived_column(probing, number, column)))
+		return true;
+	return next_column_hook && next_column_hook(root, rte, number, column);
+}
+
+/* While groups are overridden, an indexed expression has no statistics, so that the planner turns to its columns. */
+static bool
+on_index_column(PlannerInfo *root, Oid index, AttrNumber number, VariableStatData *column)
+{
+	Probing    *probing = probing_of(root);
+
+	if (probing && probing->groups)
+	{
+		column->isunique = false;
+		return true;
+	}
+	return next_index_hook && next_index_hook(root, index, number, column);
+}
+
+void
+install_statistics_hooks(void)
+{
+	next_column_hook = get_relation_stats_hook;
+	get_relation_stats_hook = on_column;
+	next_index_hook = get_index_stats_hook;
+	get_index_stats_hook = on_index_column;
+}
