@@ -3,6 +3,8 @@
 
 #include "port/pg_bitutils.h"
 
+#define LARGE_CHANGE 1.5
+
 /* Keeps the counts sorted by their tables, as find_count needs. */
 static void
 insert_count(Reply *reply, TableSet set, double rows)
@@ -20,13 +22,48 @@ insert_count(Reply *reply, TableSet set, double rows)
 	reply->length = length;
 }
 
-/* Multiplies the count of `set`, and that of each larger join that contains it. */
+/* Whether the rows of `join` are proportional to those of `set`. They are not to the right side of a special join. */
+static bool
+grows_with(const Block *block, TableSet join, TableSet set)
+{
+	ListCell   *cell;
+
+	foreach(cell, block->root->join_info_list)
+	{
+		const SpecialJoinInfo *special = lfirst(cell);
+		TableSet	left = set_of(block, special->min_lefthand);
+		TableSet	right = set_of(block, special->min_righthand);
+
+		if (left != 0 && right != 0 && is_subset(left | right, join) &&
+			(is_subset(set, right) || (special->jointype == JOIN_FULL && is_subset(set, left))))
+			return false;
+	}
+	return true;
+}
+
+/*
+ * Multiplies the count of `set`, and that of each larger join that contains it. A join's count that cannot follow a
+ * large change is dropped, and the planner estimates it from its inputs. So is one that was rounded up to a single row.
+ */
 void
 scale_counts(Block *block, TableSet set, double factor)
 {
-	for (size_t i = 0; i < block->reply.length; i++)
-		if (is_subset(set, block->reply.counts[i].tables))
-			block->reply.counts[i].rows *= factor;
+	Reply	   *reply = &block->reply;
+	bool		is_large = factor > LARGE_CHANGE || factor < 1 / LARGE_CHANGE;
+	size_t		kept = 0;
+
+	for (size_t i = 0; i < reply->length; i++)
+	{
+		Count		count = reply->counts[i];
+		bool		is_above = count.tables != set && is_subset(set, count.tables);
+
+		if (count.tables == set || (is_above && grows_with(block, count.tables, set) && (count.rows > 1 || factor < 1)))
+			count.rows *= factor;
+		else if (is_above && is_large)
+			continue;
+		reply->counts[kept++] = count;
+	}
+	reply->length = kept;
 }
 
 /* Leaves `set`, and each larger join that contains it, to the planner's formulas. */
@@ -43,7 +80,7 @@ drop_counts(Block *block, TableSet set)
 }
 
 /*
- * Replaces the count of `set`, and scales the count of each larger join that contains it by the same factor.
+ * Replaces the count of `set`, and scales the count of each larger join that contains it, as scale_counts does.
  * Call it for smaller sets first, and before the block's counts are applied.
  */
 void
@@ -56,7 +93,7 @@ set_count(Block *block, TableSet set, double rows)
 
 	scale_counts(block, set, Max(rows, 1) / Max(before, 1));
 	if (count)
-		count->rows = rows;
+		find_count(reply, set)->rows = rows;
 	else
 		insert_count(reply, set, rows);
 	/* A count is held to the capacity of its tables, which only a request has measured so far. */

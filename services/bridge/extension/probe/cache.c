@@ -21,6 +21,8 @@
 #define SHORT_LIFE_MS 5000
 /* An answer that more time would improve is kept this many times as long as it took. */
 #define WEAK_LIFE_FACTOR 200
+/* But the first few are not kept at all: they have brought pages and catalogs into memory for the next. */
+#define QUICK_RETRIES 3
 /* Beyond this many partitions, only growth is noticed: reading their counters would cost as much as a probe. */
 #define MAX_COUNTED_LEAVES 64
 
@@ -29,6 +31,7 @@ typedef struct Slot
 	CacheKey	key;
 	double		tolerance;
 	double		expires_ms;
+	int			weak_answers;	/* in a row */
 	uint64		rollbacks;
 	int64		own_writes;
 	size_t		answer_size;
@@ -187,14 +190,16 @@ remember_answer(const CacheKey *key, const Question *question, double spent_ms, 
 	Slot	   *slot = slot_for(key);
 	double		life_ms = key->writes < 0 || key->reads_clock ? SHORT_LIFE_MS : LIFE_MS;
 	void	   *answer = MemoryContextAlloc(TopMemoryContext, question->answer_size);
+	int			weak_answers = question->is_firm ? 0 : 1 + (slot->key.hash == key->hash ? Min(slot->weak_answers, QUICK_RETRIES) : 0);
 
 	if (!question->is_firm)
-		life_ms = Min(life_ms, result == SANDBOX_FAILED ? SHORT_LIFE_MS : spent_ms * WEAK_LIFE_FACTOR);
+		life_ms = result == SANDBOX_FAILED ? SHORT_LIFE_MS : weak_answers <= QUICK_RETRIES ? 0 :
+			Min(life_ms, spent_ms * WEAK_LIFE_FACTOR);
 	if (slot->answer)
 		pfree(slot->answer);
 	*slot = (Slot) {
 		.key = *key, .tolerance = question->tolerance, .expires_ms = now_ms() + life_ms,
-		.rollbacks = rollbacks, .own_writes = (int64) pgWalUsage.wal_records,
+		.weak_answers = weak_answers, .rollbacks = rollbacks, .own_writes = (int64) pgWalUsage.wal_records,
 		.answer_size = question->answer_size, .answer = memcpy(answer, question->answer, question->answer_size),
 	};
 }

@@ -14,13 +14,13 @@
 /* Values seen more often than this are counted together when the curve is drawn. */
 #define MAX_FREQUENCY 64
 
-typedef struct Value
+typedef struct SeenValue
 {
 	uint32		hash;
 	int			rows;			/* 0 for an empty slot */
 	int			units;
 	int			last_unit;
-} Value;
+} SeenValue;
 
 /* What a sample shows of one key, or of all keys together. */
 typedef struct Profile
@@ -66,7 +66,7 @@ static Profile
 profile_of(List *hits, const uint32 *hashes)
 {
 	uint32		mask = pg_nextpower2_32(list_length(hits) * 3 / 2 + 2) - 1;
-	Value	   *values = palloc0((mask + 1) * sizeof(Value));
+	SeenValue  *values = palloc0((mask + 1) * sizeof(SeenValue));
 	Profile		profile = {0};
 	ListCell   *cell;
 
@@ -81,11 +81,11 @@ profile_of(List *hits, const uint32 *hashes)
 
 		bool		is_first = values[slot].rows == 0 || values[slot].last_unit != hit->unit;
 
-		values[slot] = (Value) {hash, values[slot].rows + 1, values[slot].units + is_first, hit->unit};
+		values[slot] = (SeenValue) {hash, values[slot].rows + 1, values[slot].units + is_first, hit->unit};
 		profile.late_hits += hit->is_late;
 		profile.late_firsts += hit->is_late && is_first;
 	}
-	for (const Value *value = values; value <= values + mask; value++)
+	for (const SeenValue *value = values; value <= values + mask; value++)
 	{
 		if (value->rows == 0)
 			continue;

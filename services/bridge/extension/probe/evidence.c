@@ -9,6 +9,8 @@
 #define MIN_DRAWN 4
 /* Below this many independent hits, the earlier count still has a say. */
 #define FEW_HITS 3
+#define THOROUGH_UNITS 24
+#define THOROUGH_UNITS_FROM_DISK 128
 
 static double
 scale_of(const Stratum *stratum)
@@ -71,6 +73,16 @@ weigh_evidence(const Search *search)
 	evidence.weight = variance > 0 ? evidence.rows * evidence.rows / variance :
 		evidence.rows > 0 || evidence.resolution == 0 ? get_float8_infinity() : 0;
 	return evidence;
+}
+
+bool
+is_thorough(const Search *search)
+{
+	Evidence	evidence = weigh_evidence(search);
+
+	return evidence.rows_read > 0 &&
+		(evidence.resolution == 0 || has_enough(search) ||
+		 search->units_drawn >= (stopwatch_has_waited() ? THOROUGH_UNITS_FROM_DISK : THOROUGH_UNITS));
 }
 
 /* A limit of the mean of a Poisson count, by Wilson and Hilferty's approximation. */

@@ -7,7 +7,6 @@
 #define MAX_SPREAD_LEAVES 256
 /* The share of a count that later writes may have changed before it is probed again. */
 #define TOLERATED_SHARE 0.2
-#define FIRM_UNITS 128
 
 /* The rows that pass the conditions of one index, as a probe found them. */
 typedef struct IndexEvidence
@@ -65,7 +64,7 @@ record_rows(Question *question)
 
 	answer->evidence = weigh_evidence(search);
 	question->tolerance = TOLERATED_SHARE * Max(evidence->rows, evidence->resolution);
-	question->is_firm = evidence->rows_read > 0 && (search->units_drawn >= FIRM_UNITS || evidence->weight >= FIRM_UNITS);
+	question->is_firm = is_thorough(search);
 	if (search->leaf_count == 1 && evidence->rows_read > 0)
 		record_indexes(search, answer);
 	for (int i = 0; search->leaf_count <= MAX_SPREAD_LEAVES && i < search->leaf_count; i++)

@@ -35,10 +35,10 @@ search_groups(Question *question, double end_ms)
 
 	Evidence	evidence = weigh_evidence(search);
 
-	question->is_firm = evidence.rows_read > 0 && (search->units_drawn >= 64 || evidence.resolution == 0);
 	question->tolerance = 0.1 * evidence.rows;
 	if (evidence.rows_read > 0 && list_length(search->hits) >= (evidence.resolution == 0 ? 1 : MIN_HITS))
 		estimate_distinct(search, &evidence, question->answer);
+	question->is_firm = is_thorough(search);
 }
 
 /* The distinct values of a column by PostgreSQL's statistics, with NULL; or infinity if it has none. */

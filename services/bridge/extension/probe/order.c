@@ -144,7 +144,7 @@ search_order(Question *question, double end_ms)
 
 		*share = least > probe->expected ? Min(least, 1) : 0;
 	}
-	question->is_firm = true;
+	question->is_firm = *share > 0 || (is_thorough(question->searches[0]) && !stopwatch_has_waited());
 }
 
 /* Finds the table's expressions for the leading keys that the path shares with the statement's order. */
@@ -286,7 +286,7 @@ correct_path(Probing *probing, RelOptInfo *rel, Path *path, Cost unordered_cost,
 	ListCell   *cell;
 
 	if (path->param_info || path->pathkeys == NIL || linitial(path->pathkeys) != linitial(root->query_pathkeys) ||
-		path->total_cost < Max(HARMLESS_COST, 1.2 * unordered_cost) ||
+		path->total_cost < Max(HARMLESS_COST, is_partial ? 0 : 1.2 * unordered_cost) ||
 		(unordered_cost < CHEAP_COST && path->startup_cost + expected * run_cost > 2 * unordered_cost))
 		return;
 	foreach(cell, add_filtered_scans(NIL, path))
@@ -335,7 +335,7 @@ probe_ordered_paths(Probing *probing, RelOptInfo *rel)
 	foreach(cell, rel->pathlist)
 		correct_path(probing, rel, lfirst(cell), unordered_cost, false);
 	foreach(cell, rel->partial_pathlist)
-		correct_path(probing, rel, lfirst(cell), 0, true);
+		correct_path(probing, rel, lfirst(cell), unordered_cost, true);
 	/* The planner keeps them in this order. */
 	list_sort(rel->pathlist, compare_total_costs);
 }

@@ -75,6 +75,9 @@ run_within_budget(Probing *probing, Question *question, const CacheKey *key)
 
 	double		spent_ms = stopwatch_ms();
 
+	elog(DEBUG1, "rowcast: a probe of %s %s after %.3f of %.3f ms and %d units", question->kind,
+		 result == SANDBOX_FINISHED ? "finished" : result == SANDBOX_FAILED ? "failed" : "was interrupted",
+		 spent_ms, all_ms, question->searches[0]->units_drawn);
 	probing->spent_ms += spent_ms;
 	for (int i = 0; i < 2 && accounts[i]; i++)
 		accounts[i]->spent_ms += spent_ms * left_ms[i] / (left_ms[0] + left_ms[1]);

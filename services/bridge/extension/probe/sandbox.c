@@ -63,6 +63,7 @@ set_timer(double left_ms)
 static void
 on_timer(void)
 {
+	int			saved_errno = errno;
 	double		left_ms = time_limit_ms - stopwatch_ms();
 	sigset_t	pending;
 
@@ -71,6 +72,7 @@ on_timer(void)
 		set_timer(left_ms);
 	else if (!QueryCancelPending)
 		interrupted = QueryCancelPending = InterruptPending = true;
+	errno = saved_errno;
 }
 
 /* Aborting a subtransaction resets the signal mask to UnBlockSig, so the signals are added there. */

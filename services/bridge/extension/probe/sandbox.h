@@ -22,6 +22,8 @@ extern SandboxResult run_in_sandbox(void (*work) (void *), void *argument, doubl
 /* stopwatch.c */
 extern void start_stopwatch(void);
 extern double stopwatch_ms(void);
+/* Whether the probe has had to wait, as for a disk. */
+extern bool stopwatch_has_waited(void);
 /* Cheap enough to call for each row. */
 extern bool stopwatch_is_past(double ms);
 

@@ -151,6 +151,8 @@ extern void forget_findings(Search *search);
 
 /* evidence.c */
 extern Evidence weigh_evidence(const Search *search);
+/* Whether the search saw so much that running it again, with its pages in memory, would add little. */
+extern bool is_thorough(const Search *search);
 /* Scales hits, by stratum, to the whole table. */
 extern double scale_hits(const Search *search, const double *hits);
 /* The best count, given the evidence and the count that was believed before. */
