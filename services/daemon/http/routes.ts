@@ -6,7 +6,7 @@ import { refused } from '../answering/reply.js';
 import { addGuardRoutes } from '../guard/routes.js';
 import { addPageRoutes } from '../page/routes.js';
 import type { Service } from '../service.js';
-import { ESTIMATES, FAILURE, HINTS, MODELS, QUERY, SQL_REQUEST, STATUS } from './schemas.js';
+import { ESTIMATES, FAILURE, HINTS, MISSING_JOINS, MODELS, QUERY, SQL_REQUEST, STATUS } from './schemas.js';
 
 export function send(reply: FastifyReply, { status, body }: Reply): void {
   if (status === 503) reply.header('retry-after', '1');
@@ -52,6 +52,11 @@ async function guardedRoutes(app: FastifyInstance, service: Service): Promise<vo
   app.get('/v1/models', documented('The models being served', MODELS), async () => ({
     models: dispatcher.models.map(describeModel),
   }));
+  app.get(
+    '/v1/joins',
+    documented('The joins that the planner asked about and the models lack', MISSING_JOINS),
+    async () => ({ missing: service.missingJoins.list(dispatcher.models) }),
+  );
   app.get('/metrics', documented('Metrics for Prometheus', { type: 'string' }), async (_request, reply) => {
     const { contentType, text } = await metrics.render();
     return reply.type(contentType).send(text);

@@ -31,7 +31,7 @@ export function addPageRoutes(app: FastifyInstance, service: Service): void {
   // Neither route is part of the API, so the OpenAPI document leaves them out.
   const schema = { hide: true } as FastifySchema;
   app.get<{ Querystring: Paging }>('/status', { schema }, async ({ headers, query }, reply) => {
-    const { settings, guard, metrics, dispatcher } = service;
+    const { settings, guard, metrics, dispatcher, missingJoins } = service;
     if (settings.token && !carriesToken(headers.authorization ?? '', settings.token)) {
       // A browser's first request never has the password, so only a wrong one counts as a refusal.
       if (headers.authorization) service.record(refused('unauthorized', HOW_TO_SIGN_IN));
@@ -39,7 +39,13 @@ export function addPageRoutes(app: FastifyInstance, service: Service): void {
       return sendPage(reply, page('Rowcast status', HOW_TO_SIGN_IN, []));
     }
     const { statusPage } = await import('./status-page.js');
-    const content = { statements: guard.statements(), tables: metrics.freshness(), models: dispatcher.models };
+    const { models } = dispatcher;
+    const content = {
+      statements: guard.statements(),
+      tables: metrics.freshness(),
+      models,
+      missingJoins: missingJoins.list(models),
+    };
     return sendPage(reply, statusPage({ ...content, now: Date.now() }, query));
   });
   // Relative, so that it also works behind a proxy that adds a prefix.

@@ -1,7 +1,7 @@
 /** The status page's list of statements: a row for each, which opens to its reason and its plans. */
 import type { StatementStatus } from '../../guard/status.js';
 import type { Content, Markup } from './html.js';
-import { html } from './html.js';
+import { html, scrolling } from './html.js';
 import { CHOICE_TEXTS, describeSpeed, formatDuration } from './overview.js';
 
 const PREVIEW_LENGTH = 120;
@@ -33,7 +33,7 @@ function outline(caption: string, plan: string, other: string | null): Markup {
       if (at >= 0) unmatched.splice(at, 1);
       return at >= 0 ? html`${line}\n` : html`${line.slice(0, line.indexOf(step))}<mark>${step}</mark>\n`;
     });
-  return html`<figure><figcaption>${caption}</figcaption><pre>${plan ? lines : 'Not recorded yet.'}</pre></figure>`;
+  return html`<figure><figcaption>${caption}</figcaption>${scrolling(caption, html`<pre>${plan ? lines : 'Not recorded yet.'}</pre>`)}</figure>`;
 }
 
 function plans({ choice, postgres_ms, chosen_ms, postgres_plan, chosen_plan }: StatementStatus): Markup {
@@ -60,7 +60,7 @@ ${times(statement)}
 }
 
 export function statementList(statements: readonly StatementStatus[]): Content {
-  const heads = ['statement', 'plan in use', "PostgreSQL's and chosen", 'speed', 'calls', 'saved'];
+  const heads = ['statement', 'plan in use', 'PostgreSQL / chosen', 'speed', 'calls', 'saved'];
   return [
     html`<div class="row head" aria-hidden="true">${heads.map((head) => html`<span>${head}</span>`)}</div>`,
     statements.map((statement, i) => statementRow(statement, i === 0 && statement.choice !== 'postgres')),

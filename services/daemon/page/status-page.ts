@@ -4,6 +4,7 @@ import type { Model } from '../../models/model.js';
 import { describeChange } from '../../query/changes.js';
 import { packageVersion } from '../../support/package-files.js';
 import type { TableFreshness } from '../upkeep/freshness.js';
+import type { MissingJoin } from '../upkeep/missing-joins.js';
 import { page } from './frame.js';
 import type { Content, Markup } from './html.js';
 import { html, table } from './html.js';
@@ -14,10 +15,14 @@ import { STATUS_STYLE } from './style.js';
 /** The page is drawn on the thread that answers the planner, so it stays short. */
 export const ROWS_PER_PAGE = 100;
 
+const JOINS_SHOWN = 20;
+
 export interface PageContent {
   readonly statements: readonly StatementStatus[];
   readonly tables: readonly TableFreshness[];
   readonly models: readonly Model[];
+  /** The most requested first. */
+  readonly missingJoins: readonly MissingJoin[];
   readonly now: number;
 }
 
@@ -72,7 +77,7 @@ taken a few milliseconds. <code>rowcast doctor</code> checks that the server rea
   return [
     statementList(shown),
     links,
-    html`<p class="note">Steps that only one of two plans has are marked. To overrule a verdict:
+    html`<p class="note">Steps that only one of two plans has are bold. To overrule a verdict:
 <code>rowcast status --pin QUERYID=postgres</code>, <code>--unpin QUERYID</code> or <code>--reset QUERYID</code>.</p>`,
   ];
 }
@@ -94,7 +99,7 @@ since training, the more Rowcast leans on PostgreSQL's estimates.</p>`;
   return [html`<div class="words">${table('Freshness', [head, ...rows])}</div>`, links, note];
 }
 
-function modelSection({ models, now }: PageContent): Content {
+function modelSection({ models, missingJoins, now }: PageContent): Content {
   if (models.length === 0) return html`<p>No model is loaded.</p>`;
   const rows = models.map(({ schema, kind, trainedAt, bytes }) => [
     schema.database.name,
@@ -105,7 +110,13 @@ function modelSection({ models, now }: PageContent): Content {
     `${(bytes / 1e6).toFixed(2)} MB`,
   ]);
   const head = ['database', 'kind', 'trained', 'tables', 'joins', 'size'];
-  return html`<div class="words">${table('Being served', [head, ...rows])}</div>`;
+  const joins = missingJoins
+    .slice(0, JOINS_SHOWN)
+    .map(({ join, database, requests }) => [join, database, requests.toLocaleString('en')]);
+  const missing = html`<h3>Joins that the planner asks about and the models lack</h3>
+${table('Missing joins', [['join', 'database', 'requests'], ...joins])}
+<p class="note"><code>rowcast train --join</code> takes them as they are written here.</p>`;
+  return html`<div class="words">${table('Being served', [head, ...rows])}${joins.length > 0 && missing}</div>`;
 }
 
 export function statusPage(content: PageContent, paging: Paging = {}): string {

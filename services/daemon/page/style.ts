@@ -7,7 +7,7 @@ export const STATUS_STYLE = `
 .cards > div { padding: .7rem 1rem; border: 1px solid var(--line); border-radius: 8px; background: var(--panel) }
 .cards .figure { font-size: 1.75rem; font-weight: 650; line-height: 1.25; font-variant-numeric: tabular-nums }
 .cards .note { font-size: 13px }
-.row { display: grid; grid-template-columns: 1rem minmax(0, 1fr) 10.5rem 12rem 6.5rem 4.5rem 5.5rem; gap: .1rem .9rem;
+.row { display: grid; grid-template-columns: 1rem minmax(0, 1fr) 10.5rem 12.5rem 6.5rem 4.5rem 5.5rem; gap: .1rem .9rem;
   align-items: center; padding: .45rem .3rem; font-size: 13.5px; font-variant-numeric: tabular-nums }
 .row.head { color: var(--soft); font-weight: 600; border-bottom: 1px solid var(--line) }
 .row > :nth-last-child(-n + 3) { text-align: right }
@@ -22,21 +22,22 @@ summary.row:hover { background: var(--panel) }
 .tag.changed { border-color: var(--model); color: var(--model) }
 summary.row .times { display: grid; grid-template-columns: 1fr 4.2rem; gap: 0 .4rem; align-items: center;
   font-size: 12.5px; line-height: 1.3; text-align: right }
-.bar { display: block; height: .5rem; min-width: 2px; border-radius: 2px; background: var(--plain) }
-summary.row .bar { display: block; min-width: 2px }
+summary.row .bar { min-width: 2px }
+.bar { display: block; height: .5rem; border-radius: 2px; background: var(--plain) }
 .bar.chosen { background: var(--model) }
 .bar.stale { background: var(--bad) }
 .track { width: 9rem; margin-left: auto; border-radius: 2px; background: var(--line) }
-.track .bar { min-width: 0 }
 .inside { padding: 0 .3rem .8rem 2.2rem }
 .inside .beside { gap: 0 1rem; grid-template-columns: repeat(auto-fit, minmax(min(22rem, 100%), 1fr)) }
 .inside figure { min-width: 0 }
-mark { color: inherit; background: var(--mark); font-weight: 700 }
+.inside figure pre { width: max-content; min-width: 100%; margin: 0; color: var(--soft); white-space: pre }
+mark { color: var(--ink); background: none; font-weight: 700 }
+.words .scroll { position: relative }
 .words td { text-align: left }
 .words tbody th { font-weight: 400 }
 .words thead th { text-align: left }
 .words .track { margin-left: 0 }
-.unseen { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); white-space: nowrap }
+.unseen, .words caption { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%); white-space: nowrap }
 @media (max-width: 60rem) {
   body { padding: 1rem }
   .row.head { display: none }
@@ -44,7 +45,7 @@ mark { color: inherit; background: var(--mark); font-weight: 700 }
   .row code, .row .choice, .row .times { grid-column: 2 / -1 }
   .row > :nth-last-child(3) { grid-column: 2 }
   .row > :nth-last-child(-n + 3) { text-align: left }
-  .row .unit { position: static; width: auto; height: auto; overflow: visible; clip-path: none; white-space: normal }
+  .row .unit { position: static; width: auto; height: auto; overflow: visible; clip-path: none; white-space: pre }
   .inside { padding-left: .3rem }
 }
 `;

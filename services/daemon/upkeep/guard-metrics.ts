@@ -18,9 +18,15 @@ export function guardSeries(guard: GuardStatus): [name: string, help: string, la
   return [
     [
       'rowcast_saved_seconds_total',
-      "Time saved by plans other than PostgreSQL's, from measured runs of both. Neither trials nor slower runs are taken off.",
+      "Time saved by plans other than PostgreSQL's, from measured runs of both. Less the lost and trial seconds, it is the net gain.",
       [],
       () => [[{}, guard.totals().savedMs / 1000]],
+    ],
+    [
+      'rowcast_lost_seconds_total',
+      "Time lost when such a plan ran slower than PostgreSQL's.",
+      [],
+      () => [[{}, guard.totals().lostMs / 1000]],
     ],
     ['rowcast_trial_seconds_total', 'Time spent on trials.', [], () => [[{}, guard.totals().trialMs / 1000]]],
     [
