@@ -53,7 +53,9 @@ function timingsOf(header: RunRecord, timed: readonly ExecutionRecord[]): ArmTim
     // The limit is a known lower bound: it adds no noise, and it includes planning.
     const times =
       ended.length > 0 ? own.map((one) => one.executionMs ?? header.timeoutMs) : [header.timeoutMs, header.timeoutMs];
-    const pool = pools.get(fingerprint) ?? [];
+    // The guard makes its own plan during the execution, and other arms must not share or thin out that cost.
+    const isApart = header.auto && arm === AUTO && fingerprint !== pools.keys().next().value;
+    const pool = (!isApart && pools.get(fingerprint)) || [];
     pools.set(fingerprint, pool);
     pool.push(...times);
     const [planning, execution] = [meanOf(ended.map((one) => one.planningMs ?? 0)), meanOf(pool)];
