@@ -2,7 +2,10 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
+import { parse } from 'csv-parse/sync';
+import { stringify } from 'csv-stringify/sync';
 import { afterAll, describe, expect, test } from 'vitest';
+import { parses } from '../../services/query/sql/syntax.js';
 import { readWorkload } from '../../services/query/workload/read.js';
 import { readTextFile } from '../../services/support/text-file.js';
 
@@ -156,5 +159,131 @@ describe("a real server's logs", () => {
   test('a log without queries says which setting is missing', async () => {
     const { problems } = await read(logOf('stderr').slice(0, logOf('stderr').indexOf('duration')));
     expect(problems[0].reason).toContain('log_min_duration_statement');
+  });
+});
+
+const fixture = (name: string) => readFileSync(new URL(`logs/${name}`, import.meta.url), 'utf8');
+
+describe("auto_explain's messages", () => {
+  // Written by PostgreSQL 17: one statement in each format, then others, the last under log_min_duration_statement too.
+  const LOG = fixture('auto_explain.txt');
+  const FIRST = `SELECT x\nFROM t WHERE s < 'a & "b"' AND x =`;
+
+  test('give each execution once, with its parameters', async () => {
+    expect(await sqlOf(LOG)).toEqual([
+      ...Array(4).fill(`${FIRST} '7'`),
+      'SELECT 1 FROM t WHERE x = 2',
+      'SELECT count(*) FROM t WHERE x IN (SELECT x FROM t)',
+      "SELECT s FROM t WHERE x > '2.5'",
+      'DELETE FROM t WHERE x = 3',
+    ]);
+  });
+
+  test('leave the parameters unbound where the server logs no values, as before version 16', async () => {
+    const { statements } = await read(LOG.replace(/^.*Query.Parameters.*\n/gm, ''));
+    expect(statements.slice(0, 4)).toMatchObject(Array(4).fill({ sql: `${FIRST} $1`, unbound: ['$1'] }));
+  });
+
+  test('that are cut short are reported, and not read in part', async () => {
+    const { statements, problems } = await read(LOG.slice(0, LOG.indexOf(' WHERE')));
+    expect([statements, problems[0].reason]).toEqual([[], expect.stringContaining('incomplete')]);
+  });
+});
+
+describe('pg_stat_statements', () => {
+  // Written by psql --csv from PostgreSQL 17.
+  const CSV = fixture('pg_stat_statements.csv');
+  const EXPECTED = [
+    {
+      sql:
+        'SELECT x, $1 AS "q, r"\nFROM t -- all\n' +
+        'WHERE d > $2::date + $3::interval day AND date_part($4, d) = $5 AND now() AT TIME ZONE $6 > d',
+      unbound: ['$1', '$2', '$3', '$4', '$5', '$6'],
+    },
+    { sql: 'SELECT count(*) FROM t a JOIN t b USING (x)' },
+    { sql: 'UPDATE t SET x = $1 WHERE s IN ($2, $3)', unbound: ['$1', '$2', '$3'] },
+  ];
+  const rows = parse(CSV);
+
+  test.each([
+    ['as psql writes it', CSV],
+    ['with semicolons, under a title', `Slow queries;;\n;;\n${stringify(rows, { delimiter: ';' })};;\n`],
+    ['with tabs', stringify(rows, { delimiter: '\t' })],
+    ['with every cell quoted', stringify(rows, { quoted: true }).replace('query', 'Query')],
+    ['as one column', stringify(rows.map(([, query]) => [query]))],
+  ])('%s gives its queries, as SQL that parses', async (_name, content) => {
+    const { statements, problems } = await read(content);
+    expect([statements.map(({ line, ...rest }) => rest), problems]).toEqual([EXPECTED, []]);
+    expect(statements.every(({ sql }) => parses(sql))).toBe(true);
+    expect(content.split('\n')[statements[2].line - 1]).toContain('UPDATE');
+  });
+
+  test.each([
+    ['1,<insufficient privilege>,1', /pg_read_all_stats/],
+    ['1,SELECT a, b FROM t,1', /does not match the header/],
+    ['1,SELECT a FROM t\nWHERE x = 1', /does not match the header/],
+    ['1,"SELECT a FROM t WHERE', /quote that is not closed/],
+  ])('the row %j is reported', async (row, reason) => {
+    const { statements, problems } = await read(`${CSV}${row}\n`);
+    expect([statements.length, problems]).toEqual([
+      3,
+      [{ line: CSV.split('\n').length, reason: expect.stringMatching(reason) }],
+    ]);
+  });
+
+  test("psql's aligned output is refused, since its bars would read as operators", async () => {
+    const { statements, problems } = await read('  query   | calls\n----------+-------\n SELECT 1 |     2\n(1 row)\n');
+    expect([statements, problems]).toEqual([[], [{ line: 1, reason: expect.stringContaining('--csv') }]]);
+  });
+
+  test('SQL that names a column "query" is still SQL', async () => {
+    const sql = 'SELECT calls,\nquery,\nrows\nFROM t';
+    expect(await sqlOf(`-- calls,query\n${sql}`)).toEqual([sql]);
+  });
+});
+
+describe("psql's variables", () => {
+  test('are filled in as psql does, outside quotes, comments and casts', async () => {
+    const script = String.raw`\set n 4 2
+\set who 'it''s\x21'
+\set name t
+\set filter 'x > :n'
+\set copy :n
+SELECT :n::text, :'who', ':n', a[1:n], a[1:m] /* :n */ FROM :"name" WHERE :filter;
+\set n 1
+SELECT :n, :copy;`;
+    expect(await sqlOf(script)).toEqual([
+      `SELECT 42::text, 'it''s!', ':n', a[142], a[1:m] /* :n */ FROM "t" WHERE x > 42`,
+      'SELECT 1, 42',
+    ]);
+  });
+
+  test.each([
+    '',
+    '\\set v 1\n\\unset v',
+    '\\set v `echo 1`',
+    '\\set v random(1, 100)',
+    '\\set v 1\nSELECT max(x) AS v FROM t \\gset',
+    '\\set v :v',
+  ])('have no value after %j, and become parameters', async (above) => {
+    const { statements } = await read(`${above}\nSELECT FROM t WHERE y = $1 AND x IN (:v, :v) AND d > date :'day';`);
+    expect(statements.at(-1)).toMatchObject({
+      sql: 'SELECT FROM t WHERE y = $1 AND x IN ($2, $2) AND d > $3::date',
+      unbound: ['$1', ':v', ':day'],
+    });
+  });
+
+  test('one that stands for a name and has no value is reported', async () => {
+    const { statements, problems } = await read("SELECT FROM :table;\nSELECT json_object('a':x) FROM t;");
+    expect(statements).toEqual([{ sql: "SELECT json_object('a':x) FROM t", line: 2 }]);
+    expect(problems).toEqual([{ line: 1, reason: expect.stringMatching(/:table.*\\set/) }]);
+  });
+
+  test('one that would grow past the limit of a statement has no value', async () => {
+    const levels = [...'abcd'].map((name, i) => `\\set ${name} '${`:${'bcde'[i]} `.repeat(50)}'\n`).join('');
+    const { statements } = await read(
+      `${levels}\\set e x\nSELECT :a;\n\\set f xx\n${'\\set f :f:f\n'.repeat(19)}SELECT :f;`,
+    );
+    expect(statements.map(({ unbound }) => unbound)).toEqual([[':a'], [':f']]);
   });
 });

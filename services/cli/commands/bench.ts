@@ -16,7 +16,7 @@ export function define(command: Command): void {
     .addOption(dbOption())
     .addOption(new Option('--config <file>', 'a YAML or JSON file of named servers, in place of --db').conflicts('db'))
     .option('--target <name>', 'use only this server of --config (repeatable)', collect)
-    .option('--workload <file>', 'statements to replay (repeatable)', collect)
+    .option('--workload <file>', 'a SQL file or a PostgreSQL log to replay (repeatable)', collect)
     .option('--scenario <folder>', 'replay its in-distribution and OOD statements (repeatable)', collect)
     .option(
       '--queries <n>',

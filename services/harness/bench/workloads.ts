@@ -1,4 +1,5 @@
 import { basename, resolve } from 'node:path';
+import { describeUnbound } from '../../query/workload/parameters.js';
 import { readWorkload } from '../../query/workload/read.js';
 import { RowcastError, UsageError } from '../../support/errors.js';
 import { Random } from '../../support/random.js';
@@ -6,6 +7,9 @@ import { readScenario } from '../scenario-folder.js';
 import type { WorkloadName } from './records.js';
 
 const SCENARIO_QUERIES = 30;
+const LISTED = 10;
+const HOW_TO_GET_VALUES =
+  'pg_stat_statements keeps none, but a log under log_min_duration_statement does. A psql variable needs a \\set line.';
 const SPLITS = ['in-distribution', 'ood'] as const;
 
 export interface Workload {
@@ -49,8 +53,17 @@ export async function readWorkloads(options: WorkloadOptions): Promise<Workload[
   if (files.length === 0) throw new UsageError('Name what to replay, with --workload FILE or --scenario FOLDER.');
   const read: Workload[] = [];
   for (const { path, most, ...workload } of files) {
-    const { statements, problems } = await readWorkload(path);
+    const { statements: all, problems } = await readWorkload(path);
     for (const { line, reason } of problems) progress(`${path}:${line}: left out: ${reason}`);
+    const statements = all.filter(({ unbound }) => !unbound);
+    const lacking = all.filter(({ unbound }) => unbound);
+    for (const { line, unbound = [] } of lacking.slice(0, LISTED))
+      progress(`${path}:${line}: left out: ${describeUnbound(unbound)}`);
+    if (lacking.length > 0) {
+      const advice = `${lacking.length} of ${all.length} statements in ${path} cannot be run without values. ${HOW_TO_GET_VALUES}`;
+      if (statements.length === 0) throw new RowcastError(advice);
+      progress(advice);
+    }
     if (statements.length === 0) throw new RowcastError(`${path} holds no statement to replay.`);
     const drawn = new Set(new Random(seed, 'statements').shuffled(statements).slice(0, most));
     const kept = statements.filter((statement) => drawn.has(statement));

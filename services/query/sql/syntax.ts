@@ -3,7 +3,7 @@ import type { Node } from 'libpg-query';
 import { RowcastError } from '../../support/errors.js';
 import { tokensOf } from './tokens.js';
 
-const MAX_STATEMENT_LENGTH = 1_000_000;
+export const MAX_STATEMENT_LENGTH = 1_000_000;
 const MAX_CHAIN = 3000;
 
 let parser: typeof import('libpg-query') | undefined;
@@ -61,6 +61,16 @@ export function parseStatements(sql: string): Node[] {
     const lookalike = /[\u00a0\u200b\u2018\u2019\u201c\u201d\u2212]/.exec(sql)?.[0].charCodeAt(0).toString(16);
     const hint = lookalike ? ` (retype U+${lookalike.toUpperCase().padStart(4, '0')} as a plain character)` : '';
     throw new SqlSyntaxError(error.message + hint);
+  }
+}
+
+/** Whether the text is one or more whole statements. */
+export function parses(sql: string): boolean {
+  try {
+    return parseStatements(sql).length > 0;
+  } catch (error) {
+    if (error instanceof RowcastError) return false;
+    throw error;
   }
 }
 

@@ -1,36 +1,36 @@
 /** The statements in a log's entries, with their bound parameters filled in. */
-import { tokensOf } from '../sql/tokens.js';
-import { quoteText } from '../sql/write.js';
+import { isExplained, readExplained } from './auto-explain.js';
 import type { LogEntry } from './log-formats.js';
-import { splitStatements } from './split.js';
-import type { Statement } from './statement.js';
+import { recordedQueries, withoutPrepare } from './recorded.js';
+import type { Problem, Statement } from './statement.js';
 
 /** The parse and bind steps, and later fetches from a portal, repeat a statement that is logged when it executes. */
 const EXECUTION = /^(?:duration: [\d.]+ ms {2})?(?:statement|execute (?!fetch from ).*?): /;
-const PARAMETER = /\$(\d+) = (?:NULL|'([^']*(?:''[^']*)*)')/g;
-const READS_ROWS = /^(?:\/\*\+.*?\*\/)?[(\s]*(?:select|with|update|delete|merge|table|insert(?=.*\bselect\b))\b/is;
 
-function bind(sql: string, detail: string): string {
-  if (!/^parameters: /i.test(detail)) return sql;
-  const values = new Map<string, string>();
-  for (const [, number, text] of detail.matchAll(PARAMETER)) {
-    values.set(`$${number}`, text === undefined ? 'NULL' : quoteText(text.replaceAll("''", "'")));
-  }
-  let [bound, copied] = ['', 0];
-  for (const { kind, start, end } of tokensOf(sql)) {
-    const value = kind === 'parameter' ? values.get(sql.slice(start, end)) : undefined;
-    if (value !== undefined) [bound, copied] = [bound + sql.slice(copied, start) + value, end];
-  }
-  return bound + sql.slice(copied);
-}
+/** Each execution counts once, also where both the statement and its plan were logged. */
+export function loggedStatements(entries: readonly LogEntry[], problems: Problem[]): Statement[] {
+  // For each text, how many of auto_explain's messages are already accounted for.
+  const accounted = new Map<string, number>();
+  const account = (text: string, plans: number): void => void accounted.set(text, (accounted.get(text) ?? 0) + plans);
 
-/** BEGIN, SET, INSERT ... VALUES and their like fill a log, and are passed over without a word. */
-export function loggedStatements(entries: readonly LogEntry[]): Statement[] {
-  return entries.flatMap(({ line, message, detail = '' }) => {
+  const logged = entries.flatMap(({ line, message, detail = '' }) => {
     const lead = EXECUTION.exec(message);
     if (!lead) return [];
-    return splitStatements(bind(message.slice(lead[0].length), detail))
-      .filter(({ sql }) => READS_ROWS.test(sql))
-      .map((statement) => ({ sql: statement.sql, line: line + statement.line - 1 }));
+    const text = message.slice(lead[0].length);
+    const queries = recordedQueries(text, line, /^parameters: /i.test(detail) ? detail : '');
+    account(text.trim(), queries.length);
+    return queries;
   });
+
+  const explained = entries.flatMap(({ line, message }) => {
+    if (!isExplained(message)) return [];
+    const found = readExplained(message);
+    if (!found) problems.push({ line, reason: "auto_explain's message is incomplete" });
+    const text = found?.text.trim() ?? '';
+    // A text of several statements is logged whole with the plan of each.
+    const queries = accounted.get(text) ? [] : recordedQueries(withoutPrepare(text), line, found?.values);
+    if (queries.length > 0 || accounted.get(text)) account(text, queries.length - 1);
+    return queries;
+  });
+  return [...logged, ...explained].sort((a, b) => a.line - b.line);
 }

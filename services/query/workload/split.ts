@@ -1,8 +1,10 @@
 /** Splits SQL text into statements: at semicolons, and where a line starts a new statement without one. */
 import { RowcastError } from '../../support/errors.js';
-import { parseStatements, SqlSyntaxError } from '../sql/syntax.js';
+import { parseStatements, parses, SqlSyntaxError } from '../sql/syntax.js';
 import type { Token } from '../sql/tokens.js';
 import { nextToken, tokensOf } from '../sql/tokens.js';
+import { parametersOf, withLegalParameters } from './parameters.js';
+import { PsqlVariables } from './psql-variables.js';
 import type { Statement } from './statement.js';
 import { lineCounter } from './statement.js';
 
@@ -43,12 +45,7 @@ function readsOn(text: string, start: number, through: number): boolean {
 }
 
 function isWhole(text: string, start: number, last: Token): boolean {
-  try {
-    return parseStatements(text.slice(start, last.end)).length > 0;
-  } catch (error) {
-    if (!(error instanceof RowcastError)) throw error;
-    return false;
-  }
+  return parses(text.slice(start, last.end));
 }
 
 /** Asked of a word that is first on its line. */
@@ -105,7 +102,13 @@ function withPlainSpaces(text: string): string {
   return plain;
 }
 
-/** Needs the parser loaded. Skips psql's backslash commands, and comments between statements other than hints. */
+function withValues(source: string, variables: PsqlVariables): Pick<Statement, 'sql' | 'unbound'> {
+  const { sql, names } = variables.interpolate(source);
+  const unbound = parametersOf(sql).map((parameter) => names.get(parameter) ?? parameter);
+  return unbound.length > 0 ? { sql: withLegalParameters(sql), unbound } : { sql };
+}
+
+/** Needs the parser loaded. Fills in psql's variables. Skips its commands, and comments between statements but for hints. */
 export function splitStatements(source: string): Statement[] {
   const text = withPlainSpaces(source);
   const statements: Statement[] = [];
@@ -113,6 +116,7 @@ export function splitStatements(source: string): Statement[] {
   const lineOf = lineCounter(text);
   let count: number | undefined;
   let hint = '';
+  const variables = new PsqlVariables();
   for (let at = 0, token = nextToken(text, 0); token; token = nextToken(text, at)) {
     const prefix = matchAt(COUNT_PREFIX, text, token.start);
     const lead = text[token.start];
@@ -122,11 +126,13 @@ export function splitStatements(source: string): Statement[] {
       if (text.startsWith('/*+', token.start)) hint = `${text.slice(token.start, token.end)} `;
       at = token.end;
     } else if (lead === ';') [count, hint, at] = [undefined, '', token.end];
-    else if (lead === '\\') at = endOfLine(text, token.start);
-    else {
+    else if (lead === '\\') {
+      at = endOfLine(text, token.start);
+      variables.run(text.slice(token.start, at), statements.at(-1)?.sql);
+    } else {
       const { end, resume } = scanStatement(script, token);
       statements.push({
-        sql: hint + text.slice(token.start, end),
+        ...withValues(hint + text.slice(token.start, end), variables),
         line: lineOf(token.start),
         ...(count !== undefined && { count }),
       });

@@ -5,6 +5,8 @@ export interface Statement {
   readonly line: number;
   /** From a `count||SQL` line. */
   readonly count?: number;
+  /** The parameters and psql variables that have no value. In `sql`, the variables too are parameters. */
+  readonly unbound?: readonly string[];
 }
 
 export interface Problem {
