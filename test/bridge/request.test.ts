@@ -154,7 +154,7 @@ describe('tables', () => {
     'SELECT * FROM scratch WHERE x > 1',
     'SELECT * FROM orders',
     'SELECT * FROM orders, products',
-    'SELECT * FROM orders WHERE quantity + 1 > 3',
+    'SELECT * FROM orders WHERE quantity + random() > 3',
   ])('nothing is asked for: %s', async (sql) => {
     await bridge.db.rows('CREATE TEMP TABLE scratch (x integer)');
     expect(await bridge.requestsFor(sql)).toEqual([]);

@@ -33,6 +33,14 @@ test("a join that it cannot judge enters as PostgreSQL's selectivity", () => {
   expect(rowsOf({ ...query, joins }, 5)).toBeUndefined();
 });
 
+test('a join on several columns that it cannot judge is not taken for one row', () => {
+  const query = trained.query('orders o JOIN reviews r ON r.customer_id = o.customer_id AND r.id = o.quantity');
+  const joins = query.joins.map((join) => ({ ...join, selectivity: 1 / 5000 }));
+  const judged = rowsOf({ ...query, joins: joins.slice(0, 1) }, 3);
+  // The two selectivities would multiply to 1 in 25 million, but no key has more values than 20,000 rows.
+  expect(rowsOf({ ...query, joins }, 3) / judged).toBeCloseTo(5000 / 20_000, 3);
+});
+
 test('a clause over two tables multiplies only the sub-plans that hold both', () => {
   const query = { ...base, conditions: [{ tables: 3, selectivity: 0.5 }] };
   expect(rowsOf(query, 3) / rowsOf(base, 3)).toBeCloseTo(0.5, 3);

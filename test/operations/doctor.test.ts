@@ -3,6 +3,8 @@ import { buildApp } from '../../services/daemon/http/app.js';
 import { drain } from '../../services/daemon/http/listen.js';
 import type { Model } from '../../services/models/model.js';
 import { diagnose } from '../../services/operations/doctor/doctor.js';
+import { readFreshness } from '../../services/operations/doctor/freshness.js';
+import { inSnapshot } from '../../services/trainer/database/connection.js';
 import { httpReply, sending, startMockDaemon } from '../bridge/mock-daemon.js';
 import { runCli } from '../fixtures/cli.js';
 import { useDatabases } from '../fixtures/trained.js';
@@ -52,6 +54,21 @@ test('a sound chain passes, and then each table that no longer fits is named', a
       /retyped.*: retyped\./,
     ),
   );
+});
+
+test('a stale table is named with its reason, by doctor and by readFreshness', async () => {
+  const db = await preloaded(TABLES);
+  await serve(db, (await db.train()).model);
+  await db.client.query('UPDATE "Kept" SET x = 9 WHERE id <= 100; SELECT pg_stat_force_next_flush()');
+  await db.client.query('ALTER TABLE retyped RENAME x TO renamed');
+  expect(await troubles(db.url)).toEqual(
+    lines(/warning model: Stale: Kept \(\d\d% of rows changed: updates\)\. .*serve --db/),
+  );
+  expect(await inSnapshot(db.url, readFreshness)).toMatchObject([
+    { name: 'Kept', stale: true, reasons: ['updates'] },
+    { name: 'retyped', stale: false, share: 0, reasons: [] },
+    { name: 'recreated', stale: false },
+  ]);
 });
 
 test("a wrong token and another database's model are faults", async () => {

@@ -198,28 +198,39 @@ function compareWithState(table: Table, state: TableState, storage: readonly Sto
 /** For a model that recorded no state, the counters' totals are an upper bound of the writes since training. */
 function boundByTotals(tally: Tally, table: Table, ref: TableRef, trainedAt: number): void {
   const storage = ref.storage ?? [];
-  const isPlain = storage.length === 1 && storage[0].oid === table.oid && !ref.pruned?.length;
+  const isPlain = storage.length === 1 && storage[0].oid === table.oid;
+  let seen = 0;
   tally.isAnalyzed = tally.isUncertain = storage.length === 0;
-  for (const { writes } of storage) {
+  // The totals include the inserts of the rows that training saw. A partition that was analyzed later may be new.
+  const wasThere = ({ writes }: Storage): boolean => isPlain || (!!writes?.analyzedAt && writes.analyzedAt < trainedAt);
+  const loaded = storage
+    .filter(wasThere)
+    .reduce((sum, { writes }) => sum + (writes?.inserted ?? 0) + (writes?.step ?? 1), 0);
+  if (loaded > table.rows && !ref.pruned?.length) seen = table.rows;
+  for (const now of storage) {
+    const { writes } = now;
     if (!writes) {
       tally.isAnalyzed = tally.isUncertain = true;
       continue;
     }
-    // A plain table's total includes the inserts of the rows that training saw.
-    const seen = isPlain && writes.inserted + (writes.step ?? 1) > table.rows ? table.rows : 0;
+    const seenHere = wasThere(now) ? Math.min(seen, writes.inserted) : 0;
+    seen -= seenHere;
     const isAnalyzed = writes.analyzedAt >= trainedAt;
     const most = writes.analyzedAt > 0 && !isAnalyzed ? writes.unanalyzed : Number.POSITIVE_INFINITY;
-    const [inserted, updated, deleted] = [writes.inserted - seen, writes.updated, writes.deleted].map((count) =>
+    const [inserted, updated, deleted] = [writes.inserted - seenHere, writes.updated, writes.deleted].map((count) =>
       Math.min(count, most),
     );
     tally.countWrites({ inserted, updated, deleted });
-    if (isAnalyzed || writes.analyzedAt === 0) tally.isUncertain = true;
     tally.isAnalyzed ||= isAnalyzed;
+    // Counters that know of no ANALYZE, where there are statistics, have been reset.
+    if (writes.analyzedAt === 0 && now.analyzeXid !== undefined) tally.isAnalyzed = true;
+    tally.isUncertain = tally.isAnalyzed;
   }
 }
 
 /** With no state from training or none in the request, the size and the counters' totals are the evidence. */
-function compareWithoutState(table: Table, tuples: number, ref: TableRef, trainedAt: number): ChangedRows {
+function compareWithoutState(table: Table, guessed: number, ref: TableRef, trainedAt: number): ChangedRows {
+  const tuples = (ref.storage ?? []).reduce((sum, now) => sum - (now.tuples - rowsIn(now)), guessed);
   const tally = new Tally();
   const planned = table.plannedRows ?? table.rows;
   tally.rowsThen = table.rows;
@@ -228,7 +239,7 @@ function compareWithoutState(table: Table, tuples: number, ref: TableRef, traine
   if (isSameSize(tuples, table.rows, planned, tally.isUncertain ? 0 : SIZE_NOISE)) return tally;
 
   const isCounted = ref.storage?.some(({ writes }) => writes) ?? false;
-  const least = isCounted ? 0 : (AUTOANALYZE_SHARE / 4) * table.rows;
+  const least = isCounted ? 0 : UNSEEN_SHARE * table.rows;
   const grown = tally.rowsNow - table.rows;
   tally.count('uncounted_writes', Math.max(least, grown) - tally.added, Math.max(least, -grown) - tally.removed);
   return tally;

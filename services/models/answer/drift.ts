@@ -33,14 +33,21 @@ interface Group {
   readonly selectivity: number;
   /** The selectivity is read off one column's statistics, with no guess or independence assumed. */
   readonly isMeasured: boolean;
-  /** The partitions' statistics give more rows than their parent's, which are older. */
-  readonly hasRisen?: boolean;
+  /** The selectivity is rougher than that, and is believed only where it is the higher. */
+  readonly isRough?: boolean;
 }
 
 function isPlain(predicate: Predicate): boolean {
   if (predicate.kind === 'not') return isPlain(predicate.arg);
   if (predicate.kind === 'and' || predicate.kind === 'or') return predicate.args.every(isPlain);
   return predicate.kind === 'compare' || predicate.kind === 'in' || predicate.kind === 'null';
+}
+
+function hasPattern(predicate: Predicate): boolean {
+  if (predicate.kind === 'not') return hasPattern(predicate.arg);
+  return predicate.kind === 'and' || predicate.kind === 'or'
+    ? predicate.args.some(hasPattern)
+    : predicate.kind === 'like';
 }
 
 function isMeasured({ predicate, selectivity }: Filter): boolean {
@@ -59,6 +66,7 @@ function groupByColumns({ table }: FittedTable, filters: readonly Filter[]): Gro
     filters: members,
     selectivity: selectivityOf(table, members),
     isMeasured: !columns.includes('\0') && members.every(isMeasured),
+    isRough: members.some(({ predicate }) => hasPattern(predicate)),
   }));
 }
 
@@ -76,7 +84,7 @@ function groupFilters(fitted: FittedTable, ref: TableRef, { filters, factor }: J
   const selectivity = ref.rows / (factor || 1) / (fitted.table.rows * fitted.growth);
   const isPlainTable = factor === 1 && filters.every(({ predicate }) => isPlain(predicate));
   const isOneColumn = new Set(filters.flatMap(({ predicate }) => columnsOf(predicate))).size === 1;
-  return [{ filters, selectivity, isMeasured: isPlainTable && isOneColumn, hasRisen: !agrees && ref.rows > product }];
+  return [{ filters, selectivity, isMeasured: isPlainTable && isOneColumn, isRough: !agrees && ref.rows > product }];
 }
 
 function trainedRows(estimator: Estimator, { index }: FittedTable, { filters }: Group): number {
@@ -98,7 +106,7 @@ export function correctForDrift(
     const trained = trainedRows(estimator, fitted, group);
     if (Number.isNaN(trained)) continue;
     const [expected, planned] = [trained * growth, group.selectivity * size];
-    const isEvidence = change.isAnalyzed && (group.isMeasured || (group.hasRisen && planned > expected));
+    const isEvidence = change.isAnalyzed && (group.isMeasured || (group.isRough && planned > expected));
     const isClear = isEvidence && Math.abs(planned - expected) > STATISTICS_NOISE * size;
 
     // PostgreSQL is believed as far as the changed rows could have moved the count.

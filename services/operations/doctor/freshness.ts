@@ -58,6 +58,10 @@ export async function explainTables(client: pg.Client): Promise<TableReport[]> {
   // Sessions with one timeout share their backing off, so an odd one gets a real attempt.
   await client.query(`SET LOCAL rowcast.mode = on; SET LOCAL rowcast.explain = on; SET LOCAL rowcast.min_cost = 0;
     SET LOCAL rowcast.timeout = ${randomInt(2000, 3000)}; SET LOCAL lock_timeout = '1s'`);
+  // A probe would read the table. Older libraries have no such setting.
+  await client.query(
+    "SELECT pg_catalog.set_config(name, 'off', true) FROM pg_catalog.pg_settings WHERE name = 'rowcast.probes'",
+  );
   const reports: TableReport[] = [];
   for (const { schema, name, qualified, filters } of (await client.query(TABLES)).rows) {
     const result = await attempt(client, () =>

@@ -282,6 +282,8 @@ describe('metrics', () => {
     'rowcast_cache_hits_total 1',
     'rowcast_declines_total{reason="unknown_table"} 1',
     'schema="public",table="customers"} 2.5',
+    'schema="public",table="customers"} 0.6',
+    'table="customers",reason="uncounted_writes"} 1',
   ])('hold %s', (line) => {
     expect(metrics).toContain(`${line}\n`);
   });

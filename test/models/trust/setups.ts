@@ -32,6 +32,15 @@ const withoutState = withTables(({ storage, pruned, ...table }) => ({
   columns: table.columns?.map(({ skew, ...column }) => column),
 }));
 
+const withNamesOnly = withTables(({ alias, schema, name, oid, columns, filters }) => ({
+  alias,
+  schema,
+  name,
+  oid,
+  columns,
+  filters,
+}));
+
 const same = (query: Query): Query => query;
 
 export const SETUPS = {
@@ -47,6 +56,8 @@ export interface Measurement {
   readonly truth: number;
   readonly postgres: number;
   readonly rowcast: Readonly<Partial<Record<SetupName, number>>>;
+  /** The model's count if it is told nothing of the present. */
+  readonly blind: number;
   readonly request?: Query;
 }
 
@@ -78,7 +89,7 @@ export async function openPlanners(url: string, modelPath: string, adjust = same
       const daemon = await startMockDaemon((query) => model.estimate(request(adjust(query))));
       const client = await connect(url);
       await client.query(`LOAD 'rowcast'; SET rowcast.daemon = '${daemon.address}'; SET rowcast.timeout = '20s';
-        SET rowcast.mode = on; SET max_parallel_workers_per_gather = 0; SET jit = off`);
+        SET rowcast.mode = on; SET rowcast.probes = off; SET max_parallel_workers_per_gather = 0; SET jit = off`);
       return { name, daemon, client };
     }),
   );
@@ -88,7 +99,9 @@ export async function openPlanners(url: string, modelPath: string, adjust = same
       const rowcast: Record<string, number> = {};
       for (const { name, client } of planners) rowcast[name] = await plannedRows(client, from);
       const [request] = planners.map(({ daemon }) => daemon.requests.splice(0).at(-1));
-      return { from, truth, postgres: await plannedRows(native, from), rowcast, request };
+      const postgres = await plannedRows(native, from);
+      const blind = request ? models.withState.rows(withNamesOnly(request)) : postgres;
+      return { from, truth, postgres, rowcast, blind, request };
     },
     async close(): Promise<void> {
       await native.end();
