@@ -1,5 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
+import { findInstallation } from '../../services/bridge/installation.js';
 import { loadModel } from '../../services/models/model.js';
 import { decodeModel, encodeModel } from '../../services/models/model-file.js';
 import { sqlToQuery } from '../../services/query/sql/parse.js';
@@ -111,7 +112,7 @@ test("a missing model is trained, and another database's is left alone", async (
 
 test('a refresh reads from a standby, with or without the primary', async () => {
   const primary = await startPostgres({
-    pgConfig: process.env.PG_CONFIG ?? 'pg_config',
+    pgConfig: (await findInstallation()).pgConfig,
     settings: { autovacuum: false },
   });
   await write(primary.url, `${TABLES}; CREATE UNLOGGED TABLE cache AS SELECT 1 AS a`);

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import { DEFAULT_KIND, KIND_NAMES } from '../../models/kinds.js';
+import { PRESET_NAMES } from '../../models/presets.js';
 import {
   collect,
   collectSetting,
@@ -34,6 +35,11 @@ export function define(command: Command): void {
       "queries to generate for kinds that learn from them; 0 uses the workload's alone",
       wholeNumber(0),
     )
+    .addOption(
+      new Option('--preset <name>', "train a neural kind as the paper's authors do; --set overrides it").choices(
+        PRESET_NAMES,
+      ),
+    )
     .option('--set <name=value>', 'a setting of the kind (repeatable)', collectSetting)
     .option('--daemon <address>', 'add the joins that this daemon was asked about and its model lacks')
     .option(
@@ -45,7 +51,7 @@ export function define(command: Command): void {
     .option('--lock-wait <seconds>', 'how long to keep trying a table that is locked (default: 30)', wholeNumber(0))
     .option('--force', 'replace --out even if the new model lacks tables, columns or nearly all rows that it has')
     .addOption(jsonOption())
-    .action(async ({ table, excludeTable, column, excludeColumn, join, excludeJoin, set, json, ...flags }) => {
+    .action(async ({ table, excludeTable, column, excludeColumn, join, excludeJoin, preset, set, json, ...flags }) => {
       const { train } = await import('../../trainer/train.js');
       const { formatTrainResult } = await import('../../trainer/summary.js');
       const result = await train({
@@ -56,7 +62,7 @@ export function define(command: Command): void {
         excludeColumns: excludeColumn,
         joins: join,
         excludeJoins: excludeJoin,
-        settings: set,
+        settings: { ...(preset && { preset }), ...set },
         progress: printProgress,
       });
       if (json) printJson(result);
