@@ -45,6 +45,10 @@ export function reportSkipped(path: string, statements: readonly ParsedStatement
   for (const { line, reason } of skipped.slice(0, MOST_PROBLEMS_SHOWN)) print(`${path}, line ${line}: ${reason}`);
   const more = skipped.length > MOST_PROBLEMS_SHOWN ? ' (--json lists all the others)' : '';
   print(`Workload: ${statements.length - skipped.length} of ${statements.length} statements can be used${more}.`);
+  const unbound = statements.filter((statement) => statement.unbound).length;
+  if (unbound > 0) {
+    print(`${unbound} of them have parameters without values. Their joins and their other filters are learned from.`);
+  }
   return skipped;
 }
 

@@ -12,7 +12,10 @@ export function define(command: Command): void {
   command
     .argument('[sql]', 'one statement')
     .requiredOption('--model <file>', 'the model file')
-    .option('--workload <file>', 'a SQL file or a PostgreSQL log; a statement that cannot be used prints NaN')
+    .option(
+      '--workload <file>',
+      'a SQL file, a PostgreSQL log or pg_stat_statements as CSV; a statement that cannot be used prints NaN',
+    )
     .addOption(jsonOption())
     .action(async (sql: string | undefined, { model: path, workload, json }: Flags) => {
       if ((sql === undefined) === (workload === undefined)) {
@@ -26,7 +29,9 @@ export function define(command: Command): void {
           ? [{ line: 1, rows: await estimate(model, sql as string) }]
           : await estimateWorkload(model, workload);
 
-      for (const { line, reason } of results) if (reason) printProgress(`${workload}, line ${line}: ${reason}`);
+      for (const { line, reason, note } of results) {
+        if (reason ?? note) printProgress(`${workload}, line ${line}: ${reason ?? note}`);
+      }
       if (model.negatives > 0) printProgress(`${model.negatives} sums were negative, and count as one row.`);
       if (json) printJson(results);
       else

@@ -17,7 +17,10 @@ export function define(command: Command): void {
     .addOption(dbOption())
     .requiredOption('--out <file>', 'the model file to write')
     .addOption(new Option('--kind <kind>', 'the kind of model').choices(KIND_NAMES).default(DEFAULT_KIND))
-    .option('--workload <file>', 'a SQL file or a PostgreSQL log, for its joins and to learn from')
+    .option(
+      '--workload <file>',
+      'a SQL file, a PostgreSQL log or pg_stat_statements as CSV, for its joins and to learn from',
+    )
     .addOption(seedOption())
     .option('--table <name>', 'train on these tables only (repeatable; * is a wildcard)', collect)
     .option('--exclude-table <name>', 'never read a table, nor its children or partitions (repeatable)', collect)
