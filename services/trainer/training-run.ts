@@ -129,13 +129,16 @@ class TrainingRun {
 
     const statements = recipe.workload === undefined ? [] : await parseWorkload(recipe.workload, surveyed);
     const skipped = recipe.workload === undefined ? [] : reportSkipped(recipe.workload, statements, progress);
+    let reportRead = stageProgress('Finding joins', progress);
     const onRead = (table: Table): void => {
       this.reading = displayName(table);
       this.tablesRead.add(this.reading);
+      reportRead((this.tablesRead.size - 1) / surveyed.tables.length, this.reading);
     };
     const data = createDataSource(session.client, surveyed, seed, { readMegabytes: recipe.readMegabytes, onRead });
     const found = { statements: statements.flatMap(({ sql }) => sql ?? []), data };
     const schema = await this.findJoins(surveyed, start, found);
+    reportRead = () => {};
     reportJoins(schema, progress);
     if ((await importKind(kind)).singleTable) {
       progress(`${kind} counts base tables only, and leaves joins to PostgreSQL's selectivities.`);

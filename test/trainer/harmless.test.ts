@@ -62,6 +62,7 @@ test("no function, operator, cast, policy or expression of another role's is run
     ALTER TABLE indexed ADD PRIMARY KEY (id), ADD twice int GENERATED ALWAYS AS (2 * id) STORED;
     CREATE TABLE partial AS SELECT id AS indexed_id FROM plain; CREATE INDEX ON partial (indexed_id) WHERE indexed_id > ! 1;
     CREATE TABLE coerced AS TABLE plain; CREATE INDEX ON coerced ((id::small));
+    CREATE TABLE coerced_too AS TABLE plain;
     CREATE TABLE parted (id int) PARTITION BY RANGE ((id + trap(1))); CREATE TABLE part PARTITION OF parted DEFAULT;
     INSERT INTO parted SELECT id FROM plain;
     CREATE TABLE policed AS TABLE plain; ALTER TABLE policed ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
@@ -83,17 +84,26 @@ test("no function, operator, cast, policy or expression of another role's is run
   expect([...counted, 'moods WHERE kind = 1'].map(trained.rows)).toEqual([25, 25, 25, 25, 25]);
 
   const learned = await db.train({ kind: 'leo', generate: 20 });
-  expect(namesOf(learned)).toEqual(['checked(id)', 'heir(id)', 'plain(id,kind)']);
+  expect(namesOf(learned)).toEqual(['checked(id)', 'coerced_too(id,kind)', 'heir(id)', 'plain(id,kind)']);
   expect(JSON.stringify(learned.leftOut)).not.toContain('trap');
 
   const swap = 'SET ROLE mallory; DROP TABLE coerced; CREATE VIEW coerced AS SELECT trap(1) AS id, 1 AS kind';
   const index = 'CREATE INDEX ON plain ((id + trap(1)))';
   const { said, progress } = whenCounted(db, `${swap}; ${index}`);
-  expect(namesOf(await db.train({ tables: ['plain', 'co*', 'moods'], progress }))).toEqual([
-    'moods(id,mood,kind)',
+  expect(namesOf(await db.train({ tables: ['plain', 'coerced*'], progress }))).toEqual([
+    'coerced_too(id,kind)',
     'plain(id,kind)',
   ]);
   expect(said.join()).not.toContain('trap');
+});
+
+test("a table is read though a function in its index needs the application's search path", async () => {
+  const db = await database(`${TABLES};
+    CREATE FUNCTION half(int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT $1 / 2';
+    CREATE FUNCTION quarter(int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT public.half(public.half($1))';
+    CREATE INDEX ON a (quarter(id));
+    CREATE OR REPLACE FUNCTION quarter(int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT half(half($1))'`);
+  expect((await db.train()).rows('a WHERE kind = 1')).toBe(240);
 });
 
 test.each(['ALTER TABLE a ADD note text', 'CREATE INDEX CONCURRENTLY ON a (id)'])(
@@ -102,7 +112,7 @@ test.each(['ALTER TABLE a ADD note text', 'CREATE INDEX CONCURRENTLY ON a (id)']
     const db = await database(TABLES);
     let tries = 0;
     const reading = inReadSession(db.url, {}, (session) =>
-      session.transaction('a', (client) => client.query(`SELECT pg_sleep(${tries++ ? 0 : 100}) FROM a LIMIT 1`)),
+      session.transaction('a', (client) => client.query(`SELECT pg_sleep(${tries++ ? 0 : 100}) FROM public.a LIMIT 1`)),
     );
     await until(db.client, SLEEPING);
     await db.client.query(ddl);
@@ -190,7 +200,7 @@ test('on a standby, a read that conflicts with recovery is tried again', async (
       let tries = 0;
       const reading = inReadSession(standby.url, { lockWait }, (session) =>
         session.transaction('public.a', (client) =>
-          client.query(`SELECT pg_sleep(${tries++ ? 0 : 100}) FROM a LIMIT 1`),
+          client.query(`SELECT pg_sleep(${tries++ ? 0 : 100}) FROM public.a LIMIT 1`),
         ),
       ).then(
         () => 'read',

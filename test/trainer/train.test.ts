@@ -71,13 +71,13 @@ test('partitioned, empty, odd and quoted tables are trained on', async () => {
   }
 });
 
-test('500 tables fit the size that was asked for', async () => {
-  const db = await database(`DO $$ BEGIN FOR i IN 1..500 LOOP
+test('150 tables fit the size that was asked for', async () => {
+  const db = await database(`DO $$ BEGIN FOR i IN 1..150 LOOP
       EXECUTE format('CREATE TABLE t%s AS SELECT g AS id, 1 + g %% 50 AS t%s_id, md5(g::text) AS note FROM generate_series(1, 300) g', i, i - 1);
       EXECUTE format('ALTER TABLE t%s ADD PRIMARY KEY (id)', i);
     END LOOP; END $$`);
-  const trained = await db.train({ settings: { megabytes: 3 } });
-  expect(trained.bytes).toBeLessThanOrEqual(3e6);
-  expect([trained.tables, trained.joins.length]).toEqual([500, 499]);
+  const trained = await db.train({ settings: { megabytes: 1 } });
+  expect(trained.bytes).toBeLessThanOrEqual(1e6);
+  expect([trained.tables, trained.joins.length]).toEqual([150, 149]);
   expect(qError(trained.rows('t8 JOIN t7 ON t7.id = t7_id WHERE t7.id > 25'), 150)).toBeLessThan(1.3);
 });

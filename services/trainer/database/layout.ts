@@ -3,12 +3,14 @@ import { randomUUID } from 'node:crypto';
 import pg from 'pg';
 import type { Column } from '../../query/schema.js';
 import { qualifiedName, quoteName } from '../../query/schema.js';
+import { attempt } from './connection.js';
 import type { Named } from './failures.js';
 import { displayName, sqlState, TableChanged } from './failures.js';
 import { inSafeTransaction } from './session.js';
 
 const UNDEFINED_TABLE = '42P01';
 const UNDEFINED_SCHEMA = '3F000';
+const SYNTAX_OR_ACCESS = '42';
 
 function isTrusted(role: string): string {
   return `EXISTS (SELECT FROM pg_roles WHERE oid = ${role} AND (rolsuper OR rolname = current_user))`;
@@ -105,6 +107,14 @@ async function runningCode(client: pg.Client, relations: readonly Relation[]): P
   return new Set(suspects.length > 0 ? (await client.query(RUNNING_CODE, [suspects])).rows.map(({ oid }) => oid) : []);
 }
 
+/** A function in SQL is parsed during planning, and may name things that only the application's search path finds. */
+async function failsToPlan(client: pg.Client, table: Named, part: Part): Promise<boolean> {
+  await lockPart(client, table, part, []);
+  const result = await attempt(client, () => client.query(`EXPLAIN SELECT FROM ${part.from}`));
+  if (result instanceof Error && !sqlState(result).startsWith(SYNTAX_OR_ACCESS)) throw result;
+  return result instanceof Error;
+}
+
 function partOf(relations: readonly Relation[], from: string): Part {
   const hasPages = relations.every(({ kind, isHeap }) => kind === 'p' || isHeap);
   return { relations, from, method: hasPages ? 'pages' : 'select' };
@@ -128,9 +138,14 @@ export function readLayout(client: pg.Client, table: TableName): Promise<Layout>
     const tree = (await inside.query<Relation>(TREE, [table.oid])).rows;
     if (tree.length === 0) throw new TableChanged(table, 'was dropped');
     const running = await runningCode(inside, tree);
-    const unsafe = tree.filter(({ oid }) => running.has(oid));
     const leaves = tree.filter(({ kind }) => kind !== 'p');
     const isDirect = leaves.every((leaf) => leaf.mayRead || leaf === tree[0]);
+    // Partitions have the same indexes as a rule, so one stands for them all.
+    const indexed = leaves.filter(({ oid, hasExpressions }) => hasExpressions && !running.has(oid));
+    const sample = indexed.slice(0, isDirect ? 1 : 0).map((leaf) => partOf([leaf], `ONLY ${qualifiedName(leaf)}`));
+    if (sample.length > 0 && (await failsToPlan(inside, table, sample[0])))
+      for (const { oid } of indexed) running.add(oid);
+    const unsafe = tree.filter(({ oid }) => running.has(oid));
     const sizes = { bytes: tree.reduce((sum, { bytes }) => sum + bytes, 0), pageBytes: tree[0].pageBytes };
     const obstacle = findObstacle(tree, unsafe, isDirect);
     if (obstacle) return { ...sizes, parts: [], obstacle };
