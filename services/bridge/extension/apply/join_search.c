@@ -1,7 +1,7 @@
 /*
  * The exhaustive join search, for blocks that have counts. The join hook alone is enough to apply them, and under
- * GEQO or another module's search it does. But it comes only after a join's first paths were costed, so those are
- * costed twice. Here an inner join gets its count before it has any path, and each pair of inputs is
+ * GEQO or another module's search it does. But it comes only after a join's first paths were costed, so those must
+ * be adjusted. Here an inner join gets its count before it has any path, and each pair of inputs is
  * costed from the counts of that pair.
  */
 #include "apply/apply.h"

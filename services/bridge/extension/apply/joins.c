@@ -71,6 +71,46 @@ has_planner_estimate(PlannerInfo *root, const RelOptInfo *join, RelOptInfo *oute
 	return scratch.rows == join->rows;
 }
 
+/* How many processes share a partial path's rows. The planner's own get_parallel_divisor is not exported. */
+static double
+parallel_divisor(const Path *path)
+{
+	return path->parallel_workers + (parallel_leader_participation ? Max(1 - 0.3 * path->parallel_workers, 0) : 0);
+}
+
+/*
+ * A join's own rows enter its paths only as their rows and as the cost of their target list, so both can be put right
+ * for far less than making the paths again. Returns false, and changes nothing, where that is not enough.
+ */
+static bool
+resize_paths(RelOptInfo *join, double old_rows)
+{
+	List	   *paths = list_concat_copy(join->pathlist, join->partial_pathlist);
+	ListCell   *cell;
+
+	foreach(cell, paths)
+		if (!IsA(lfirst(cell), NestPath) && !IsA(lfirst(cell), MergePath) && !IsA(lfirst(cell), HashPath))
+			return false;
+	/* The rows of a parameterised path are capped at the join's, and the figure before the cap is lost. */
+	foreach(cell, join->ppilist)
+		if (join->rows > old_rows && lfirst_node(ParamPathInfo, cell)->ppi_rows >= old_rows)
+			return false;
+
+	foreach(cell, join->ppilist)
+		lfirst_node(ParamPathInfo, cell)->ppi_rows = Min(lfirst_node(ParamPathInfo, cell)->ppi_rows, join->rows);
+	foreach(cell, paths)
+	{
+		Path	   *path = lfirst(cell);
+		double		rows = path->param_info ? path->param_info->ppi_rows : join->rows;
+
+		if (path->parallel_workers > 0)
+			rows = clamp_row_est(rows / parallel_divisor(path));
+		path->total_cost += path->pathtarget->cost.per_tuple * (rows - path->rows);
+		path->rows = rows;
+	}
+	return true;
+}
+
 /*
  * Rows that are neither the count nor the planner's own were set by another module, as by a Rows hint of
  * pg_hint_plan. They stand, and the joins above are left to be estimated from them.
@@ -81,9 +121,12 @@ correct_hooked_join(Block *block, RelOptInfo *join, RelOptInfo *outer, RelOptInf
 {
 	TableSet	set = set_of_join(block, join);
 	double		rows = counted_rows(block, join, set);
+	double		old_rows = join->rows;
 
-	if (rows < 0 || rows == join->rows || has_planner_estimate(block->root, join, outer, inner, extra))
-		return correct_join(block, join);
+	if (rows < 0)
+		return false;
+	if (rows == old_rows || has_planner_estimate(block->root, join, outer, inner, extra))
+		return correct_join(block, join) && !resize_paths(join, old_rows);
 
 	/* GEQO plans each candidate in a context that it then frees. */
 	MemoryContext caller = MemoryContextSwitchTo(block->root->planner_cxt);

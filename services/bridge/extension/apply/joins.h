@@ -6,7 +6,10 @@
 
 #pragma GCC visibility push(hidden)
 
-/* correct_join, for set_join_pathlist_hook. It gives way to another module that has set the join's rows. */
+/*
+ * Gives a join and its first paths their rows from set_join_pathlist_hook, unless another module has set them.
+ * Returns true if the paths could not be adjusted, and must be made again.
+ */
 extern bool correct_hooked_join(Block *block, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
 								const JoinPathExtraData *extra);
 
