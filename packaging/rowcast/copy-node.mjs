@@ -1,14 +1,23 @@
 // Copies Node out of a conda environment: the program, the libraries that it loads from there, and their licences.
 //   node copy-node.mjs ENVIRONMENT TARGET
 import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 
 const [environment, target] = process.argv.slice(2).map((path) => resolve(path));
 const loaded = execFileSync('ldd', [join(environment, 'bin', 'node')], { encoding: 'utf8' });
 const libraries = [...loaded.matchAll(/=> (\/.*) \(0x/g)].map(([, path]) => relative(environment, path));
 const files = ['bin/node', ...libraries.filter((path) => !path.startsWith('..'))];
-for (const file of files) cpSync(join(environment, file), join(target, file), { dereference: true });
+for (const file of files) cpSync(realpathSync(join(environment, file)), join(target, file));
 
 // Its OpenSSL looks for trusted certificates here.
 mkdirSync(join(target, 'ssl'));
