@@ -36,6 +36,9 @@ export function cpuSeconds(pid: number): number {
   return childrenOf(pid).reduce((sum, child) => sum + cpuSeconds(child), own / TICKS_PER_SECOND);
 }
 
+/** Of one process that is asleep, to the nanosecond. */
+export const cpuMilliseconds = (pid: number): number => Number.parseInt(procFile(pid, 'schedstat'), 10) / 1e6;
+
 export function megabytes(pid: number | undefined, field: 'VmRSS' | 'RssAnon' | 'VmHWM'): number {
   return Number(new RegExp(`${field}:\\s*(\\d+)`).exec(procFile(pid ?? 0, 'status'))?.[1]) / 1024;
 }

@@ -20,7 +20,7 @@ import type { PrivateServer } from '../../test/operations/enable/private-server.
 import { copyInstallation, startPrivateServer } from '../../test/operations/enable/private-server.js';
 import type { Statement } from './soak-app.js';
 import { LAST_DAY, MIGRATION, NEW_PARTITION, READS, SCHEMA, TENANTS, WRITES } from './soak-app.js';
-import { cpuSeconds, megabytes, processesOf, readMetrics } from './soak-watch.js';
+import { cpuMilliseconds, cpuSeconds, megabytes, processesOf, readMetrics } from './soak-watch.js';
 
 const { values: flags } = parseArgs({
   options: { minutes: { type: 'string', default: '20' }, rate: { type: 'string', default: '5' } },
@@ -37,6 +37,8 @@ interface Timing {
   readonly statement: Statement;
   readonly arm: Arm;
   readonly ms: number;
+  /** The backend's own CPU time, which other work on the machine disturbs less. */
+  readonly cpuMs: number;
   /** The share of the run that had passed. */
   readonly at: number;
 }
@@ -62,7 +64,7 @@ class Soak {
   readonly #folder: string;
   readonly #random = new Random(1);
   #sessions = {} as Record<Arm, pg.Client>;
-  #backend = 0;
+  #backends = { postgres: 0, rowcast: 0 };
   #started = 0;
   #day = LAST_DAY;
   #isMigrated = false;
@@ -77,13 +79,15 @@ class Soak {
   }
 
   async #connect(): Promise<void> {
-    for (const arm of ARMS) this.#sessions[arm] = await connect(this.#server.url('desk', 'app'));
+    for (const arm of ARMS) {
+      this.#sessions[arm] = await connect(this.#server.url('desk', 'app'));
+      const { rows } = await this.#sessions[arm].query(
+        "SELECT pg_backend_pid() AS pid FROM pg_settings WHERE name = 'rowcast.mode' AND setting = 'auto'",
+      );
+      if (rows.length === 0) throw new Error('A new session is not under rowcast.mode = auto.');
+      this.#backends[arm] = rows[0].pid;
+    }
     await this.#sessions.postgres.query('SET rowcast.mode = off');
-    const { rows } = await this.#sessions.rowcast.query(
-      "SELECT pg_backend_pid() AS pid FROM pg_settings WHERE name = 'rowcast.mode' AND setting = 'auto'",
-    );
-    if (rows.length === 0) throw new Error('A new session is not under rowcast.mode = auto.');
-    this.#backend = rows[0].pid;
     this.#sessions.rowcast.on('notice', () => this.warnings++);
   }
 
@@ -93,10 +97,11 @@ class Soak {
 
   async #time(arm: Arm, statement: Statement, values: unknown[]): Promise<unknown> {
     const name = statement.isPrepared ? statement.name : undefined;
-    const before = performance.now();
+    const [cpuBefore, before] = [cpuMilliseconds(this.#backends[arm]), performance.now()];
     try {
       const { rows } = await this.#sessions[arm].query({ name, text: statement.sql, values });
-      this.timings.push({ statement, arm, ms: performance.now() - before, at: this.#progress });
+      const [ms, cpuMs] = [performance.now() - before, cpuMilliseconds(this.#backends[arm]) - cpuBefore];
+      this.timings.push({ statement, arm, ms, cpuMs, at: this.#progress });
       return rows;
     } catch (error) {
       this.failures.push(`${statement.name} under ${arm}: ${error}`);
@@ -165,7 +170,11 @@ class Soak {
 
   #sampleMemory(): void {
     const { daemon, checker } = processesOf(this.#folder);
-    const sizes = [megabytes(daemon, 'VmRSS'), megabytes(checker, 'VmRSS'), megabytes(this.#backend, 'RssAnon')];
+    const sizes = [
+      megabytes(daemon, 'VmRSS'),
+      megabytes(checker, 'VmRSS'),
+      megabytes(this.#backends.rowcast, 'RssAnon'),
+    ];
     this.memory.push([((this.#progress * TOTAL_MS) / 60_000).toFixed(1), ...sizes.map(formatFigure)]);
   }
 
@@ -215,7 +224,7 @@ function ratioOf(timings: readonly Timing[], arePaired: boolean): string {
   return `${ratio.toFixed(2)} (${low.toFixed(2)} to ${high.toFixed(2)})`;
 }
 
-function printTimes(timings: readonly Timing[]): void {
+function printTimes(title: string, timings: readonly Timing[]): void {
   const row = (name: string, all: readonly Timing[], arePaired: boolean): string[] => {
     const settled = all.filter(({ at }) => at >= SETTLED_FROM);
     const times = timesOf(settled);
@@ -235,7 +244,7 @@ function printTimes(timings: readonly Timing[]): void {
   });
   const reads = timings.filter(({ statement }) => READS.includes(statement));
   const head = [
-    '',
+    title,
     'calls',
     'whole run',
     'longest ms',
@@ -246,7 +255,7 @@ function printTimes(timings: readonly Timing[]): void {
     'median',
     'Rowcast',
   ];
-  console.log(formatTable([head, ...rows, row('all reads', reads, true)]));
+  console.log(`${formatTable([head, ...rows, row('all reads', reads, true)])}\n`);
 }
 
 function printUpkeep({ counters, memory, trainerPeak, failures, warnings }: Soak, daemonSeconds: number): void {
@@ -254,7 +263,7 @@ function printUpkeep({ counters, memory, trainerPeak, failures, warnings }: Soak
   const runs = ['refreshed', 'trained', 'unchanged', 'failed'].map(
     (result) => `${counters.get(`rowcast_refreshes_total{result="${result}"}`)} ${result}`,
   );
-  console.log(`\n${formatTable([['minute', 'daemon MB', 'checker MB', "backend's own MB"], ...memory])}`);
+  console.log(`${formatTable([['minute', 'daemon MB', 'checker MB', "backend's own MB"], ...memory])}`);
   console.log(`\nThe trainer's largest size seen: ${formatFigure(trainerPeak)} MB. Its runs: ${runs.join(', ')}.`);
   console.log(
     `Share of one core: ${percent(daemonSeconds)} for the daemon and its children, of which the trainer ` +
@@ -285,7 +294,11 @@ await inOpenFolder(async (root) => {
     const [before, counted] = [cpuSeconds(supervisor), await readMetrics(pathsOf({ folder }).socket)];
     for (const [series, value] of counted) soak.counters.set(series, -value);
     await soak.run();
-    printTimes(soak.timings);
+    printTimes('elapsed time', soak.timings);
+    printTimes(
+      'CPU time',
+      soak.timings.map((timing) => ({ ...timing, ms: timing.cpuMs })),
+    );
     printUpkeep(soak, cpuSeconds(supervisor) - before);
     console.log(`\n${await rowcast('status', ...db).catch(String)}`);
     if (soak.failures.length > 0) process.exitCode = 1;
