@@ -124,7 +124,8 @@ export class Refresher {
         });
       }
       if (database.failures > 0) database.log.info('refreshing works again');
-      if (state === 'empty' && database.trouble !== state) database.log.info('waiting for the first table');
+      if (state === 'empty' && database.trouble !== state)
+        database.log.info('waiting for the first table that this role can read');
       database.trouble = state === 'empty' ? state : undefined;
       database.failures = 0;
       database.behindSince = undefined;

@@ -10,6 +10,7 @@ import { parseDocument } from 'yaml';
 import { readModelFile } from '../../models/model-file.js';
 import { RowcastError } from '../../support/errors.js';
 import { packagePath, packageVersion } from '../../support/package-files.js';
+import { findChanges } from '../../trainer/changes.js';
 import { accountOf, currentUid, findAccount, isRoot } from './accounts.js';
 import { detachedManager } from './detached.js';
 import { makeFolder, readIfPresent, writeOwned } from './files.js';
@@ -147,6 +148,13 @@ export async function planDaemon(
     },
   });
   return steps;
+}
+
+/** Looks as the daemon does, with its role. Tables under row-level security do not count. */
+export async function hasTableToTrain({ server, journal, database }: Context): Promise<boolean> {
+  const db = roleUrl(server, journal.password ?? '', database.name, database.host as string);
+  const model = modelPath(journal, database);
+  return (await findChanges(db, model)).length > 0 || existsSync(model);
 }
 
 /** The reason that the daemon logged for failing to train or load this database's model. */

@@ -4,7 +4,7 @@ import { messageOf, RowcastError } from '../../support/errors.js';
 import { diagnose } from '../doctor/doctor.js';
 import type { Finding } from '../doctor/finding.js';
 import { formatFindings } from '../doctor/finding.js';
-import { managerOf, modelPath, planDaemon, syncDaemon, waitForModel } from './daemon.js';
+import { hasTableToTrain, managerOf, modelPath, planDaemon, syncDaemon, waitForModel } from './daemon.js';
 import { planExtension, planExtensionUpdate, planSettings } from './database.js';
 import { makeFolder } from './files.js';
 import type { DaemonSetup, Journal } from './journal.js';
@@ -19,10 +19,6 @@ import { withServer } from './server.js';
 import type { Context, Recorder, Step } from './step.js';
 import type { Undo } from './undo.js';
 import { runUndo } from './undo.js';
-
-const ANY_TABLE = `
-  SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-  WHERE relkind IN ('r', 'p', 'm') AND nspname !~ '^pg_' AND nspname <> 'information_schema' LIMIT 1`;
 
 export interface EnableOptions {
   readonly db?: string;
@@ -159,8 +155,9 @@ async function enableOn(server: Server, options: EnableOptions): Promise<EnableR
   try {
     await run(setUp);
     let model: EnableResult['model'] = 'no_tables';
-    if ((await server.client.query(ANY_TABLE)).rowCount) {
-      if (!existsSync(modelPath(journal, context.database))) progress('Training the first model...');
+    const isTrained = existsSync(modelPath(journal, context.database));
+    if (isTrained || (await hasTableToTrain(context))) {
+      if (!isTrained) progress('Training the first model...');
       model = (await waitForModel(context, { since, seconds: wait, signal })) ? 'ready' : 'training';
     }
     await run(switchOn);

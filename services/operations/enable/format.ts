@@ -11,7 +11,7 @@ export function formatPlan(database: string, changes: readonly string[], isDryRu
 const MODEL_NOTES = {
   ready: '',
   training: 'The first model is still being trained, and is used as soon as it is ready.\n',
-  no_tables: 'The database has no tables yet. The first model is trained once it has.\n',
+  no_tables: 'There is no table yet, or only those under row-level security. A model is trained once there is one.\n',
 };
 
 export function formatEnabled({ database, model = 'ready', log, findings = [] }: EnableResult): string {
