@@ -1,17 +1,15 @@
 /** The daemon's life: load, listen, warm up, follow the model files, stop. */
-import { connect } from 'node:net';
 import type { Logger } from 'pino';
 import { messageOf } from '../support/errors.js';
 import type { Threads } from './answering/dispatcher.js';
 import { ThreadPool } from './answering/thread-pool.js';
-import { warmUp } from './answering/warm-up.js';
+import { answerFirstRequests } from './answering/warm-up.js';
 import { warmUpGuard } from './guard/requests.js';
-import type { Address } from './http/address.js';
 import { formatAddress, parseAddress } from './http/address.js';
 import { appFor } from './http/app.js';
-import { WARM_UP_HEADER } from './http/direct.js';
 import { forward } from './http/forward.js';
 import { closedFolderAbove, drain, listen } from './http/listen.js';
+import { warmThroughSocket } from './http/warm-socket.js';
 import { Service } from './service.js';
 import type { Settings } from './settings.js';
 import type { Loaded } from './upkeep/model-files.js';
@@ -28,28 +26,6 @@ export interface Daemon {
   stop(): Promise<void>;
 }
 
-/** Through the daemon's own socket, so that the code which reads and writes it is compiled too. */
-async function warmThroughSocket(service: Service, address: Address, signal: AbortSignal): Promise<void> {
-  const { token } = service.settings;
-  const authorization = token ? `authorization: Bearer ${token}\r\n` : '';
-  const head = `POST /v1/estimate HTTP/1.1\r\nhost: localhost\r\n${WARM_UP_HEADER}: ${service.warmUpMark}\r\n${authorization}`;
-  const host = 'host' in address ? ({ '0.0.0.0': '127.0.0.1', '::': '::1' }[address.host] ?? address.host) : '';
-  const socket = connect('path' in address ? address : { host, port: address.port, noDelay: true });
-  let answered = (): void => {};
-  socket
-    .on('data', () => answered())
-    .on('close', () => answered())
-    .on('error', () => {});
-  const post = (body: string): Promise<void> =>
-    new Promise((resolve) => {
-      answered = resolve;
-      if (socket.destroyed) resolve();
-      else socket.write(`${head}content-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`);
-    });
-  await warmUp(service.dispatcher.models, post, { signal });
-  socket.destroy();
-}
-
 function startThreads(loaded: readonly Loaded[], { workers, maxTables }: Settings, log: Logger): Threads {
   const data = { files: loaded.map(({ file }) => file), maxTables };
   const onFault = (error: unknown): void => log.error({ reason: messageOf(error) }, 'a worker thread failed');
@@ -61,6 +37,7 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
   const files = new ModelFiles(settings, log, service.metrics);
   const models = () => files.loaded.map(({ model }) => model);
   await (settings.allowMissing ? files.refresh(true) : files.open());
+  answerFirstRequests(models(), settings.maxTables);
   service.dispatcher.serve(models());
 
   warmUpGuard();
@@ -86,6 +63,7 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
     const threads = startThreads(files.loaded, settings, log);
     pools.add(threads.large).add(threads.everyday);
     await Promise.all([threads.large.started, threads.everyday.started]);
+    answerFirstRequests(models(), settings.maxTables);
     service.dispatcher.serve(models(), threads);
     for (const pool of earlier) await pool.retire().then(() => pools.delete(pool));
     if (stopping.signal.aborted) return;
