@@ -41,7 +41,10 @@ export class Targets {
         const isDeclared = uniqueKeys.some((key) => key.length === 1 && key[0] === column);
         // A partitioned table's id has no index of its own, nor has any key in a database without constraints.
         const isLikely = distinct === undefined ? isOwn : distinct >= NEARLY_DISTINCT * rows;
-        const isTarget = isDeclared || (isLikely && name.keyWord !== '' && (isOwn || uniqueKeys.length === 0));
+        const isTarget =
+          isDeclared ||
+          (isLikely &&
+            (name.keyWord ? isOwn || uniqueKeys.length === 0 : this.names[table].nouns.includes(name.plain)));
         return isTarget ? [{ table, columns: [column], name, isDeclared, isOwn }] : [];
       }),
     );
