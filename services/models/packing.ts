@@ -72,10 +72,15 @@ export class Unpacker {
     this.packed = Buffer.from(packed.buffer, packed.byteOffset, packed.byteLength);
   }
 
+  /** Steps over the next item, and returns it still packed. */
+  private skip(): Buffer {
+    const start = this.at;
+    this.at = start + 4 + this.packed.readUInt32LE(start);
+    return this.packed.subarray(start, this.at);
+  }
+
   private bytes(): Buffer {
-    const start = this.at + 4;
-    this.at = start + this.packed.readUInt32LE(this.at);
-    return inflateSync(this.packed.subarray(start, this.at));
+    return inflateSync(this.skip().subarray(4));
   }
 
   json<T>(): T {
@@ -111,11 +116,19 @@ export class Unpacker {
 
   table(table: Table): TableData {
     const { rows, names } = this.json<{ rows: number; names: string[] }>();
-    const read = (name: string): ColumnData => ({
-      column: findColumn(table, name) as Column,
-      values: this.values(),
-      codes: this.codes(),
-    });
+    // Values take most of the time and memory, and few columns are ever filtered on, so they wait for their first use.
+    const read = (name: string): ColumnData => {
+      const packed = new Uint8Array(this.skip());
+      let values: Value[] | undefined;
+      return {
+        column: findColumn(table, name) as Column,
+        get values() {
+          values ??= new Unpacker(packed).values();
+          return values;
+        },
+        codes: this.codes(),
+      };
+    };
     return { rows, columns: new Map(names.map((name) => [name, read(name)])) };
   }
 }

@@ -80,6 +80,13 @@ static void sum_by_bucket(size_t count, double *restrict sums, const uint16_t *r
   }
 }
 
+/* Like sum_by_bucket for all the rows, each first scaled by the value of its bucket in another key. */
+static void sum_weighed(size_t count, double *restrict sums, const float *weights, const uint16_t *buckets,
+                        const uint16_t *input_buckets, const double *values) {
+#pragma GCC unroll 8
+  for (size_t row = 0; row < count; row++) sums[buckets[row]] += weights[row] * values[input_buckets[row]];
+}
+
 /* Scales each listed row by its bucket's value, and keeps the rows that still weigh something. Returns how many. */
 static size_t weigh_rows(size_t count, uint16_t *restrict kept_rows, float *restrict kept_weights, const uint16_t *rows,
                          const float *weights, const uint16_t *buckets, const double *values) {
@@ -116,8 +123,9 @@ VECTORISED static void sum_weights(size_t count, double *totals, const float *we
   }
 }
 
-/* The sums of mass times the value, times its square, and where the value is above zero. */
-VECTORISED static void sum_moments(size_t count, double *totals, const double *mass, const double *values) {
+/* The sums of mass times the value, of squared mass times its square, and of the mass whose value is above zero. */
+VECTORISED static void sum_moments(size_t count, double *totals, const double *mass, const double *squared_mass,
+                                   const double *values) {
   enum { WIDTH = 4 };
   double sums[3][WIDTH] = {{0}};
   size_t i = 0;
@@ -125,12 +133,12 @@ VECTORISED static void sum_moments(size_t count, double *totals, const double *m
     for (size_t lane = 0; lane < WIDTH; lane++) {
       double weight = mass[i + lane], value = values[i + lane];
       sums[0][lane] += weight * value;
-      sums[1][lane] += weight * value * value;
+      sums[1][lane] += squared_mass[i + lane] * value * value;
       sums[2][lane] += value > 0 ? weight : 0;
     }
   for (; i < count; i++) {
     sums[0][0] += mass[i] * values[i];
-    sums[1][0] += mass[i] * values[i] * values[i];
+    sums[1][0] += squared_mass[i] * values[i] * values[i];
     sums[2][0] += values[i] > 0 ? mass[i] : 0;
   }
   for (size_t moment = 0; moment < 3; moment++)
@@ -201,6 +209,24 @@ static napi_value call_aggregate(napi_env env, napi_callback_info info) {
   return finish(&call, 0);
 }
 
+static napi_value call_forward(napi_env env, napi_callback_info info) {
+  Call call;
+  size_t size, rows;
+  begin(&call, env, info, 6);
+  double *sums = array_at(&call, 0, napi_float64_array, 1, &size);
+  const double *per_key = array_at(&call, 1, napi_float64_array, size, NULL);
+  const float *weights = array_at(&call, 2, napi_float32_array, 0, &rows);
+  const uint16_t *buckets = array_at(&call, 3, napi_uint16_array, rows, NULL);
+  const uint16_t *input_buckets = array_at(&call, 4, napi_uint16_array, rows, NULL);
+  const double *values = array_at(&call, 5, napi_float64_array, 1, NULL);
+  if (call.is_valid) {
+    memset(sums, 0, size * sizeof *sums);
+    sum_weighed(rows, sums, weights, buckets, input_buckets, values);
+    multiply_all(size, sums, sums, per_key);
+  }
+  return finish(&call, 0);
+}
+
 static napi_value call_weigh(napi_env env, napi_callback_info info) {
   Call call;
   uint32_t count = 0;
@@ -224,11 +250,12 @@ static napi_value call_weigh(napi_env env, napi_callback_info info) {
 static napi_value call_moments(napi_env env, napi_callback_info info) {
   Call call;
   size_t size;
-  begin(&call, env, info, 3);
+  begin(&call, env, info, 4);
   double *totals = array_at(&call, 0, napi_float64_array, 3, NULL);
   const double *mass = array_at(&call, 1, napi_float64_array, 0, &size);
-  const double *values = array_at(&call, 2, napi_float64_array, size, NULL);
-  if (call.is_valid) sum_moments(size, totals, mass, values);
+  const double *squared_mass = array_at(&call, 2, napi_float64_array, size, NULL);
+  const double *values = array_at(&call, 3, napi_float64_array, size, NULL);
+  if (call.is_valid) sum_moments(size, totals, mass, squared_mass, values);
   return finish(&call, 0);
 }
 
@@ -260,6 +287,7 @@ NAPI_MODULE_INIT() {
       {.utf8name = "name"},
       {.utf8name = "select", .method = call_select},
       {.utf8name = "filter", .method = call_filter},
+      {.utf8name = "forward", .method = call_forward},
       {.utf8name = "weigh", .method = call_weigh},
       {.utf8name = "moments", .method = call_moments},
       {.utf8name = "aggregate", .method = call_aggregate},

@@ -40,6 +40,15 @@ export interface Kernels {
     count: number,
     buckets: Uint16Array,
   ): void;
+  /** Like `aggregate` for all the rows, each first scaled by the value of its bucket in another key. */
+  forward(
+    sums: Float64Array,
+    perKey: Float64Array,
+    weights: Float32Array,
+    buckets: Uint16Array,
+    inputBuckets: Uint16Array,
+    values: Float64Array,
+  ): void;
   /**
    * Scales the weight of each of `count` listed rows by its bucket's value, and keeps the rows that still weigh
    * something. Returns how many. `totals` gets the sum of their weights, and of their squares.
@@ -54,8 +63,8 @@ export interface Kernels {
     buckets: Uint16Array,
     values: Float64Array,
   ): number;
-  /** `totals` gets the sums of mass × value, of mass × value², and of the mass whose value is above 0. */
-  moments(totals: Float64Array, mass: Float64Array, values: Float64Array): void;
+  /** `totals` gets the sums of mass × value, of squaredMass × value², and of the mass whose value is above 0. */
+  moments(totals: Float64Array, mass: Float64Array, squaredMass: Float64Array, values: Float64Array): void;
   multiply(product: Float64Array, a: Float64Array, b: Float64Array): void;
   /** The sum of a × b × c. */
   dot(a: Float64Array, b: Float64Array, c: Float64Array): number;
@@ -95,6 +104,12 @@ export const portableKernels: Kernels = {
     for (let bucket = 0; bucket < sums.length; bucket++) sums[bucket] *= perKey[bucket];
   },
 
+  forward(sums, perKey, weights, buckets, inputBuckets, values) {
+    sums.fill(0);
+    for (let row = 0; row < weights.length; row++) sums[buckets[row]] += weights[row] * values[inputBuckets[row]];
+    for (let bucket = 0; bucket < sums.length; bucket++) sums[bucket] *= perKey[bucket];
+  },
+
   weigh(totals, keptRows, keptWeights, rows, weights, count, buckets, values) {
     let [kept, sum, squares] = [0, 0, 0];
     for (let i = 0; i < count; i++) {
@@ -109,11 +124,11 @@ export const portableKernels: Kernels = {
     return kept;
   },
 
-  moments(totals, mass, values) {
+  moments(totals, mass, squaredMass, values) {
     totals.fill(0);
     for (let i = 0; i < mass.length; i++) {
       totals[0] += mass[i] * values[i];
-      totals[1] += mass[i] * values[i] * values[i];
+      totals[1] += squaredMass[i] * values[i] * values[i];
       if (values[i] > 0) totals[2] += mass[i];
     }
   },

@@ -26,7 +26,8 @@ export class KeyIndex {
   private slotOf(key: number): number {
     const { slots, stored } = this;
     const mask = slots.length - 1;
-    let slot = hashOfKey(key) & mask;
+    // Fibonacci hashing spreads serial keys without collisions, and is cheaper than a full hash.
+    let slot = (key | 0) === key ? Math.imul(key, 0x9e3779b1) >>> Math.clz32(mask) : hashOfKey(key) & mask;
     while (slots[slot] !== 0 && stored[slots[slot] - 1] !== key) slot = (slot + 1) & mask;
     return slot;
   }

@@ -48,15 +48,21 @@ function pairNumber(first: number, second: number): number {
   return finish();
 }
 
-function numbersOfColumn(data: ColumnData | RawColumn): Float64Array {
-  if ('cells' in data && !data.values) return data.cells;
-  const byIndex = Float64Array.from(data.values ?? [], keyNumber);
-  const [indexes, first] = 'cells' in data ? [data.cells, 0] : [data.codes, 1];
+/** `first` is the index that stands for the first value. */
+function numbersOfIndexes(indexes: ArrayLike<number>, values: readonly Value[], first: number): Float64Array {
+  const byIndex = new Float64Array(first + values.length).fill(Number.NaN);
+  for (let i = 0; i < values.length; i++) byIndex[first + i] = keyNumber(values[i]);
+  // Copied first, so that the loop sees arrays of one type only.
   const numbers = new Float64Array(indexes.length);
-  for (let row = 0; row < numbers.length; row++) {
-    numbers[row] = indexes[row] >= first ? byIndex[indexes[row] - first] : Number.NaN;
-  }
+  numbers.set(indexes);
+  for (let row = 0; row < numbers.length; row++)
+    if (!Number.isNaN(numbers[row])) numbers[row] = byIndex[numbers[row] | 0];
   return numbers;
+}
+
+function numbersOfColumn(data: ColumnData | RawColumn): Float64Array {
+  if ('codes' in data) return numbersOfIndexes(data.codes, data.values, 1);
+  return data.values ? numbersOfIndexes(data.cells, data.values, 0) : data.cells;
 }
 
 /** Each row's key, or NaN where a part of it is NULL. The result may be the read's own array. */

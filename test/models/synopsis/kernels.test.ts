@@ -56,7 +56,9 @@ test('the other kernels agree with their twins', () => {
         const kept = kernels.weigh(totals, keptRows, keptWeights, rows, weights, count, buckets, values);
         kernels.aggregate(sums, perKey, seed % 2 ? rows : new Uint16Array(), weights, count, buckets);
         kernels.multiply(product, sums, values);
-        kernels.moments(moments, perKey, values);
+        kernels.moments(moments, perKey, sums, values);
+        const forwarded = new Float64Array(size);
+        kernels.forward(forwarded, perKey, weights, buckets, buckets.toReversed(), values);
         const results = [
           own,
           unseen,
@@ -67,7 +69,7 @@ test('the other kernels agree with their twins', () => {
           product,
           moments,
         ];
-        return [...results.flatMap((result) => [...result]), kernels.dot(sums, values, perKey)];
+        return [...forwarded, ...results.flatMap((result) => [...result]), kernels.dot(sums, values, perKey)];
       });
       expectAlike(fast, plain);
     }),

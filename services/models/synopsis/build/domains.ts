@@ -139,9 +139,9 @@ export class DomainBuilder {
 
   private async countKeys(table: number): Promise<void> {
     const pool = this.pools[table] as Pool;
-    const rows = Math.min(pool.tableRows, this.limits.keyRows);
+    const rows = Math.min(pool.tableRows, this.limits.keyRows[table]);
     for (const { columns, memberships } of partsOf(this.memberships[table], CELLS_AT_ONCE / rows)) {
-      const read = pool.rows >= rows ? pool : await this.context.data.read(table, columns, this.limits.keyRows);
+      const read = pool.rows >= rows ? pool : await this.context.data.read(table, columns, this.limits.keyRows[table]);
       // Two reads may disagree on the table's size, and the model must not.
       const tableRows = read.rows === read.tableRows ? read.rows : pool.tableRows;
       for (const { domain, member, key } of memberships) {

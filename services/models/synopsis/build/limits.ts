@@ -4,9 +4,9 @@ import { findColumn } from '../../../query/schema.js';
 import { isUniqueKey } from './key-groups.js';
 
 const POOL_ROWS = 500_000;
-const POOL_CELLS = 30e6;
+const POOL_CELLS = 22e6;
 const KEY_ROWS = 3e6;
-const KEY_CELLS = 90e6;
+const KEY_CELLS = 50e6;
 const TRACKED_KEYS = 5e6;
 const COUNTERS_PER_DOMAIN = 30e6;
 /** Where no table repeats a key, there are no heavy keys to tell apart. */
@@ -34,9 +34,10 @@ export function expectedKeys(schema: Schema, members: readonly Key[]): number {
 }
 
 export interface Limits {
-  /** Of one table: the rows that are read with all their columns, and with their join keys alone. */
+  /** The rows of one table that are read with all their columns. */
   readonly poolRows: number;
-  readonly keyRows: number;
+  /** For each table, the rows that are read with their join keys alone. */
+  readonly keyRows: readonly number[];
   /** For each domain, the key values that can be told apart. */
   readonly trackedKeys: readonly number[];
 }
@@ -61,9 +62,13 @@ export function limitsFor(schema: Schema, groups: readonly (readonly Key[])[]): 
     return [keys <= mostKeys[i] ? keys : 0, 1];
   });
   const trackedCap = fairCap(trackedCosts, TRACKED_KEYS, FEWEST_READ_ROWS, TRACKED_KEYS / 2);
+  const keyCap = fairCap(keyCosts, KEY_CELLS, FEWEST_READ_ROWS, KEY_ROWS);
   return {
     poolRows: fairCap(poolCosts, POOL_CELLS, FEWEST_READ_ROWS, POOL_ROWS),
-    keyRows: fairCap(keyCosts, KEY_CELLS, FEWEST_READ_ROWS, KEY_ROWS),
+    // A table with one key is cheap to read, and is often the one that lists all the key's values.
+    keyRows: keyCounts.map((count, table) =>
+      count === 1 && schema.tables[table].rows <= 4 * keyCap ? KEY_ROWS : keyCap,
+    ),
     trackedKeys: mostKeys.map((most) => Math.floor(Math.min(most, trackedCap))),
   };
 }

@@ -4,8 +4,9 @@ import type { ColumnData, TableData } from '../../../query/table-data.js';
 import { codeArray } from '../../../query/table-data.js';
 import type { Value } from '../../../query/values.js';
 import { comparatorFor } from '../../../query/values.js';
-import type { TableRead } from '../../data-source.js';
+import type { RawColumn, TableRead } from '../../data-source.js';
 import { encodeRaw } from '../../data-source.js';
+import { KeyIndex } from '../key-index.js';
 
 export interface Pool extends TableData {
   /** Equal to `rows` when the pool is the whole table. */
@@ -16,8 +17,24 @@ export function readableColumns({ columns }: Table): string[] {
   return columns.filter(({ type }) => type !== 'other').map(({ name }) => name);
 }
 
+/** Where values repeat, hashing the cells and sorting only the distinct ones is several times faster than `encodeRaw`. */
+function encodeRepeated(raw: RawColumn): ColumnData {
+  const { column, cells } = raw;
+  if (raw.values || (column.distinct ?? Infinity) > cells.length / 2) return encodeRaw(raw);
+  const index = new KeyIndex(column.distinct);
+  const numbers = new Int32Array(cells.length);
+  for (let row = 0; row < cells.length; row++) numbers[row] = Number.isNaN(cells[row]) ? 0 : 1 + index.add(cells[row]);
+  const sorted = index.keys.slice().sort();
+  const codeOf = new Int32Array(sorted.length + 1);
+  for (let rank = 0; rank < sorted.length; rank++) codeOf[1 + index.find(sorted[rank])] = rank + 1;
+  for (let row = 0; row < numbers.length; row++) numbers[row] = codeOf[numbers[row]];
+  const codes = codeArray(cells.length, sorted.length);
+  codes.set(numbers);
+  return { column, values: Array.from(sorted), codes };
+}
+
 export function encodeRead({ rows, tableRows, columns }: TableRead): Pool {
-  return { rows, tableRows, columns: new Map([...columns].map(([name, raw]) => [name, encodeRaw(raw)])) };
+  return { rows, tableRows, columns: new Map([...columns].map(([name, raw]) => [name, encodeRepeated(raw)])) };
 }
 
 function mapColumns(data: TableData, rows: number, change: (column: ColumnData) => ColumnData): TableData {

@@ -24,7 +24,8 @@ export class Progress {
     const { schema } = context;
     const isStale = new Set(stale);
     const keyCells = schema.tables.map(() => 0);
-    for (const { table } of groups.flat()) keyCells[table] += Math.min(schema.tables[table].rows, limits.keyRows);
+    for (const { table } of groups.flat())
+      keyCells[table] += Math.min(schema.tables[table].rows, limits.keyRows[table]);
     const poolCells = schema.tables.map(({ rows, columns }) => Math.min(rows, limits.poolRows) * columns.length);
     const ofTables = (cells: number[], cost: number): number[] =>
       cells.map((count, table) => (isStale.has(table) ? COSTS.step + cost * count : 0));

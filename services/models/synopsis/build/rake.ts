@@ -1,6 +1,7 @@
 /** Iterative proportional fitting of a sample's weights to totals that are known better than the sample knows them. */
 
-const ROUNDS = 20;
+/** With many margins, each round already moves the weights many times. */
+const ROUNDS = { most: 20, least: 8, inAll: 400 };
 /** One step may scale a weight by no more than this, since a total taken from a pool can be off. */
 const LARGEST_STEP = 8;
 /** Lets a row that was certain to be drawn take up weight, should its group have no other row. */
@@ -40,7 +41,8 @@ export function rake(weights: readonly number[], margins: readonly Margin[]): Fl
     for (let row = 0; row < unseen.length; row++) target[groupOfRow[row]]--;
     return target;
   });
-  for (let round = 0; round < ROUNDS; round++) {
+  const rounds = Math.max(ROUNDS.least, Math.min(ROUNDS.most, ROUNDS.inAll / margins.length));
+  for (let round = 0; round < rounds; round++) {
     for (const [i, { groupOfRow }] of margins.entries()) {
       const sums = new Float64Array(targets[i].length);
       for (let row = 0; row < unseen.length; row++) sums[groupOfRow[row]] += unseen[row];

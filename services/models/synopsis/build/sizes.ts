@@ -4,14 +4,15 @@ import type { ColumnData } from '../../../query/table-data.js';
 import type { Settings } from '../../estimator.js';
 import { MOST_SAMPLED_ROWS } from '../synopsis.js';
 import { isUniqueKey } from './key-groups.js';
+import { expectedKeys } from './limits.js';
 import type { Pool } from './pool.js';
 
 export const FEWEST_ROWS = 64;
 /** Leaves room for the rows that are added for empty buckets and cells. */
 const MOST_DRAWN_ROWS = MOST_SAMPLED_ROWS - 5000;
 const USUAL_ROWS = 16_384;
-const MOST_JOINED_ROWS = 49_152;
-const ROWS_PER_ROOT = 24;
+const MOST_JOINED_ROWS = 32_768;
+const ROWS_PER_ROOT = 20;
 /** A table of up to this many times its sample is stored whole, which needs no histograms and is exact. */
 const WHOLE_WITHIN = 1.25;
 const MEGABYTES = { least: 8, most: 64, perMillionCells: 0.25 };
@@ -32,7 +33,10 @@ export function wantedRows(schema: Schema, groups: readonly (readonly Key[])[], 
   // An error in a table's sample also reaches the rows that refer to it.
   const reach = schema.tables.map(({ rows }) => rows);
   for (const members of groups) {
-    const largest = members.reduce((most, { table }) => Math.max(most, schema.tables[table].rows), 0);
+    const referring = members.filter((key) => !isUniqueKey(schema, key));
+    const largest = referring.reduce((most, { table }) => Math.max(most, schema.tables[table].rows), 0);
+    // The usual sample already holds all the rows of a calendar that are referred to.
+    if (expectedKeys(schema, referring) < USUAL_ROWS / 2) continue;
     for (const key of members) if (isUniqueKey(schema, key)) reach[key.table] = Math.max(reach[key.table], largest);
   }
   return schema.tables.map(({ rows }, table) => {

@@ -1,15 +1,22 @@
 /** Runs a program on one block's filters. Each selection and message is computed once, when first needed. */
 import type { Predicate, TableSet } from '../../../query/query.js';
 import type { OpenBlock } from '../../estimator.js';
-import type { Input, Message, Program, Selection } from './program.js';
+import type { Input, Message, Program, Selection, Subtree } from './program.js';
 import type { Moments } from './weighted-rows.js';
-import { ENOUGH_ROWS, WeightedRows } from './weighted-rows.js';
+import { doubtOf, ENOUGH_ROWS, effectiveRows, WeightedRows } from './weighted-rows.js';
 import type { Workspace } from './workspace.js';
 
 /** An input that leaves fewer than this share of the rows is applied early, to shorten the later passes. */
 const SPARSE = 0.5;
 /** A sample in which no row has a matching parent cannot rule out this share of one sampled row. */
 const LEAST_MATCHES = 0.3;
+/** A pass over a hub takes only as many rows as leave this many effective ones at the end: an error of about 4%. */
+const PRECISE_ROWS = 512;
+/**
+ * A block of this many tables has hundreds of sub-plans. There, a pass that few of them share takes at most
+ * `rows`: one that comes after `inputs` others, or whose input joins `tables` or more.
+ */
+const LARGE_BLOCK = { size: 7, rows: 1024, inputs: 2, tables: 3 };
 
 interface Selected {
   /** The table's rows that pass. The weights may sum to a little more. */
@@ -21,7 +28,7 @@ export class Evaluation implements OpenBlock {
   private readonly selected: Selected[] = [];
   private readonly starts: WeightedRows[] = [];
   private readonly sent: Float64Array[] = [];
-  private readonly moments: Moments[] = [];
+  private readonly moments: Record<'all' | 'unseen', Moments[]> = { all: [], unseen: [] };
 
   constructor(
     private readonly program: Program,
@@ -54,51 +61,63 @@ export class Evaluation implements OpenBlock {
   }
 
   private compute(message: Message): Float64Array {
-    if (message.kind === 'sum') {
-      const { selection, port } = message;
-      const inputs = this.inOrder(selection, message.inputs);
-      return (
-        inputs.length > 0 ? this.weighed(selection, inputs, inputs.length) : this.select(selection).weighted
-      ).sumsBy(port);
+    const { port } = message;
+    if (message.kind === 'product') {
+      const values = this.workspace.messages.take(port.keys.length);
+      this.workspace.kernels.multiply(values, this.send(message.left), this.send(message.right));
+      return values;
     }
-    const values = this.workspace.messages.take(message.port.keys.length);
-    this.workspace.kernels.multiply(values, this.send(message.left), this.send(message.right));
-    return values;
+    const { selection } = message;
+    const inputs = this.inOrder(message);
+    const { weighted } = this.select(selection);
+    if (inputs.length === 0) return weighted.sumsBy(port);
+    if (inputs.length === 1 && !selection.isHub && this.isWellSampled(selection, weighted, inputs[0])) {
+      return weighted.forward(inputs[0].port.buckets, this.valuesOf(inputs[0]), port);
+    }
+    // The table that receives the sums will pick among their buckets, which takes more rows than a total does.
+    return this.weighed(selection, inputs, inputs.length, 4 * PRECISE_ROWS).sumsBy(port);
   }
 
   private valuesOf(input: Input): Float64Array {
     return input.kind === 'parent match' ? input.port.keys : this.send(input.message);
   }
 
-  private momentsOf(input: Input): Moments {
-    this.moments[input.id] ??= this.measure(input);
-    return this.moments[input.id];
+  private momentsOf(input: Input, of: 'all' | 'unseen'): Moments {
+    this.moments[of][input.id] ??= this.measure(input, of);
+    return this.moments[of][input.id];
   }
 
   /** A merged parent's own sample knows its rare values and keys better than the child's does. */
-  private measure(input: Input): Moments {
+  private measure(input: Input, of: 'all' | 'unseen'): Moments {
     const { port } = input;
     if (input.kind !== 'join') {
       const share =
         input.kind === 'parent match'
-          ? Math.max(port.unseenShares[1], LEAST_MATCHES / port.buckets.length)
+          ? Math.max(port[of].shares[1], LEAST_MATCHES / port.buckets.length)
           : this.select(input.own).rows / (input.own.sample.rows || 1);
       return { mean: share, meanSquare: share, density: share };
     }
     const { totals, kernels } = this.workspace;
-    kernels.moments(totals, (port.own ?? port).unseenShares, this.send(input.message));
+    const { shares, squaredShares } = port.own ? port.own.all : port[of];
+    kernels.moments(totals, shares, squaredShares, this.send(input.message));
     return { mean: totals[0], meanSquare: totals[1], density: totals[2] };
   }
 
-  /** Without those that change nothing. The most selective come first, and last those that vary most among sub-plans. */
-  private inOrder(selection: Selection, inputs: readonly Input[]): readonly Input[] {
+  private changesNothing(input: Input): boolean {
+    if (input.kind === 'parent match') return input.port.all.shares[1] === 1;
+    return input.kind === 'parent filters' && this.select(input.own).weighted.isUnfiltered;
+  }
+
+  /** The most selective inputs come first, and last those that differ most among sub-plans. */
+  private inOrder({ selection, inputs }: Subtree): readonly Input[] {
     if (inputs.length < 2) return inputs;
     const rank = (input: Input): number => {
-      const density = selection.sample.unseenRows > 0 ? this.momentsOf(input).density : 1;
-      return density < SPARSE ? density : 1 + input.neighbours;
+      if (!selection.isHub) return input.neighbours;
+      const { density } = this.momentsOf(input, 'all');
+      return (density < SPARSE ? density : 1 + input.tables / 32) + 2 * Number(input.tables >= LARGE_BLOCK.tables);
     };
     return inputs
-      .filter((input) => input.kind !== 'parent filters' || !this.select(input.own).weighted.isUnfiltered)
+      .filter((input) => !this.changesNothing(input))
       .sort((a, b) => rank(a) - rank(b) || a.port.id - b.port.id);
   }
 
@@ -106,16 +125,35 @@ export class Evaluation implements OpenBlock {
     return this.workspace.smooths && sample.unseenRows > 0;
   }
 
+  private isWellSampled(selection: Selection, rows: WeightedRows, input: Input): boolean {
+    return !this.isSmoothed(selection) || rows.expectedAfter(this.momentsOf(input, 'unseen')) > ENOUGH_ROWS;
+  }
+
+  /** As few of a hub's rows as leave `precise` effective ones after the inputs from `next` on. */
+  private shortened(rows: WeightedRows, inputs: readonly Input[], next: number, precise: number): WeightedRows {
+    if (rows.count <= precise) return rows;
+    let expected = rows.effective;
+    for (let i = next; i < inputs.length; i++) {
+      const { mean, meanSquare } = this.momentsOf(inputs[i], 'all');
+      expected *= Math.min(1, effectiveRows(mean, meanSquare));
+    }
+    const isCapped =
+      this.program.samples.length >= LARGE_BLOCK.size &&
+      (next >= LARGE_BLOCK.inputs || inputs[next].tables >= LARGE_BLOCK.tables);
+    return rows.prefix(Math.min((rows.count * precise) / expected, isCapped ? LARGE_BLOCK.rows : Infinity));
+  }
+
   /** The selection's rows under its first `count` inputs. Sub-plans that begin with the same inputs share the work. */
-  private weighed(selection: Selection, inputs: readonly Input[], count: number): WeightedRows {
+  private weighed(selection: Selection, inputs: readonly Input[], count: number, precise: number): WeightedRows {
+    const isSmoothed = this.isSmoothed(selection);
     let rows = this.start(selection);
     for (let i = 0; i < count; i++) {
       const input = inputs[i];
+      if (isSmoothed && selection.isHub) rows = this.shortened(rows, inputs, i, precise);
       let next = rows.weighed.get(input.id);
       if (!next) {
         next = rows.times(input.port.buckets, this.valuesOf(input));
-        if (next.effective <= ENOUGH_ROWS && this.isSmoothed(selection))
-          next = rows.smoothed(next, this.momentsOf(input));
+        if (isSmoothed && next.effective <= ENOUGH_ROWS) next = rows.smoothed(next, this.momentsOf(input, 'unseen'));
         rows.weighed.set(input.id, next);
       }
       rows = next;
@@ -123,22 +161,29 @@ export class Evaluation implements OpenBlock {
     return rows;
   }
 
-  rows(set: TableSet): number {
-    const { selection, inputs: all, factor } = this.program.join(set);
-    if (all.length === 0) return this.select(selection).rows;
-    const inputs = this.inOrder(selection, all);
+  private total(subtree: Subtree): number {
+    const { selection } = subtree;
+    const inputs = this.inOrder(subtree);
+    if (inputs.length === 0) return this.select(selection).rows;
     const last = inputs[inputs.length - 1];
-    const before = this.weighed(selection, inputs, inputs.length - 1);
     // Sums by bucket serve every sub-plan that differs only in its last input. A hub's sub-plans seldom do.
-    const byBucket =
-      last.kind === 'join' &&
-      ((before.isUnfiltered && !last.port.own) ||
-        (!selection.isHub &&
-          (!this.isSmoothed(selection) || before.expectedAfter(this.momentsOf(last)) > ENOUGH_ROWS)));
-    const rows = byBucket
-      ? this.workspace.kernels.dot(last.port.keys, before.sumsBy(last.port), this.valuesOf(last))
-      : this.weighed(selection, inputs, inputs.length).sum;
-    return Number.isFinite(rows) ? factor * rows : Number.NaN;
+    const isStored = inputs.length === 1 && this.select(selection).weighted.isUnfiltered;
+    if (last.kind !== 'join' || last.port.own || (selection.isHub && !isStored)) {
+      return this.weighed(selection, inputs, inputs.length, PRECISE_ROWS).sum;
+    }
+    const before = this.weighed(selection, inputs, inputs.length - 1, PRECISE_ROWS);
+    const rows = this.workspace.kernels.dot(last.port.keys, before.sumsBy(last.port), this.valuesOf(last));
+    if (isStored || !this.isSmoothed(selection)) return rows;
+    // Sums by bucket do not tell sampled rows from unseen ones, so here smoothing only makes up for rows that are missing.
+    const moments = this.momentsOf(last, 'unseen');
+    const ifIndependent = (before.sum * moments.mean * selection.sample.unseenRows) / selection.sample.rows;
+    return rows + doubtOf(before.expectedAfter(moments)) * Math.max(0, ifIndependent - rows);
+  }
+
+  rows(set: TableSet): number {
+    const plan = this.program.join(set);
+    const rows = plan.factor * this.total(plan);
+    return Number.isFinite(rows) ? rows : Number.NaN;
   }
 
   /** A value that has rows on the right keeps a partner unless every one of them is filtered out. */

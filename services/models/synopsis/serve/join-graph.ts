@@ -83,9 +83,14 @@ export class JoinGraph {
     return this.edges.filter(({ ends, ports }) => ports[ends.indexOf(table)] === port).length;
   }
 
-  /** Whether the table joins the others on three keys or more, as the facts of a star do. */
+  /** Whether the table, with any parents that it may be merged with, joins the others on three single columns or more, as the facts of a star do. */
   isHub(table: number): boolean {
-    return new Set(this.edges.flatMap(({ ends, ports }) => ports[ends.indexOf(table)] ?? [])).size >= 3;
+    const parents = this.edges
+      .filter((edge) => edge.parent && familyOf(edge)[0] === table)
+      .map((edge) => familyOf(edge)[1]);
+    const portsOf = (position: number): Port[] =>
+      this.edges.flatMap(({ ends, ports }) => ports[ends.indexOf(position)] ?? []);
+    return new Set([table, ...parents].flatMap(portsOf).filter(({ columns }) => columns.length === 1)).size >= 3;
   }
 
   memberOf(joinClass: number, table: number): ColumnRef | undefined {

@@ -23,14 +23,21 @@ export interface PortKey extends Key, BucketSizes {
   readonly presence: Float32Array;
 }
 
+/** By bucket: its share of some weights' sum, and of the sum of their squares. */
+export interface Distribution {
+  readonly shares: Float64Array;
+  readonly squaredShares: Float64Array;
+}
+
 export interface Port extends PortKey {
   readonly id: number;
   /** The bucket of each sampled row. */
   readonly buckets: Uint16Array;
   /** By bucket: the mean rows of one key value, without filters. */
   readonly unfiltered: Float64Array;
-  /** By bucket: its share of the rows that were not sampled. */
-  readonly unseenShares: Float64Array;
+  /** Of the sampled rows' whole weights, and of the part that stands for unseen rows. */
+  readonly all: Distribution;
+  readonly unseen: Distribution;
   /** For a port of a parent sample, the same port on the parent's own sample. */
   readonly own?: Port;
 }
@@ -43,18 +50,34 @@ export function bucketSizes(stored: readonly number[]): BucketSizes {
   return { keys, perKey: keys.map((count) => (count > 0 ? 1 / count : 0)) };
 }
 
+function distributionOf(weights: Float32Array, buckets: Uint16Array, size: number): Distribution {
+  const [shares, squaredShares] = [new Float64Array(size), new Float64Array(size)];
+  let [sum, squares] = [0, 0];
+  for (let row = 0; row < buckets.length; row++) {
+    const weight = weights[row];
+    shares[buckets[row]] += weight;
+    squaredShares[buckets[row]] += weight * weight;
+    sum += weight;
+    squares += weight * weight;
+  }
+  for (let bucket = 0; bucket < size; bucket++) {
+    shares[bucket] /= sum || 1;
+    squaredShares[bucket] /= squares || 1;
+  }
+  return { shares, squaredShares };
+}
+
 /** `stored` gives the bucket of each of `table`'s sampled rows, and 0 for NULL. */
 export function makePort(key: PortKey, stored: Uint16Array, table: SampledTable, kernels: Kernels): Port {
   const size = key.keys.length;
   const buckets = new Uint16Array(table.size);
-  const [unfiltered, unseenShares] = [new Float64Array(size), new Float64Array(size)];
-  const { unseen } = table.synopsis;
+  const unfiltered = new Float64Array(size);
   for (let row = 0; row < buckets.length; row++) {
     // The native kernels index by bucket without a check.
     if (!(stored[row] < size)) throw new RangeError('A bucket is out of range');
     buckets[row] = stored[row] || size - 1 - (row % NULL_BUCKETS);
-    unseenShares[buckets[row]] += unseen[row] / (table.unseenRows || 1);
   }
   kernels.aggregate(unfiltered, key.perKey, NO_ROWS, table.weights, table.size, buckets);
-  return { ...key, id: nextId++, buckets, unfiltered, unseenShares };
+  const [all, unseen] = [table.weights, table.synopsis.unseen].map((weights) => distributionOf(weights, buckets, size));
+  return { ...key, id: nextId++, buckets, unfiltered, all, unseen };
 }

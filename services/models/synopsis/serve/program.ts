@@ -30,7 +30,7 @@ export interface Subtree {
 }
 
 /** A message gives, by bucket, the mean rows that one key value joins. */
-export type Message = { readonly id: number; readonly port: Port } & (
+export type Message = { readonly id: number; readonly port: Port; readonly tables: number } & (
   | ({ readonly kind: 'sum' } & Subtree)
   | { readonly kind: 'product'; readonly left: Message; readonly right: Message }
 );
@@ -41,6 +41,8 @@ export type Input = {
   readonly port: Port;
   /** How many of the block's tables could arrive here. The more, the more sub-plans differ in this input alone. */
   readonly neighbours: number;
+  /** How many tables do. */
+  readonly tables: number;
 } & (
   | { readonly kind: 'join'; readonly message: Message }
   /** The filters of a merged parent: on the parent sample, and on the parent's own. */
@@ -118,13 +120,27 @@ export class Program {
 
   private product(messages: readonly Message[]): Message {
     return messages.reduce((left, right) =>
-      this.messages.get(`${left.id}*${right.id}`, (id) => ({ id, port: left.port, kind: 'product', left, right })),
+      this.messages.get(`${left.id}*${right.id}`, (id) => ({
+        id,
+        port: left.port,
+        tables: left.tables + right.tables,
+        kind: 'product',
+        left,
+        right,
+      })),
     );
   }
 
   private sum({ selection, inputs }: Subtree, port: Port): Message {
     const name = `${selection.id}>${port.id} ${inputs.map((input) => input.id)}`;
-    return this.messages.get(name, (id) => ({ id, port, kind: 'sum', selection, inputs }));
+    return this.messages.get(name, (id) => ({
+      id,
+      port,
+      tables: inputs.reduce((sum, input) => sum + input.tables, 1),
+      kind: 'sum',
+      selection,
+      inputs,
+    }));
   }
 
   /** The messages that reach `table` along the tree's edges other than `from`, by the port at which they arrive. */
@@ -145,6 +161,7 @@ export class Program {
       id,
       port,
       neighbours: this.graph.neighboursAt(table, own),
+      tables: message.tables,
       kind: 'join',
       message,
     }));
@@ -157,11 +174,12 @@ export class Program {
     const message = this.sum({ selection: this.selectionIn(set, table, link), inputs: [] }, rowPort);
     const own = this.selectionIn(set, table);
     return [
-      this.inputs.get(`${match.id}`, (id) => ({ id, port: match, neighbours: 0, kind: 'parent match' })),
+      this.inputs.get(`${match.id}`, (id) => ({ id, port: match, neighbours: 0, tables: 0, kind: 'parent match' })),
       this.inputs.get(`${rowPort.id}<${message.id}`, (id) => ({
         id,
         port: rowPort,
         neighbours: 0,
+        tables: 1,
         kind: 'parent filters',
         message,
         own,

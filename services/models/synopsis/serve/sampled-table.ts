@@ -27,6 +27,8 @@ export class SampledTable {
   /** Without filters. */
   readonly weights: Float32Array;
   readonly rows: number;
+  /** The rows of a uniform sample that would be as precise. */
+  readonly effectiveSize: number;
   /** The rows that are not in the sample. */
   readonly unseenRows: number;
   /** By row: the share of its weight that is those rows. */
@@ -51,6 +53,7 @@ export class SampledTable {
     this.ranges = new Float32Array(RANGE_FIELDS * sample.columns.size);
     this.everything = { own: new Float32Array(), unseen };
     this.rows = kernels.select(this.weights, this.everything.own, unseen, this.codes, this.ranges, 0);
+    this.effectiveSize = this.rows ** 2 / (this.weights.reduce((sum, weight) => sum + weight * weight, 0) || 1);
     this.unseenRows = this.rows - this.size;
     this.unseenShares = unseen.map((rows) => rows / (1 + rows));
     for (const [name, data] of sample.columns) {
@@ -65,7 +68,7 @@ export class SampledTable {
       const { sample, unseen, histograms } = this.synopsis;
       const data = sample.columns.get(name) as ColumnData;
       // The native kernels index by code without a check.
-      if (data.codes.some((code) => code > data.values.length)) throw new RangeError('A code is out of range');
+      for (const code of data.codes) if (code > data.values.length) throw new RangeError('A code is out of range');
       column = new SampledColumn(data, this.positions.get(name) as number, unseen, histograms.get(name));
       this.columns.set(name, column);
     }

@@ -11,11 +11,13 @@ const PRIOR_ROWS = 2;
 /** The spread is carried by about this many rows. */
 const SPREAD_ROWS = 512;
 
+const SHORTEST_PREFIX_POWER = 4;
+
 const ALL_ROWS = new Uint16Array(2 ** 16).map((_, row) => row);
 const ONE_BUCKET = new Uint16Array(2 ** 16);
 const ONE = Float64Array.of(1);
 
-/** How a table's unseen rows are weighed by one input, were it independent of all else. */
+/** How a table's rows are weighed by one input, were it independent of all else. */
 export interface Moments {
   readonly mean: number;
   readonly meanSquare: number;
@@ -24,8 +26,13 @@ export interface Moments {
 }
 
 /** The rows of a uniform sample that would be as precise as these weights are: Kish's effective sample size. */
-function effectiveRows(sum: number, squares: number): number {
+export function effectiveRows(sum: number, squares: number): number {
   return squares > 0 ? (sum * sum) / squares : 0;
+}
+
+/** The share of the unseen rows that are taken to be independent, given this many effective rows to the contrary. */
+export function doubtOf(evidence: number): number {
+  return (PRIOR_ROWS / (PRIOR_ROWS + evidence)) * Math.max(0, 1 - evidence / ENOUGH_ROWS);
 }
 
 /** A pool keeps arrays by their length, so lengths are rounded up to few. */
@@ -37,6 +44,7 @@ export class WeightedRows {
   /** Results that were derived from this list, by the number of an input and of a port. */
   readonly weighed = new Map<number, WeightedRows>();
   private readonly sums = new Map<number, Float64Array>();
+  private readonly prefixes: WeightedRows[] = [];
   private unseenPart?: WeightedRows;
 
   /** `effective` is the effective sample size. A row may be listed twice. */
@@ -59,7 +67,7 @@ export class WeightedRows {
       weights,
       table.size,
       sum,
-      (sum * table.size) / (table.rows || 1),
+      (sum * table.effectiveSize) / (table.rows || 1),
     );
   }
 
@@ -78,6 +86,31 @@ export class WeightedRows {
       this.sums.set(port.id, sums);
     }
     return sums;
+  }
+
+  /** As `times(buckets, values).sumsBy(port)`, in one pass where the list is of all the rows. */
+  forward(buckets: Uint16Array, values: Float64Array, port: Port): Float64Array {
+    if (this.rows !== ALL_ROWS) return this.times(buckets, values).sumsBy(port);
+    const sums = this.workspace.messages.take(port.keys.length);
+    this.workspace.kernels.forward(sums, port.perKey, this.weights, port.buckets, buckets, values);
+    return sums;
+  }
+
+  /**
+   * At least `count` of the first rows, scaled up to the whole list's sum, if that saves much. A sample is stored in
+   * random order, so these are a sample of it. Lengths are rounded up to powers of 4, so that sub-plans share them.
+   */
+  prefix(count: number): WeightedRows {
+    const power = Math.max(SHORTEST_PREFIX_POWER, Math.ceil(Math.log2(count) / 2));
+    const length = 4 ** power;
+    if (!(1.5 * length < this.count)) return this;
+    if (!this.prefixes[power]) {
+      let sum = 0;
+      for (let i = 0; i < length; i++) sum += this.weights[i];
+      const head = new WeightedRows(this.table, this.workspace, this.rows, this.weights, length, sum, 0);
+      this.prefixes[power] = sum > 0 ? head.times(ONE_BUCKET, Float64Array.of(this.sum / sum)) : this;
+    }
+    return this.prefixes[power];
   }
 
   /** Each row scaled by its bucket's value. */
@@ -143,7 +176,7 @@ export class WeightedRows {
     this.unseenPart ??= this.thinned(SPREAD_ROWS, unseenShares);
     const spread = this.unseenPart;
     const evidence = Math.max(observed, spread.expectedAfter(moments));
-    const doubt = (PRIOR_ROWS / (PRIOR_ROWS + evidence)) * (1 - evidence / ENOUGH_ROWS);
+    const doubt = doubtOf(evidence);
     if (!(doubt > 0)) return after;
 
     const count = after.count + spread.count;
