@@ -49,7 +49,8 @@ function withoutImplied(joins: readonly KnownJoin[]): KnownJoin[] {
   });
 }
 
-async function guessJoins(client: pg.Client, schema: Schema, data?: DataSource): Promise<KnownJoin[]> {
+/** The joins that names, indexes and values suggest, beside those that `schema` has. */
+export async function guessJoins(client: pg.Client, schema: Schema, data?: DataSource): Promise<KnownJoin[]> {
   const oids = schema.tables.map((table) => table.oid);
   const indexes = await readIndexes(client, oids);
   const keys = indexes.map(({ relation, columns }) => ({ table: oids.indexOf(relation), columns }));
