@@ -17,6 +17,9 @@ const TABLE = /^(.*)\n-{3,}(?:\+-+)*\n((?:.*\n)*?)\(\d+ rows?\)\n/gm;
 const PLAN_HEADER = /^ *(QUERY PLAN|\w*explain\w*) *$/;
 const ESTIMATE_HEADER = /^ *estimated \| actual *$/;
 
+/** The suite's aggregate of this name gives NULL in a parallel plan, and a sum in any other. */
+const PLAN_DEPENDENT_HEADER = /^ *balk *$/;
+
 /** Under a collation that ignores case, any spelling may stand for its group. */
 const IGNORES_CASE = 'collate.icu.utf8';
 
@@ -29,6 +32,7 @@ function resultsOf(test: string, output: string): Result[] {
     const [whole, header, body] = match;
     let rows = body.replace(/ +/g, ' ');
     if (ESTIMATE_HEADER.test(header)) rows = rows.replace(/^.*\|/gm, '');
+    if (PLAN_DEPENDENT_HEADER.test(header)) rows = '';
     if (test === IGNORES_CASE) rows = rows.toLowerCase();
     const isPlan = PLAN_HEADER.test(header);
     results.push({ before: output.slice(end, match.index), rows: isPlan ? rows : sortedLines(rows), isPlan });

@@ -1,8 +1,9 @@
 /**
- * Runs PostgreSQL's own regression suite twice, without Rowcast and with it preloaded and on, and compares the results.
- * The daemon's counts are wrong on purpose, so that plans change. In mode auto, other plans and trials are forced.
+ * Runs PostgreSQL's own regression suite without Rowcast, then with it preloaded in each mode, and compares the results.
+ * The daemon's counts are wrong on purpose, so that plans change. Probes are forced, and in mode auto so are other plans
+ * and trials.
  *
- *   npx tsx scripts/postgres/regress.ts SUITE_FOLDER [--set NAME=VALUE]...
+ *   npx tsx scripts/postgres/regress.ts SUITE_FOLDER [--mode on|auto]... [--set NAME=VALUE]...
  *
  * The server is $PG_CONFIG's, or the installed one.
  */
@@ -12,6 +13,7 @@ import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync } f
 import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { parseArgs } from 'node:util';
+import { findInstallation } from '../../services/bridge/installation.js';
 import { buildApp } from '../../services/daemon/http/app.js';
 import { drain } from '../../services/daemon/http/listen.js';
 import type { ServerOptions } from '../../services/harness/postgres/local-server.js';
@@ -71,42 +73,58 @@ async function runSuite(suite: string, output: string, options: ServerOptions): 
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { set: { type: 'string', multiple: true } },
+  options: {
+    mode: { type: 'string', multiple: true, default: ['on', 'auto'] },
+    set: { type: 'string', multiple: true, default: [] },
+  },
 });
-const given = Object.fromEntries((values.set ?? []).map((setting) => setting.split(/=(.*)/s)));
 if (!positionals[0]) throw new Error("Give the suite's folder. scripts/postgres/fetch MAJOR regress prints one.");
 const suite = resolve(positionals[0]);
+const given = Object.fromEntries(values.set.map((setting) => setting.split(/=(.*)/s)));
+// Mode auto turns query ids on, as pg_stat_statements does, and EXPLAIN VERBOSE would print them.
+const hiddenIds: ServerOptions['settings'] =
+  (await findInstallation()).major >= 15 ? { compute_query_id: 'regress' } : {};
+const settings = { jit: false, autovacuum: false, ...hiddenIds };
 
-const replies = { answered: 0, refused: 0 };
-const app = buildApp({ source: { estimate: wrongCounts }, maxWaitMs: 60_000 });
-app.addHook('onResponse', async (_request, reply) => void replies[reply.statusCode === 200 ? 'answered' : 'refused']++);
-const { seen } = forceTrials(app);
-const { host } = new URL(await app.listen({ host: '127.0.0.1', port: 0 }));
+/** Whether the suite gives PostgreSQL's own results in this mode, with plans that really changed. */
+async function agrees(mode: string, output: string, native: Map<string, string>): Promise<boolean> {
+  const replies = { answered: 0, refused: 0 };
+  const app = buildApp({ source: { estimate: wrongCounts }, maxWaitMs: 60_000 });
+  app.addHook('onResponse', async (_request, { statusCode }) => {
+    replies[statusCode === 200 ? 'answered' : 'refused']++;
+  });
+  const { seen } = forceTrials(app);
+  const { host } = new URL(await app.listen({ host: '127.0.0.1', port: 0 }));
+  const bridged = {
+    ...settings,
+    shared_preload_libraries: 'rowcast',
+    'rowcast.mode': mode,
+    'rowcast.daemon': host,
+    'rowcast.timeout': '60s',
+    'rowcast.explain': false,
+    'rowcast.send_sql': true,
+    'rowcast.watch_min_duration': 0,
+    'rowcast.probes': 'force',
+    'rowcast.probe_budget': '20ms',
+    ...given,
+  };
+  const corrected = await runSuite(suite, output, { settings: bridged, extension: true }).finally(() => drain(app));
 
-const settings = { jit: false, autovacuum: false };
-const bridged = {
-  ...settings,
-  shared_preload_libraries: 'rowcast',
-  'rowcast.mode': 'on',
-  'rowcast.daemon': host,
-  'rowcast.timeout': '60s',
-  'rowcast.explain': false,
-  'rowcast.send_sql': true,
-  'rowcast.watch_min_duration': 0,
-  ...given,
-};
-const [native, corrected] = await inOpenFolder(async (folder) => [
-  await runSuite(suite, join(folder, 'run'), { settings }),
-  await runSuite(suite, join(folder, 'run'), { settings: bridged, extension: true }),
-]).finally(() => drain(app));
+  const { results, replanned, differences } = compareOutputs(native, corrected);
+  for (const difference of differences) console.log(`${difference}\n`);
+  console.log(
+    `Mode ${mode}: ${native.size} tests, ${results} results, ${differences.length} different. ` +
+      `${replies.answered} requests were answered and ${replies.refused} refused; ${replanned} printed plans changed.`,
+  );
+  const isAuto = mode === 'auto';
+  if (isAuto) console.log(`${seen.replaced} executions ran another plan. Trials: ${JSON.stringify(seen.trials)}.`);
+  const wasUsed = replanned > 0 && (!isAuto || (seen.replaced > 0 && seen.trials.finished > 0 && seen.trials.cut > 0));
+  return differences.length === 0 && replies.refused === 0 && wasUsed;
+}
 
-const { results, replanned, differences } = compareOutputs(native, corrected);
-for (const difference of differences) console.log(`${difference}\n`);
-console.log(
-  `${native.size} tests, ${results} results, ${differences.length} different. ` +
-    `${replies.answered} requests were answered and ${replies.refused} refused; ${replanned} printed plans changed.`,
-);
-const isAuto = given['rowcast.mode'] === 'auto';
-if (isAuto) console.log(`${seen.replaced} executions ran another plan. Trials: ${JSON.stringify(seen.trials)}.`);
-const wasUsed = replanned > 0 && (!isAuto || (seen.replaced > 0 && seen.trials.finished > 0 && seen.trials.cut > 0));
-process.exitCode = differences.length === 0 && replies.refused === 0 && wasUsed ? 0 : 1;
+await inOpenFolder(async (folder) => {
+  // The suite prints this path, so every run must have the same.
+  const output = join(folder, 'run');
+  const native = await runSuite(suite, output, { settings });
+  for (const mode of values.mode) if (!(await agrees(mode, output, native))) process.exitCode = 1;
+});

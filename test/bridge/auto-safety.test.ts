@@ -164,6 +164,13 @@ test('a value that the planner cannot fold does not fail a generic plan', async 
   expect(runs.map(({ switches }) => switches)).toEqual([NO_NESTLOOP, 0]);
 });
 
+test('planning the chosen plan repeats no notice', async () => {
+  directive = { use: NO_NESTLOOP };
+  await auto.db.rows(`${SLOW} AND numnode(to_tsquery('english', 'the')) = 0`);
+  expect(runs.map(({ switches }) => switches)).toEqual([NO_NESTLOOP]);
+  expect(auto.db.notices.map(({ message }) => message)).toEqual([expect.stringMatching(/stop words/)]);
+});
+
 test('a cursor keeps its plan', async () => {
   directive = { use: NO_NESTLOOP };
   await auto.db.rows(`BEGIN; DECLARE c CURSOR FOR SELECT p.id ${SLOW_FROM}; FETCH ALL FROM c; COMMIT`);

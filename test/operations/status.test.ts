@@ -90,9 +90,9 @@ test('plans stand side by side where they fit', async () => {
 });
 
 test('a verdict is pinned, unpinned and reset', async () => {
-  const pinned = await runCli(['status', '--db', db, '--pin', `${queryid}=no_hashjoin`]);
+  const pinned = await runCli(['status', '--db', db, '--pin', `${queryid}=no_seqscan`]);
   expect([pinned.code, pinned.stdout]).toEqual([0, 'Pinned 1 statement.\n']);
-  expect(await watched()).toMatchObject({ state: 'pinned', choice: 'no_hashjoin' });
+  expect(await watched()).toMatchObject({ state: 'pinned', choice: 'no_seqscan' });
   await overrule(db, { action: 'unpin', queryid });
   expect((await watched()).state).not.toBe('pinned');
   await expect(overrule(db, { action: 'unpin', queryid: '-5' })).rejects.toThrow(/no statement with query id -5/);

@@ -77,6 +77,9 @@ plan_candidate(Candidate *candidate, const Source *source, const QueryDesc *quer
 	int			level = NewGUCNestLevel();
 
 	apply_switches(candidate->switches);
+	/* PostgreSQL's own planning has sent these notices, unless it lacked the parameters' values. */
+	if (source->has_bound_params || !source->constants.parameters)
+		change_setting("client_min_messages", "error");
 	replanning = &state;
 	PG_TRY();
 	{

@@ -21,8 +21,9 @@ function textOf(query: Query, set: TableSet): string | undefined {
 }
 
 export class ExactSource {
+  /** By the statement that would count the sub-plan. */
+  counts: ReadonlyMap<string, number> = new Map();
   private readonly asked = new Map<string, Subplan>();
-  private counts: ReadonlyMap<string, number> = new Map();
   private readonly answers = new Map<string, Estimates>();
   private withoutText = 0;
   private askedBeforeCounting = 0;
