@@ -1,5 +1,5 @@
 /** Puts a statement's state into the words and figures that a DBA sees. */
-import { isLearning, isWatched } from './direct.js';
+import { hasSpentEarlyBudget, isLearning, isWatched } from './direct.js';
 import type { Run } from './protocol.js';
 import { MIN_WORK_MS, untried } from './search.js';
 import type { Situation, Statement, Winner } from './state.js';
@@ -32,7 +32,8 @@ function postgresReason(statement: Statement, situation: Situation): string {
   if (repeatable === 'never') return "It reads a foreign table or has another extension's scan, so no trial is made.";
   if (!isWatched(statement) || search.ms < MIN_WORK_MS) return 'It is too quick to gain.';
   const left = untried(statement, situation).length;
-  if (left > 0) return blocked ? BLOCKED[blocked] : `${counted(left, 'candidate')} still to be tried.`;
+  const when = hasSpentEarlyBudget(statement) ? ', as the budget for trials allows' : '';
+  if (left > 0) return blocked ? BLOCKED[blocked] : `${counted(left, 'candidate')} still to be tried${when}.`;
   if (reverted) return `The plan from ${reverted} won at first, but not when it was measured again.`;
   if (search.trials > 0) return `${counted(search.trials, 'other plan')} had a trial, and none was clearly faster.`;
   return search.tried.length > 0

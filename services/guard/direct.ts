@@ -28,11 +28,16 @@ export function isWatched({ pin, calls, slowMs, totalMs, situations }: Statement
   return !isQuick || pin !== undefined || situations.some(({ winner }) => winner);
 }
 
-/** Whether a search or a first audit is still to come. */
+/** Candidates that are left then wait for the small lasting budget. */
+export function hasSpentEarlyBudget({ peakMs, trialMs }: Statement): boolean {
+  return trialMs > BUDGET.earlyRuns * peakMs;
+}
+
+/** Whether the first search or a first audit is still to come. */
 export function isLearning(statement: Statement, situation: Situation): boolean {
   const { winner } = situation;
   if (winner && !winner.isPaired) return winner.comparisons.length < CALLS_BEFORE_TRIALS.unpaired;
-  return winner?.nextAudit === 0 || untried(statement, situation).length > 0;
+  return winner?.nextAudit === 0 || (untried(statement, situation).length > 0 && !hasSpentEarlyBudget(statement));
 }
 
 /** Trials go to one backend at a time, or a popular statement would double the server's load for a moment. */

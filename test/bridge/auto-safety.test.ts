@@ -78,7 +78,7 @@ test('random queries give equal results with other plans and trials forced', asy
       expect((await auto.db.client.query({ text: sql, name })).rows, sql).toEqual(expected);
     }
   }
-  expect(forced.seen.replaced).toBeGreaterThan(QUERIES / 5);
+  expect(forced.seen.replaced).toBeGreaterThan(QUERIES / 10);
   expect(forced.seen.trials.finished + forced.seen.trials.cut).toBeGreaterThan(QUERIES / 3);
   expect(forced.seen.observed).toBeGreaterThan(QUERIES / 3);
 });

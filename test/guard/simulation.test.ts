@@ -111,6 +111,13 @@ describe('with changing constants', () => {
     expect(history.at(-2)?.choice).toBe('counts');
   });
 
+  test('a statement with many situations and no gain settles when its budget is spent', () => {
+    const backend = new Backend({ times: () => ({ ...allAt(900), postgres: 100 }), situation: (value) => value % 4 });
+    backend.runs(40, distinct);
+    expect(backend.status).toMatchObject({ state: 'settled', reason: expect.stringMatching(/as the budget/) });
+    expect(total(backend.runs(200, distinct))).toBeLessThan(1.05 * 20_000);
+  });
+
   test('in random worlds, no trial takes long and the settled time is no worse', () => {
     for (let seed = 1; seed <= 100; seed++) {
       const random = new Random(seed, 'world');
