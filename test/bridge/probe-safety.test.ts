@@ -109,8 +109,9 @@ describe('effects', () => {
     const other = await bridge.open();
     const toast = await other.value("SELECT reltoastrelid::regclass::text FROM pg_class WHERE relname = 'papers'");
     await other.rows(`BEGIN; REINDEX TABLE ${toast}`);
-    await bridge.db.rows("SET rowcast.probe_budget = '20ms'");
+    await bridge.db.rows("SET client_min_messages = 'debug1'");
     await expectNoProbe(bridge.db, sql);
+    expect(bridge.db.notices.at(-1)?.message).toContain('a probe of rows failed');
   });
 });
 

@@ -49,8 +49,9 @@ weigh_evidence(const Search *search)
 	const Stratum *first = &search->strata[FIRST_ENTRIES];
 	Evidence	evidence = {.floor = first->hits * scale_of(first), .used_index = search->leaves[0].is_settled};
 	double		variance = 0;
-	bool		has_units = false;
 
+	if (!search->is_covered)
+		return (Evidence) {0};
 	for (int kind = 0; kind < FIRST_ENTRIES; kind++)
 	{
 		const Stratum *stratum = &search->strata[kind];
@@ -58,7 +59,6 @@ weigh_evidence(const Search *search)
 
 		if (kind != NEW_PAGES && stratum->drawn < Min(stratum->units, MIN_DRAWN))
 			return (Evidence) {0};
-		has_units |= stratum->units > 0;
 		evidence.rows += stratum->hits * scale;
 		evidence.rows_read += stratum->rows_read;
 		variance += variance_of(stratum);
@@ -67,8 +67,6 @@ weigh_evidence(const Search *search)
 		evidence.resolution = Max(evidence.resolution, scale);
 		evidence.unseen_run = Max(evidence.unseen_run, 2 * scale * Max(stratum->rows_read / stratum->drawn, 1));
 	}
-	if (!has_units && !evidence.used_index)
-		return (Evidence) {0};
 	evidence.rows_read = Max(evidence.rows_read, 1);
 	evidence.weight = variance > 0 ? evidence.rows * evidence.rows / variance :
 		evidence.rows > 0 || evidence.resolution == 0 ? get_float8_infinity() : 0;

@@ -73,7 +73,7 @@ static bool
 is_selective(const IndexOptInfo *index, List *clauses)
 {
 	if (index->indpred != NIL)
-		return clauses != NIL || index->amhasgettuple;
+		return clauses != NIL || (index->amhasgettuple && index->amoptionalkey);
 	return clauses != NIL && (index->relam != BTREE_AM_OID || linitial_node(IndexClause, clauses)->indexcol == 0);
 }
 

@@ -97,7 +97,10 @@ insert_filter(Search *search, RestrictInfo *filter)
 void
 add_filter(Search *search, Expr *clause)
 {
-	insert_filter(search, make_filter(search->root, clause));
+	if (list_length(search->filters) < MAX_FILTERS - 1)
+		insert_filter(search, make_filter(search->root, clause));
+	else
+		search->has_all_filters = false;
 }
 
 Search *

@@ -215,6 +215,7 @@ look_up_rows(PairProbe *probe, int side, Search *const *samples, Tally *tally, d
 	Tally		found = {0};
 	int			done = 0;
 	int			with_partner = 0;
+	bool		was_cut = false;
 	ListCell   *cell;
 
 	for (; done < most && !stopwatch_is_past(end_ms); done++)
@@ -236,6 +237,7 @@ look_up_rows(PairProbe *probe, int side, Search *const *samples, Tally *tally, d
 		found.tested += entries->hits;
 		found.passed += passed;
 		with_partner += passed > 0;
+		was_cut |= entries->units >= ENTRIES_PER_LOOKUP;
 	}
 	close_search(lookup);
 	if (done < Min(most, MIN_LOOKUPS) || done == 0)
@@ -243,7 +245,8 @@ look_up_rows(PairProbe *probe, int side, Search *const *samples, Tally *tally, d
 	/* Without equalities, every row of the table is a possible partner. */
 	if (probe->join->equalities == NIL)
 		found.tested = found.pairs = done * Max(weigh_evidence(samples[side]).rows, 1);
-	if (found.tested <= tally->tested)
+	/* Lookups that were cut off give only a floor. */
+	if (found.tested <= tally->tested || (was_cut && found.passing * tally->pairs < tally->passing * found.pairs))
 		return false;
 	*tally = found;
 	*matched = side == 1 ? Max(with_partner, 0.5) / done : -1;

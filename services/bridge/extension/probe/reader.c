@@ -33,7 +33,7 @@ typedef struct Reader
 	int16	   *output_lengths;
 	bool	   *outputs_by_value;
 	Bitmapset  *long_columns;	/* those in use that may be toasted */
-	bool		has_toast_lock;
+	List	   *toast_locks;	/* the OIDs of the TOAST table and its indexes, once they are locked */
 } Reader;
 
 typedef enum RowResult
@@ -63,7 +63,7 @@ compile(const Search *search, Reader *reader, Node *expression)
 	{
 		AttrNumber	column = lfirst_node(Var, cell)->varattno;
 
-		if (TupleDescAttr(RelationGetDescr(reader->heap), column - 1)->attlen == -1)
+		if (column > 0 && TupleDescAttr(RelationGetDescr(reader->heap), column - 1)->attlen == -1)
 			reader->long_columns = bms_add_member(reader->long_columns, column);
 	}
 	return ExecInitExpr((Expr *) folded, NULL);
@@ -123,6 +123,8 @@ heap_of(Search *search, Leaf *leaf)
 void
 close_search(Search *search)
 {
+	ListCell   *cell;
+
 	for (int i = 0; i < search->leaf_count; i++)
 	{
 		Reader	   *reader = search->leaves[i].reader;
@@ -131,8 +133,8 @@ close_search(Search *search)
 			continue;
 		FreeExprContext(reader->context, true);
 		ExecDropSingleTupleTableSlot(reader->slot);
-		if (reader->has_toast_lock)
-			UnlockRelationOid(reader->heap->rd_rel->reltoastrelid, AccessShareLock);
+		foreach(cell, reader->toast_locks)
+			UnlockRelationOid(lfirst_oid(cell), AccessShareLock);
 		table_close(reader->heap, NoLock);
 		search->leaves[i].reader = NULL;
 	}
@@ -150,7 +152,30 @@ evaluate_operand(Search *search, Leaf *leaf, Expr *operand, bool *is_null)
 	return !*is_null && get_typlen(exprType(copy)) == -1 ? PointerGetDatum(PG_DETOAST_DATUM(value)) : value;
 }
 
-/* Whether the row's toasted values are small enough, and can be fetched without waiting for a lock. */
+static void
+lock_or_fail(Reader *reader, Oid relation)
+{
+	if (!ConditionalLockRelationOid(relation, AccessShareLock))
+		ereport(ERROR, (errcode(ERRCODE_LOCK_NOT_AVAILABLE), errmsg("a probe does not wait for a lock")));
+	reader->toast_locks = lappend_oid(reader->toast_locks, relation);
+}
+
+/* Takes the locks that fetching a toasted value would wait for. The planner holds none of them. */
+static void
+lock_toast(Reader *reader)
+{
+	ListCell   *cell;
+
+	lock_or_fail(reader, reader->heap->rd_rel->reltoastrelid);
+
+	Relation	toast = table_open(reader->heap->rd_rel->reltoastrelid, NoLock);
+
+	foreach(cell, RelationGetIndexList(toast))
+		lock_or_fail(reader, lfirst_oid(cell));
+	table_close(toast, NoLock);
+}
+
+/* Whether the row's toasted values are small enough to fetch. */
 static bool
 can_fetch_toast(Reader *reader)
 {
@@ -163,9 +188,8 @@ can_fetch_toast(Reader *reader)
 			continue;
 		if (toast_raw_datum_size(value) > MAX_VALUE_BYTES)
 			return false;
-		if (!reader->has_toast_lock && !ConditionalLockRelationOid(reader->heap->rd_rel->reltoastrelid, AccessShareLock))
-			ereport(ERROR, (errcode(ERRCODE_LOCK_NOT_AVAILABLE), errmsg("a probe does not wait for a lock")));
-		reader->has_toast_lock = true;
+		if (reader->toast_locks == NIL)
+			lock_toast(reader);
 	}
 	return true;
 }

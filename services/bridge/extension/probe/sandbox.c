@@ -166,7 +166,13 @@ run_in_sandbox(void (*work) (void *), void *argument, double limit_ms)
 	}
 	PG_END_TRY();
 	MemoryContextDelete(context);
-	if (error && is_for_statement(error->sqlerrcode))
+
+	/* A statement_timeout that came meanwhile has given its message to the timer's cancel. */
+	bool		is_cancelled = error && error->sqlerrcode == ERRCODE_QUERY_CANCELED && QueryCancelPending;
+
+	if (is_cancelled)
+		QueryCancelPending = false;
+	if (is_cancelled || (error && is_for_statement(error->sqlerrcode)))
 		ReThrowError(error);
 	CHECK_FOR_INTERRUPTS();
 	return error == NULL ? SANDBOX_FINISHED : interrupted ? SANDBOX_INTERRUPTED : SANDBOX_FAILED;

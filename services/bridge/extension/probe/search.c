@@ -45,6 +45,7 @@ forget_findings(Search *search)
 {
 	forget_strata(search, OLD_PAGES, FIRST_ENTRIES);
 	search->units_drawn = 0;
+	search->is_covered = false;
 	for (int i = 0; i < search->leaf_count; i++)
 		search->leaves[i].is_settled = false;
 }
@@ -166,9 +167,13 @@ search_bitmaps(Search *search, double end_ms)
 	forget_findings(search);
 	for (int i = 0; i < search->leaf_count; i++)
 		search->leaves[i].is_settled = true;
-	sample_entries(search, &entries, ALL_ENTRIES, INT_MAX, ranges ? share_of_time(0.5, end_ms) : end_ms);
-	if (ranges != NIL)
-		continue_sample(begin_sample(search, ranges), end_ms);
+
+	Sample	   *sample = ranges != NIL ? begin_sample(search, ranges) : NULL;
+
+	search->is_covered = true;
+	sample_entries(search, &entries, ALL_ENTRIES, INT_MAX, sample ? share_of_time(0.5, end_ms) : end_ms);
+	if (sample)
+		continue_sample(sample, end_ms);
 	return true;
 }
 
@@ -189,15 +194,15 @@ run_search(Search *search, double end_ms)
 			dive_into(search, leaf, Max(MAX_ENTRIES / search->leaf_count, FEW_ENTRIES), &all, &first, dives_end_ms);
 		settled += leaf->is_settled;
 	}
-	sample_entries(search, &all, ALL_ENTRIES, INT_MAX, settled < search->leaf_count ? share_of_time(0.4, end_ms) : end_ms);
-	if (settled == search->leaf_count)
-		return;
 
+	Sample	   *sample = settled < search->leaf_count ? begin_sample(search, NIL) : NULL;
+
+	search->is_covered = true;
+	sample_entries(search, &all, ALL_ENTRIES, INT_MAX, sample ? share_of_time(0.4, end_ms) : end_ms);
+	if (sample == NULL)
+		return;
 	if (search->outputs == NIL)
 		sample_entries(search, &first, FIRST_ENTRIES, FLOOR_ROWS, share_of_time(0.2, end_ms));
-
-	Sample	   *sample = begin_sample(search, NIL);
-
 	if (can_use_bitmaps(search))
 	{
 		continue_sample(sample, share_of_time(0.3, end_ms));

@@ -94,6 +94,7 @@ typedef struct Search
 	ParamExecData *params;		/* the values of PARAM_EXEC parameters in the filters and outputs */
 
 	Stratum		strata[STRATA];
+	bool		is_covered;		/* the strata hold every row that could pass. Until then, their hits tell nothing */
 	int			units_drawn;
 	List	   *hits;			/* kept only if there are outputs, and only in the sandbox */
 } Search;
