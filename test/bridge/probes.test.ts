@@ -17,6 +17,8 @@ const bridge = useProbes(
   CREATE INDEX ON notes USING gist (place) WHERE shelf = 3;
   CREATE TABLE authors AS SELECT id, 'team' || id % 8 AS team FROM generate_series(0, 3999) id;
   ALTER TABLE authors ADD PRIMARY KEY (id);
+  CREATE TABLE boards AS SELECT id, 'b' || id AS name FROM generate_series(1, 1100) id;
+  ALTER TABLE boards ADD PRIMARY KEY (id);
   CREATE TABLE shifts AS SELECT id, id % 400 AS author, timestamp '2024-01-01' + id * interval '11 hours' AS began,
     timestamp '2024-01-01' + id * interval '11 hours' + interval '20 minutes' AS ended FROM generate_series(1, 300) id;
   CREATE TABLE logs (id integer, day integer, level text, source integer) PARTITION BY RANGE (day);
@@ -190,7 +192,19 @@ describe('derived tables', () => {
     'SELECT * FROM (SELECT row_number() OVER (PARTITION BY board ORDER BY id) AS place FROM notes) r WHERE place = 1',
     'WITH c AS MATERIALIZED (SELECT shelf, score FROM notes GROUP BY 1, 2) SELECT * FROM c a JOIN c b USING (shelf)',
     'SELECT * FROM by_shelf a JOIN by_shelf b USING (shelf)',
+    `WITH c AS MATERIALIZED (SELECT 'a' AS arm, shelf, score FROM notes GROUP BY 2, 3 UNION ALL SELECT 'b', id % 10, id FROM authors)
+      SELECT * FROM c WHERE arm = 'a' AND shelf < 5`,
+    `WITH c AS MATERIALIZED (SELECT id, shelf FROM notes UNION SELECT -id, id % 10 FROM authors)
+      SELECT * FROM c WHERE shelf % 2 = 0`,
+    `WITH c AS MATERIALIZED (SELECT team FROM notes n LEFT JOIN authors a ON a.id = n.author)
+      SELECT * FROM c WHERE upper(team) = 'TEAM1'`,
   ])('%s', (sql) => expectCount(bridge.db, sql));
+
+  test("an arm of another type than the UNION's column is not read as that type", async () => {
+    const { rows } = await bridge.db.explain(`WITH c AS MATERIALIZED
+      (SELECT shelf AS n FROM notes UNION ALL SELECT id::numeric FROM shifts) SELECT * FROM c WHERE n * 2 = 4`);
+    expect(errorOf(rows, 40_000 * 0.005)).toBeLessThan(1.05);
+  });
 });
 
 describe('ORDER BY with LIMIT', () => {
@@ -202,6 +216,8 @@ describe('ORDER BY with LIMIT', () => {
     'SELECT * FROM notes n JOIN authors a ON a.id = n.author WHERE board = 7 ORDER BY n.id DESC LIMIT 5',
     'SELECT * FROM logs WHERE source = 0 ORDER BY id DESC LIMIT 5',
     'SELECT max(id) FROM notes WHERE board = 7',
+    "SELECT * FROM notes n JOIN boards b ON b.id = n.board WHERE b.name = 'b7' ORDER BY n.id DESC LIMIT 1",
+    "SELECT * FROM notes WHERE board = (SELECT id FROM boards WHERE name = 'b7') ORDER BY id DESC LIMIT 1",
   ])('rows at the far end are not walked to: %s', async (sql) => {
     const isWalk = async () =>
       (await bridge.db.explain(sql)).nodes.some((node) => node['Scan Direction'] === 'Backward');
@@ -212,6 +228,20 @@ describe('ORDER BY with LIMIT', () => {
     const sql = 'SELECT * FROM notes WHERE board = 7 ORDER BY id LIMIT 600';
     expect([await bridge.db.natively(() => walksIndex(sql)), await walksIndex(sql)]).toEqual([false, true]);
   });
+
+  test.each(['SELECT * FROM notes WHERE board = $ LIMIT 1', 'SELECT EXISTS (SELECT FROM notes WHERE board = $)'])(
+    'a sequential scan is kept only for rows at its start: %s',
+    async (sql) => {
+      await bridge.db.rows(`BEGIN; UPDATE notes SET board = 8 WHERE id > 39000; ANALYZE notes`);
+      const scans = async (board: string) =>
+        (await bridge.db.explain(sql.replace('$', board))).types.includes('Seq Scan');
+      expect([await bridge.db.natively(() => scans('8')), await scans('8'), await scans('7')]).toEqual([
+        true,
+        false,
+        true,
+      ]);
+    },
+  );
 
   test('evenly spread rows keep the ordered scan', async () => {
     expect(await walksIndex('SELECT * FROM notes WHERE shelf = 3 ORDER BY id DESC LIMIT 10')).toBe(true);
@@ -247,6 +277,14 @@ describe('prepared statements', () => {
     expect(await bridge.db.natively(() => goesGeneric(UNDERESTIMATED, "'l1', 'red'"))).toBe(true);
     await bridge.db.rows('DEALLOCATE p');
     expect(await goesGeneric(UNDERESTIMATED, "'l1', 'red'")).toBe(false);
+  });
+
+  test('a generic plan that would walk a whole index for a rare value is not taken', async () => {
+    const sql = 'SELECT * FROM notes WHERE shelf = $1 ORDER BY id DESC LIMIT 1';
+    bridge.daemon.behaviour = (query) => ({ ...answering({ notes: 4500 })(query), tableNotes: [] });
+    expect(await bridge.db.natively(() => goesGeneric(sql, '3'))).toBe(true);
+    await bridge.db.rows('DEALLOCATE p');
+    expect(await goesGeneric(sql, '3')).toBe(false);
   });
 
   test('a generic plan with the shape of the custom ones is taken', async () => {

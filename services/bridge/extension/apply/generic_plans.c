@@ -2,7 +2,8 @@
  * After five custom plans, PostgreSQL keeps a generic plan if it costs less than their average. Custom plans have the
  * parameters' values and so the right counts, while the generic plan has PostgreSQL's estimates. It may then look
  * cheaper only for being wrong. A custom plan was free to take the generic plan's shape, so a generic plan that has
- * another shape and yet costs less is such a one. Its cost is raised, and custom plans go on.
+ * another shape and yet costs less is such a one. So is one that is cheap only if the values are average ones.
+ * Its cost is raised, and custom plans go on.
  */
 #include "apply/generic_plans.h"
 #include "watch/plan_shape.h"
@@ -21,6 +22,9 @@
 
 #define OUTSIZED_ROWS 10000
 #define OUTSIZED_FACTOR 50
+/* A scan is long if, read to its end, it costs this much, and this many times what the plan claims. */
+#define LONG_SCAN_COST 1000
+#define LONG_SCAN_FACTOR 10
 
 /* The latest custom plans of one statement. */
 typedef struct CustomPlans
@@ -77,35 +81,41 @@ largest_share(PlannerInfo *root, Node *column)
 	return share;
 }
 
+/* A walker that finds a parameter of the statement. */
 static bool
-is_parameter(Node *node)
+has_parameter(Node *node, void *unused)
 {
-	while (IsA(node, RelabelType))
-		node = (Node *) ((RelabelType *) node)->arg;
-	return IsA(node, Param) && ((Param *) node)->paramkind == PARAM_EXTERN;
+	return node != NULL && (IsA(node, Param) ? ((Param *) node)->paramkind == PARAM_EXTERN :
+							expression_tree_walker(node, has_parameter, NULL));
+}
+
+/* The side of "column = $1" or "column = ANY ($1)" that is not the parameter, or NULL for any other clause. */
+static Node *
+compared_column(Expr *clause)
+{
+	const ScalarArrayOpExpr *list = IsA(clause, ScalarArrayOpExpr) ? (ScalarArrayOpExpr *) clause : NULL;
+	List	   *operands = list ? list->args : is_opclause(clause) ? ((OpExpr *) clause)->args : NIL;
+
+	if (list_length(operands) != 2 || has_parameter(linitial(operands), NULL) == has_parameter(lsecond(operands), NULL) ||
+		get_oprrest(list ? list->opno : ((OpExpr *) clause)->opno) != F_EQSEL)
+		return NULL;
+	return list_nth(operands, has_parameter(linitial(operands), NULL));
 }
 
 bool
 has_outsized_value(PlannerInfo *root, const RelOptInfo *rel)
 {
-	bool		has_ordered_path = false;
+	bool		has_choice = bms_membership(root->all_baserels) == BMS_MULTIPLE;
 	ListCell   *cell;
 
-	if (root->limit_tuples <= 0 || root->query_pathkeys == NIL)
-		return false;
-	foreach(cell, rel->pathlist)
-		has_ordered_path |= ((Path *) lfirst(cell))->pathkeys != NIL;
-	foreach(cell, has_ordered_path ? rel->baserestrictinfo : NIL)
+	foreach(cell, root->limit_tuples > 0 || root->parse->limitCount ? rel->pathlist : NIL)
+		has_choice |= root->query_pathkeys != NIL && ((Path *) lfirst(cell))->pathkeys != NIL;
+	foreach(cell, has_choice ? rel->baserestrictinfo : NIL)
 	{
 		RestrictInfo *filter = lfirst(cell);
-		OpExpr	   *test = (OpExpr *) filter->clause;
-
-		if (!is_opclause(test) || list_length(test->args) != 2 || get_oprrest(test->opno) != F_EQSEL ||
-			is_parameter(linitial(test->args)) == is_parameter(lsecond(test->args)))
-			continue;
-
-		double		factor = largest_share(root, list_nth(test->args, is_parameter(linitial(test->args)))) /
-			Max(clause_selectivity(root, (Node *) filter, 0, JOIN_INNER, NULL), 1e-10);
+		Node	   *column = compared_column(filter->clause);
+		double		factor = column == NULL ? 0 :
+			largest_share(root, column) / Max(clause_selectivity(root, (Node *) filter, 0, JOIN_INNER, NULL), 1e-10);
 
 		if (factor >= OUTSIZED_FACTOR && rel->rows * factor >= OUTSIZED_ROWS)
 			return true;
@@ -113,15 +123,25 @@ has_outsized_value(PlannerInfo *root, const RelOptInfo *rel)
 	return false;
 }
 
+/*
+ * Whether the plan suits only average values. For an outsized value, a sort reads every row where an ordered scan
+ * would read a few, and a nested loop runs far more often. For a rare one, a scan that should stop early reads to its end.
+ */
 static bool
-has_sort(const Plan *plan)
+bets_on_average(const Plan *plan, Cost claimed, bool has_outsized_values)
 {
 	ListCell   *cell;
 
+	/* A subplan that was dropped leaves a gap. */
+	if (plan == NULL)
+		return false;
 	foreach(cell, inputs_of(plan))
-		if (has_sort(lfirst(cell)))
+		if (bets_on_average(lfirst(cell), claimed, has_outsized_values))
 			return true;
-	return IsA(plan, Sort);
+	if (IsA(plan, Sort) || IsA(plan, NestLoop))
+		return has_outsized_values;
+	return is_table_scan(plan) && plan->total_cost >= Max(LONG_SCAN_COST, LONG_SCAN_FACTOR * claimed) &&
+		has_parameter((Node *) plan->qual, NULL);
 }
 
 void
@@ -139,14 +159,17 @@ judge_generic_plan(const char *text, PlannedStmt *plan, bool has_outsized_values
 	int			kept = (int) Min(plans->count, KEPT_PLANS);
 	uint32		shape = shape_of(plan).hash;
 	bool		differs = false;
+	bool		is_bet = false;
 	Cost		average = 0;
+	ListCell   *cell;
 
 	for (int i = 0; i < kept; i++)
 	{
 		differs |= plans->shapes[i] != shape;
 		average += plans->costs[i] / kept;
 	}
-	/* Sorting suits the average value. For an outsized one it reads every row, where an ordered scan would read a few. */
-	if ((differs && plan->planTree->total_cost < average) || (has_outsized_values && has_sort(plan->planTree)))
+	foreach(cell, lappend(list_copy(plan->subplans), plan->planTree))
+		is_bet |= bets_on_average(lfirst(cell), plan->planTree->total_cost, has_outsized_values);
+	if (is_bet || (differs && plan->planTree->total_cost < average))
 		plan->planTree->total_cost = LOSING_FACTOR * (Max(average, plan->planTree->total_cost) + 1);
 }

@@ -8,7 +8,7 @@
 
 #pragma GCC visibility push(hidden)
 
-/* Whether some value of a parameter would give this table, under ORDER BY and LIMIT, far more rows than the average. */
+/* Whether some value of a parameter would give this table far more rows than the average, in a join or under a LIMIT. */
 extern bool has_outsized_value(PlannerInfo *root, const RelOptInfo *rel);
 extern void note_custom_plan(const char *text, const PlannedStmt *plan, bool used_counts);
 /* Raises the plan's cost if it is a generic plan that should lose to the custom ones. */

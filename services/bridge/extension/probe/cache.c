@@ -1,6 +1,6 @@
 /*
  * The session's memory of probes' answers, so that a repeated statement does not probe again until its tables change.
- * It has a fixed number of slots, and holds only hashes and counts.
+ * It has a fixed number of slots, each with a hash and a small answer.
  */
 #include "describe/table_state.h"
 #include "probe/question.h"

@@ -4,6 +4,8 @@
  */
 #include "probe/question.h"
 
+#include "optimizer/appendinfo.h"
+#include "optimizer/clauses.h"
 #include "optimizer/tlist.h"
 #include "parser/parsetree.h"
 
@@ -11,14 +13,20 @@
 #define FIRST_RANKING_FUNCTION 3100
 #define LAST_RANKING_FUNCTION 3102
 
-/* An expression over a derived relation, rewritten for the table that it comes from. */
-typedef struct Source
+/* A filter on a derived relation, on its way down to the tables. */
+typedef struct Filter
 {
-	PlannerInfo *root;
-	RelOptInfo *rel;
-	Node	   *expression;
-	List	   *keys;			/* that table's part of what the output is grouped by */
-} Source;
+	RestrictInfo *origin;
+	Node	   *expression;		/* in the terms of the block that it has reached */
+} Filter;
+
+typedef struct Tracing
+{
+	Probing    *probing;
+	bool		is_informed;	/* some filter has got a share other than PostgreSQL's */
+} Tracing;
+
+static double share_of_relation(Tracing *tracing, PlannerInfo *root, RelOptInfo *rel, List *filters, List *keys);
 
 static PlannerInfo *
 block_of_cte(PlannerInfo *root, const RangeTblEntry *rte)
@@ -48,11 +56,13 @@ block_behind(PlannerInfo *root, const RelOptInfo *rel)
 
 	if (inner == NULL || rte->security_barrier || rte->securityQuals != NIL || inner->simple_rel_array == NULL)
 		return NULL;
-	return inner->parse->commandType == CMD_SELECT && inner->parse->setOperations == NULL &&
-		inner->parse->groupingSets == NIL ? inner : NULL;
+	return inner->parse->commandType == CMD_SELECT && !inner->hasRecursion && inner->parse->groupingSets == NIL ? inner : NULL;
 }
 
-/* A mutator that replaces each column by the inner block's expression for it. Anything else stays, and is unsafe. */
+/*
+ * A mutator that replaces each column by the inner block's expression for it. An arm of a UNION may give another type
+ * than the column has. Such a column becomes a parameter, which no probe evaluates.
+ */
 static Node *
 replace_outputs(Node *node, PlannerInfo *inner)
 {
@@ -61,10 +71,10 @@ replace_outputs(Node *node, PlannerInfo *inner)
 
 	TargetEntry *output = get_tle_by_resno(inner->parse->targetList, ((Var *) node)->varattno);
 
-	return output ? copyObjectImpl(output->expr) : (Node *) makeNode(Param);
+	return output && exprType((Node *) output->expr) == exprType(node) ? copyObjectImpl(output->expr) : (Node *) makeNode(Param);
 }
 
-/* An outer join adds rows of NULLs that the table does not hold. */
+/* An outer join adds rows of NULLs that the table does not hold, and that only a strict filter is known to drop. */
 static bool
 is_nullable(const PlannerInfo *root, const RelOptInfo *rel)
 {
@@ -81,52 +91,210 @@ is_nullable(const PlannerInfo *root, const RelOptInfo *rel)
 	return false;
 }
 
-/* Follows the source down through derived relations. False unless it ends at one table that may be probed. */
-static bool
-trace(Source *source)
+/* PostgreSQL's own selectivity for the filters. */
+static Selectivity
+usual_share(const Tracing *tracing, List *filters)
 {
+	List	   *origins = NIL;
 	ListCell   *cell;
 
-	for (PlannerInfo *inner; (inner = block_behind(source->root, source->rel)) != NULL;)
-	{
-		List	   *keys = source->keys ? (List *) replace_outputs((Node *) source->keys, inner) : grouping_keys(inner);
-
-		/* The first rows in some order are no sample of the table. */
-		if (!is_safe_expression(source->expression) || (inner->parse->limitCount && inner->parse->sortClause))
-			return false;
-		*source = (Source) {inner, NULL, replace_outputs(source->expression, inner), NIL};
-		source->rel = only_relation_of(inner, source->expression);
-		if (source->rel == NULL || is_nullable(inner, source->rel))
-			return false;
-		foreach(cell, keys)
-			if (only_relation_of(inner, lfirst(cell)) == source->rel && is_safe_expression(lfirst(cell)))
-				source->keys = lappend(source->keys, lfirst(cell));
-	}
-	return is_safe_expression(source->expression) && may_probe(source->root, source->rel);
+	foreach(cell, filters)
+		origins = lappend(origins, ((Filter *) lfirst(cell))->origin);
+	return clauselist_selectivity(tracing->probing->root, origins, 0, JOIN_INNER, NULL);
 }
 
-/* The share of the source's rows, or of its groups, that pass the clauses; or -1. */
-static double
-passing_share(Probing *probing, const Source *source, List *clauses, Selectivity usual)
+static List *
+expressions_of(List *filters)
 {
-	RelOptInfo *rel = source->rel;
+	List	   *expressions = NIL;
+	ListCell   *cell;
 
-	if (source->keys != NIL)
+	foreach(cell, filters)
+		expressions = lappend(expressions, ((Filter *) lfirst(cell))->expression);
+	return expressions;
+}
+
+/* The same filters with other expressions, one for each. */
+static List *
+with_expressions(List *filters, List *expressions)
+{
+	List	   *rewritten = NIL;
+	ListCell   *cell;
+
+	foreach(cell, filters)
 	{
-		double		all = count_table_groups(probing, source->root, rel, NIL, source->keys, rel->rows);
-		double		passing = all > 0 ? count_table_groups(probing, source->root, rel, clauses, source->keys, rel->rows) : -1;
+		Filter	   *filter = palloc(sizeof(Filter));
+
+		*filter = (Filter) {((Filter *) lfirst(cell))->origin, list_nth(expressions, foreach_current_index(cell))};
+		rewritten = lappend(rewritten, filter);
+	}
+	return rewritten;
+}
+
+/* The share of a table's rows, or of their groups by `keys`, that pass the clauses; or -1. */
+static double
+share_of_table(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *clauses, List *keys, Selectivity usual)
+{
+	if (keys != NIL)
+	{
+		double		all = count_table_groups(probing, root, rel, NIL, keys, rel->rows);
+		double		passing = all > 0 ? count_table_groups(probing, root, rel, clauses, keys, rel->rows) : -1;
 
 		if (passing > 0)
 			return Min(passing / all, 1);
 	}
 
-	double		rows = count_rows(probing, source->root, rel, clauses, rel->rows * usual);
+	double		rows = count_rows(probing, root, rel, clauses, rel->rows * usual);
 
 	if (rows < 0)
 		return -1;
 	/* Too few rows passed to count their groups, but they cannot be more than the rows. */
-	return source->keys != NIL ? Min(Max(rows / rel->rows, usual), Max(rows, 1) / planner_groups(source->root, source->keys, rel->rows)) :
+	return keys != NIL ? Min(Max(rows / rel->rows, usual), Max(rows, 1) / planner_groups(root, keys, rel->rows)) :
 		Min(rows / rel->rows, 1);
+}
+
+typedef struct Constant
+{
+	PlannerInfo *root;
+	Node	   *expression;
+	double		share;
+} Constant;
+
+static void
+evaluate_constant(void *argument)
+{
+	Constant   *constant = argument;
+	Const	   *value = (Const *) estimate_expression_value(constant->root, constant->expression);
+
+	if (IsA(value, Const))
+		constant->share = !value->constisnull && DatumGetBool(value->constvalue);
+}
+
+/* 1 or 0 for a filter on a constant, such as the label of one arm of a UNION; or -1. */
+static double
+share_of_constant(PlannerInfo *root, Node *expression)
+{
+	Constant	constant = {root, expression, -1};
+
+	start_stopwatch();
+	run_in_sandbox(evaluate_constant, &constant, probe_budget_ms / 10);
+	return constant.share;
+}
+
+/* The one relation on whose rows a probe can test the expression, or NULL. */
+static RelOptInfo *
+source_of(PlannerInfo *root, Node *expression)
+{
+	RelOptInfo *rel = is_safe_expression(expression) ? only_relation_of(root, expression) : NULL;
+
+	return rel && is_nullable(root, rel) && contain_nonstrict_functions(expression) ? NULL : rel;
+}
+
+/* The share of a block's joined rows that pass. Filters on one relation are tested together. */
+static double
+share_of_block(Tracing *tracing, PlannerInfo *root, List *filters, List *keys)
+{
+	List	  **filters_on = palloc0(root->simple_rel_array_size * sizeof(List *));
+	List	   *left_out = NIL;
+	double		share = 1;
+	ListCell   *cell;
+
+	foreach(cell, filters)
+	{
+		Node	   *expression = ((Filter *) lfirst(cell))->expression;
+		RelOptInfo *rel = source_of(root, expression);
+		double		passing = rel == NULL && is_safe_expression(expression) && !contain_var_clause(expression) ?
+			share_of_constant(root, expression) : -1;
+
+		if (rel)
+			filters_on[rel->relid] = lappend(filters_on[rel->relid], lfirst(cell));
+		else if (passing < 0)
+			left_out = lappend(left_out, lfirst(cell));
+		tracing->is_informed |= passing >= 0;
+		if (passing == 0)
+			return 0;
+	}
+	for (int relid = 1; relid < root->simple_rel_array_size; relid++)
+	{
+		RelOptInfo *rel = root->simple_rel_array[relid];
+		List	   *own_keys = NIL;
+
+		if (filters_on[relid] == NIL)
+			continue;
+		foreach(cell, keys)
+			if (source_of(root, lfirst(cell)) == rel)
+				own_keys = lappend(own_keys, lfirst(cell));
+		share *= share_of_relation(tracing, root, rel, filters_on[relid], own_keys);
+	}
+	return share * usual_share(tracing, left_out);
+}
+
+/* The mean share of the arms of a UNION ALL that the planner has flattened into the block, weighted by their rows. */
+static double
+share_of_flat_union(Tracing *tracing, PlannerInfo *root, const RelOptInfo *rel, List *filters, List *keys)
+{
+	double		rows = 0;
+	double		passing = 0;
+	ListCell   *cell;
+
+	foreach(cell, root->append_rel_list)
+	{
+		AppendRelInfo *link = lfirst(cell);
+		RelOptInfo *arm = root->simple_rel_array[link->child_relid];
+
+		if (link->parent_relid != rel->relid || arm == NULL || IS_DUMMY_REL(arm))
+			continue;
+
+		List	   *expressions = (List *) adjust_appendrel_attrs(root, (Node *) expressions_of(filters), 1, &link);
+
+		rows += arm->rows;
+		passing += arm->rows * share_of_block(tracing, root, with_expressions(filters, expressions),
+											  (List *) adjust_appendrel_attrs(root, (Node *) keys, 1, &link));
+	}
+	return rows > 0 ? passing / rows : usual_share(tracing, filters);
+}
+
+/* The same for any other set operation. Each of its arms is a relation of `root`, with the same column numbers. */
+static double
+share_of_set_operation(Tracing *tracing, PlannerInfo *root, List *filters, List *keys)
+{
+	double		rows = 0;
+	double		passing = 0;
+
+	for (int relid = 1; relid < root->simple_rel_array_size; relid++)
+	{
+		RelOptInfo *arm = root->simple_rel_array[relid];
+
+		if (arm == NULL || arm->subroot == NULL)
+			continue;
+		rows += arm->rows;
+		passing += arm->rows * share_of_relation(tracing, root, arm, filters, keys);
+	}
+	return rows > 0 ? passing / rows : usual_share(tracing, filters);
+}
+
+/* The share of the relation's rows, or of their groups by `keys`, that pass these safe filters. */
+static double
+share_of_relation(Tracing *tracing, PlannerInfo *root, RelOptInfo *rel, List *filters, List *keys)
+{
+	const RangeTblEntry *rte = root->simple_rte_array[rel->relid];
+	PlannerInfo *inner = block_behind(root, rel);
+
+	check_stack_depth();
+	if (inner && inner->parse->setOperations)
+		return share_of_set_operation(tracing, inner, filters, keys);
+	if (inner)
+		return share_of_block(tracing, inner,
+							  with_expressions(filters, (List *) replace_outputs((Node *) expressions_of(filters), inner)),
+							  keys != NIL ? (List *) replace_outputs((Node *) keys, inner) : grouping_keys(inner));
+	if (rte->rtekind == RTE_SUBQUERY && rte->inh && !rte->security_barrier && rte->securityQuals == NIL && !is_nullable(root, rel))
+		return share_of_flat_union(tracing, root, rel, filters, keys);
+
+	Selectivity usual = usual_share(tracing, filters);
+	double		share = may_probe(root, rel) ? share_of_table(tracing->probing, root, rel, expressions_of(filters), keys, usual) : -1;
+
+	tracing->is_informed |= share >= 0;
+	return share >= 0 ? share : usual;
 }
 
 /* For a filter such as "row_number() OVER (PARTITION BY ...) = 1", the share that it passes; or -1. */
@@ -171,46 +339,29 @@ ranking_share(Probing *probing, PlannerInfo *root, RelOptInfo *rel, Expr *clause
 static double
 filtered_share(Probing *probing, PlannerInfo *root, RelOptInfo *rel)
 {
-	List	   *waiting = list_copy(rel->baserestrictinfo);
+	Tracing		tracing = {probing};
+	List	   *safe = NIL;
 	List	   *left_out = NIL;
 	double		share = 1;
 	ListCell   *cell;
 
-	/* Each round takes the first filter that is left, with the others that come from the same table. */
-	while (waiting != NIL)
+	foreach(cell, rel->baserestrictinfo)
 	{
-		RestrictInfo *first = linitial(waiting);
-		Source		source = {root, rel, (Node *) first->clause};
-		List	   *taken = list_make1(first);
-		double		passing = -1;
+		Filter	   *filter = palloc(sizeof(Filter));
+		double		ranked = ranking_share(probing, root, rel, lfirst_node(RestrictInfo, cell)->clause);
 
-		waiting = list_delete_first(waiting);
-		if (trace(&source))
-		{
-			List	   *clauses = list_make1(source.expression);
-
-			foreach(cell, waiting)
-			{
-				Source		other = {root, rel, (Node *) lfirst_node(RestrictInfo, cell)->clause};
-
-				if (!trace(&other) || other.rel != source.rel)
-					continue;
-				clauses = lappend(clauses, other.expression);
-				taken = lappend(taken, lfirst(cell));
-				waiting = foreach_delete_current(waiting, cell);
-			}
-			passing = passing_share(probing, &source, clauses, clauselist_selectivity(root, taken, 0, JOIN_INNER, NULL));
-		}
+		*filter = (Filter) {lfirst(cell), (Node *) lfirst_node(RestrictInfo, cell)->clause};
+		tracing.is_informed |= ranked >= 0;
+		if (ranked >= 0)
+			share *= ranked;
+		else if (is_safe_expression(filter->expression))
+			safe = lappend(safe, filter);
 		else
-			passing = ranking_share(probing, root, rel, first->clause);
-		if (passing < 0)
-			left_out = list_concat(left_out, taken);
-		else
-			share *= passing;
+			left_out = lappend(left_out, filter);
 	}
-	if (list_length(left_out) == list_length(rel->baserestrictinfo))
-		return -1;
-	return share * clauselist_selectivity(root, left_out, 0, JOIN_INNER, NULL);
+	if (safe != NIL)
+		share *= share_of_relation(&tracing, root, rel, safe, NIL);
+	return tracing.is_informed ? share * usual_share(&tracing, left_out) : -1;
 }
 
 /* These relations have their paths already. A scan of one costs the same whatever passes, so only rows change. */
@@ -262,7 +413,7 @@ describe_derived_column(Probing *probing, AttrNumber number, VariableStatData *c
 	PlannerInfo *inner = rel->rtekind != RTE_RELATION && number > 0 ? block_behind(probing->root, rel) : NULL;
 	TargetEntry *output = inner ? get_tle_by_resno(inner->parse->targetList, number) : NULL;
 
-	if (output == NULL || rel->tuples < 1 ||
+	if (output == NULL || rel->tuples < 1 || inner->parse->setOperations ||
 		is_seen_through(probing->root->simple_rte_array[rel->relid], inner, (Node *) output->expr))
 		return false;
 

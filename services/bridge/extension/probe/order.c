@@ -1,9 +1,15 @@
 /*
  * ORDER BY with LIMIT. The planner takes the rows that pass a filter to be spread evenly along an ordering index, so it
  * expects a scan of that index to stop early. This finds how much of the scan comes before the last wanted row.
+ * Without ORDER BY, the same goes for a sequential scan, whose order is that of the pages.
  */
 #include "probe/question.h"
 
+#include "access/sysattr.h"
+#include "catalog/pg_operator.h"
+#include "catalog/pg_type.h"
+#include "nodes/makefuncs.h"
+#include "optimizer/cost.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 #include "utils/sortsupport.h"
@@ -17,6 +23,19 @@
 #define WANTED_LANDMARKS 256
 /* The distance between matches is measured over this many of them. */
 #define SPACING_RANKS 8
+
+/* A table of which the statement wants only the first rows. */
+typedef struct Limited
+{
+	Probing    *probing;
+	RelOptInfo *rel;
+	const Reference *reference; /* or NULL */
+	double		wanted;
+	double		expected;		/* the share of a scan that the planner expects to read */
+	Cost		unordered_cost; /* of the cheapest way to read all the passing rows */
+	List	   *late_scans;		/* the scans of partitions whose first rows come late */
+	double		late_share;		/* the part of their cost that is paid before those rows */
+} Limited;
 
 typedef struct OrderProbe
 {
@@ -155,8 +174,13 @@ find_keys(PlannerInfo *root, const RelOptInfo *rel, const Path *path, OrderProbe
 	ListCell   *given;
 	ListCell   *cell;
 
-	probe->orders = palloc0(list_length(path->pathkeys) * sizeof(SortSupportData));
-	probe->operators = palloc(list_length(path->pathkeys) * sizeof(Oid));
+	probe->orders = palloc0((list_length(path->pathkeys) + 1) * sizeof(SortSupportData));
+	probe->operators = palloc((list_length(path->pathkeys) + 1) * sizeof(Oid));
+	if (path->pathtype == T_SeqScan)
+	{
+		probe->keys = list_make1(makeVar(rel->relid, SelfItemPointerAttributeNumber, TIDOID, -1, InvalidOid, 0));
+		probe->operators[0] = TIDLessOperator;
+	}
 	forboth(wanted, root->query_pathkeys, given, path->pathkeys)
 	{
 		const PathKey *key = lfirst(given);
@@ -194,24 +218,24 @@ has_filter(const IndexPath *path)
 	return false;
 }
 
-/* Adds the ordered index scans with a filter that the path is, or appends. */
+/* Adds the ordered index scans that the path is, or appends, if they read rows that the statement drops. */
 static List *
-add_filtered_scans(List *scans, Path *path)
+add_filtered_scans(const Limited *limited, List *scans, Path *path)
 {
 	ListCell   *cell;
 
 	if (IsA(path, IndexPath) && path->pathkeys != NIL && ((IndexPath *) path)->indexorderbys == NIL &&
-		has_filter((IndexPath *) path) && is_safe_index(((IndexPath *) path)->indexinfo))
+		(limited->reference || has_filter((IndexPath *) path)) && is_safe_index(((IndexPath *) path)->indexinfo))
 		return lappend(scans, path);
 	foreach(cell, IsA(path, AppendPath) ? ((AppendPath *) path)->subpaths :
 			IsA(path, MergeAppendPath) ? ((MergeAppendPath *) path)->subpaths : NIL)
-		scans = add_filtered_scans(scans, lfirst(cell));
+		scans = add_filtered_scans(limited, scans, lfirst(cell));
 	return scans;
 }
 
-/* The table's filters that the scan's index applies, by a condition or by leaving rows out. NULL if it is unsafe. */
+/* A search for the rows that the scan reads: those that its index neither rules out nor leaves out. NULL if unsafe. */
 static Search *
-make_landmark_search(const Search *matches, const IndexPath *scan)
+search_scanned_rows(const Search *matches, const IndexPath *scan)
 {
 	const IndexOptInfo *index = scan->indexinfo;
 	List	   *applied = NIL;
@@ -234,31 +258,37 @@ make_landmark_search(const Search *matches, const IndexPath *scan)
 		return NULL;
 	foreach(cell, index->indpred)
 		add_filter(search, lfirst(cell));
-	search->wanted_hits = WANTED_LANDMARKS;
-	search->window_rows = search->filters == NIL ? 2 : 8;
-	search->is_uniform = search->is_second = true;
 	return search;
 }
 
-/* The share of the path's scans that comes before the last wanted row, or 0. */
+/* The share of the path's scans that comes before the last wanted row, or 0. `scan` is NULL for a sequential scan. */
 static double
-ask_share(Probing *probing, RelOptInfo *rel, const Path *path, const IndexPath *scan, double expected)
+ask_share(const Limited *limited, const Path *path, const IndexPath *scan)
 {
-	PlannerInfo *root = probing->root;
-	OrderProbe	probe = {.walked = &scan->path == path ? scan : NULL, .wanted = root->limit_tuples, .expected = expected};
+	PlannerInfo *root = limited->probing->root;
+	RelOptInfo *rel = limited->rel;
+	OrderProbe	probe = {.walked = (Path *) scan == path ? scan : NULL, .wanted = limited->wanted, .expected = limited->expected};
 	double		share = 0;
 
 	find_keys(root, rel, path, &probe);
 
 	Search	   *matches = probe.keys != NIL ? make_search(root, rel, rel->baserestrictinfo, probe.keys) : NULL;
-	Search	   *landmarks = matches && matches->filters != NIL ? make_landmark_search(matches, scan) : NULL;
+	Expr	   *referenced = matches && limited->reference ? filter_for_reference(limited->probing, limited->reference) : NULL;
+
+	if (referenced)
+		add_filter(matches, referenced);
+
+	Search	   *landmarks = matches == NULL || matches->filters == NIL ? NULL :
+		scan ? search_scanned_rows(matches, scan) : make_search(root, rel, NIL, probe.keys);
 
 	if (landmarks == NULL)
 		return 0;
 	matches->wanted_hits = WANTED_MATCHES;
-	matches->is_uniform = true;
+	landmarks->wanted_hits = WANTED_LANDMARKS;
+	landmarks->window_rows = landmarks->filters == NIL ? 2 : 8;
+	matches->is_uniform = landmarks->is_uniform = landmarks->is_second = true;
 
-	List	   *numbers = list_make2_oid(scan->indexinfo->indexoid, (Oid) Min(probe.wanted, PG_INT32_MAX));
+	List	   *numbers = list_make2_oid(scan ? scan->indexinfo->indexoid : InvalidOid, (Oid) Min(probe.wanted, PG_INT32_MAX));
 
 	for (int key = 0; key < list_length(probe.keys); key++)
 		numbers = lappend_oid(lappend_oid(numbers, probe.operators[key]), probe.orders[key].ssup_nulls_first);
@@ -268,28 +298,44 @@ ask_share(Probing *probing, RelOptInfo *rel, const Path *path, const IndexPath *
 		.state = &probe, .answer = &share, .answer_size = sizeof(share),
 	};
 
-	ask(probing, &question);
+	ask(limited->probing, &question);
 	/* A filter that could not be probed can only make the scan longer. */
-	return matches->has_all_filters || share > expected ? share : 0;
+	return matches->has_all_filters || share > limited->expected ? share : 0;
 }
 
-/* Corrects one path, given the cost of the cheapest way to read all the table's passing rows. */
-static void
-correct_path(Probing *probing, RelOptInfo *rel, Path *path, Cost unordered_cost, bool is_partial)
+/* Whether the path yields rows in the wanted order, and a wrong guess at how soon it stops could decide the plan. */
+static bool
+is_worth_probing(const Limited *limited, const Path *path, bool is_partial)
 {
-	PlannerInfo *root = probing->root;
+	List	   *wanted = limited->probing->root->query_pathkeys;
+	Cost		expected_cost = path->startup_cost + limited->expected * (path->total_cost - path->startup_cost);
+
+	if (wanted == NIL ? path->pathtype != T_SeqScan || is_partial :
+		path->pathkeys == NIL || linitial(path->pathkeys) != linitial(wanted))
+		return false;
+	return path->param_info == NULL && path->total_cost >= Max(HARMLESS_COST, is_partial ? 0 : 1.2 * limited->unordered_cost) &&
+		(limited->unordered_cost >= CHEAP_COST || expected_cost <= 2 * limited->unordered_cost);
+}
+
+/* Corrects the cost of one path's first rows. */
+static void
+correct_path(Limited *limited, Path *path, bool is_partial)
+{
+	PlannerInfo *root = limited->probing->root;
 	bool		is_only_table = bms_membership(root->all_baserels) == BMS_SINGLETON;
-	double		expected = Min(root->limit_tuples / Max(rel->rows, 1), 1);
+	bool		is_sequential = path->pathtype == T_SeqScan;
+	double		expected = limited->expected;
 	Cost		run_cost = path->total_cost - path->startup_cost;
-	Cost		scans_cost = 0;
+	Cost		scans_cost = is_sequential ? run_cost : 0;
 	IndexPath  *largest = NULL;
 	ListCell   *cell;
 
-	if (path->param_info || path->pathkeys == NIL || linitial(path->pathkeys) != linitial(root->query_pathkeys) ||
-		path->total_cost < Max(HARMLESS_COST, is_partial ? 0 : 1.2 * unordered_cost) ||
-		(unordered_cost < CHEAP_COST && path->startup_cost + expected * run_cost > 2 * unordered_cost))
+	if (!is_worth_probing(limited, path, is_partial))
 		return;
-	foreach(cell, add_filtered_scans(NIL, path))
+
+	List	   *scans = add_filtered_scans(limited, NIL, path);
+
+	foreach(cell, scans)
 	{
 		IndexPath  *scan = lfirst(cell);
 
@@ -298,10 +344,15 @@ correct_path(Probing *probing, RelOptInfo *rel, Path *path, Cost unordered_cost,
 			largest = scan;
 	}
 
-	double		share = largest ? ask_share(probing, rel, path, largest, expected) : 0;
+	double		share = largest || is_sequential ? ask_share(limited, path, largest) : 0;
 
 	if (share > 2 * expected)
-		path->startup_cost += Min(scans_cost, run_cost) * (share - expected) / (1 - expected);
+	{
+		limited->late_share = (share - expected) / (1 - expected);
+		path->startup_cost += Min(scans_cost, run_cost) * limited->late_share;
+		if ((Path *) largest != path)
+			limited->late_scans = list_concat_unique_ptr(limited->late_scans, scans);
+	}
 	/* Above a join the scan may be read to its end, so its whole cost must stay. */
 	else if (share > 0 && share < expected / 2 && is_only_table && !is_partial)
 		path->total_cost = path->startup_cost + run_cost * share / expected;
@@ -309,8 +360,20 @@ correct_path(Probing *probing, RelOptInfo *rel, Path *path, Cost unordered_cost,
 		return;
 	if (is_partial)
 		return;
-	probing->counts++;
-	note_probe(root, rel, "an ordered scan would read %.2g%% of its rows, not %.2g%%", Min(100 * share, 99), Min(100 * expected, 99));
+	limited->probing->counts++;
+	note_probe(root, limited->rel, "%s scan would read %.2g%% of its rows, not %.2g%%", is_sequential ? "a sequential" : "an ordered",
+			   Min(100 * share, 99), Min(100 * expected, 99));
+}
+
+/* The rows of its joins after which the block stops, or 0 if it reads them all. EXISTS stops after one. */
+static double
+wanted_rows(const PlannerInfo *root)
+{
+	const Query *query = root->parse;
+	bool		reads_all = query->hasAggs || query->hasWindowFuncs || query->hasTargetSRFs || root->hasHavingQual ||
+		query->groupClause || query->groupingSets || query->distinctClause;
+
+	return root->limit_tuples > 0 ? root->limit_tuples : root->tuple_fraction == 1 && !reads_all;
 }
 
 static int
@@ -323,19 +386,40 @@ void
 probe_ordered_paths(Probing *probing, RelOptInfo *rel)
 {
 	PlannerInfo *root = probing->root;
-	Cost		unordered_cost = -1;
+	Limited		limited = {probing, rel, .wanted = wanted_rows(root), .unordered_cost = -1};
 	ListCell   *cell;
 
-	if (root->limit_tuples <= 0 || root->query_pathkeys == NIL || rel->reloptkind != RELOPT_BASEREL ||
-		rel->baserestrictinfo == NIL || !may_probe(root, rel))
+	if (limited.wanted == 0 || rel->reloptkind != RELOPT_BASEREL || !may_probe(root, rel))
 		return;
+	limited.reference = find_reference(probing, rel);
+	if (rel->baserestrictinfo == NIL && limited.reference == NULL)
+		return;
+
+	double		passing = limited.reference ? limited.reference->rows : rel->rows;
+
+	limited.expected = Min(limited.wanted / Max(passing, 1), 1);
 	foreach(cell, rel->pathlist)
-		if (((Path *) lfirst(cell))->param_info == NULL && unordered_cost < 0)
-			unordered_cost = ((Path *) lfirst(cell))->total_cost;
+	{
+		const Path *path = lfirst(cell);
+		/* A lookup by the other table's keys is run once for each of them. */
+		bool		is_lookup = limited.reference && path->param_info &&
+			bms_equal(PATH_REQ_OUTER(path), limited.reference->rel->relids);
+		Cost		cost = path->total_cost * (is_lookup ? limited.reference->rel->rows : 1);
+
+		if ((is_lookup || path->param_info == NULL) && (limited.unordered_cost < 0 || cost < limited.unordered_cost))
+			limited.unordered_cost = cost;
+	}
 	foreach(cell, rel->pathlist)
-		correct_path(probing, rel, lfirst(cell), unordered_cost, false);
+		correct_path(&limited, lfirst(cell), false);
 	foreach(cell, rel->partial_pathlist)
-		correct_path(probing, rel, lfirst(cell), unordered_cost, true);
+		correct_path(&limited, lfirst(cell), true);
+	/* If the table is all that the block reads, the planner builds its Appends again from the partitions' scans. */
+	foreach(cell, limited.late_scans)
+	{
+		Path	   *scan = lfirst(cell);
+
+		scan->startup_cost += (scan->total_cost - scan->startup_cost) * limited.late_share;
+	}
 	/* The planner keeps them in this order. */
 	list_sort(rel->pathlist, compare_total_costs);
 }

@@ -103,6 +103,24 @@ extern bool describe_derived_column(Probing *probing, AttrNumber number, Variabl
 /* derived.c */
 extern void probe_derived_filters(Probing *probing);
 
+/* references.c */
+/* A column that must equal a key of the few rows that pass another table's filters. */
+typedef struct Reference
+{
+	Expr	   *column;
+	Oid			operator;		/* column = key */
+	Oid			collation;
+	PlannerInfo *root;			/* the other table's block: this one, or a subquery that yields one value */
+	RelOptInfo *rel;
+	Expr	   *key;
+	double		rows;			/* of the column's table, that the planner expects to have such a key */
+} Reference;
+
+/* The one that leaves the fewest rows of `rel`, or NULL. */
+extern const Reference *find_reference(const Probing *probing, RelOptInfo *rel);
+/* Reads the keys, and returns the safe filter "column = ANY (keys)". NULL if they were not all found. */
+extern Expr *filter_for_reference(Probing *probing, const Reference *reference);
+
 /* range_joins.c */
 extern bool has_range_join(const Block *block);
 extern TableSet probe_range_joins(Probing *probing, Block *block);
