@@ -3,7 +3,7 @@ import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node
 import { getPriority, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { restAfterFailure, restAfterWork } from '../../services/daemon/upkeep/refresh-schedule.js';
+import { LoadBudget, restAfterFailure } from '../../services/daemon/upkeep/refresh-schedule.js';
 import { connect } from '../../services/trainer/database/connection.js';
 import { spawnCli } from '../fixtures/cli.js';
 import type { Server } from '../fixtures/postgres.js';
@@ -11,15 +11,28 @@ import { startPostgres } from '../fixtures/postgres.js';
 
 const pace = { refreshInterval: 10, refreshLoad: 10 };
 
-test('rests until the work averages out at the allowed load, and never for less than the interval', () => {
-  expect(restAfterWork(pace, 30, 40)).toBe(260);
-  expect(restAfterWork(pace, 0.5, 1)).toBe(10);
+test('an occasional refresh delays nothing, and a long one is paid off before the next', () => {
+  const budget = new LoadBudget(pace);
+  budget.spend(20, 1000);
+  expect(budget.restAt(1020)).toBe(10);
+  // An idle hour saves up no more than the burst.
+  budget.spend(100, 5000);
+  expect(budget.restAt(5100)).toBe(600);
+});
+
+test('under steady change, the work averages out at the allowed load', () => {
+  const budget = new LoadBudget(pace);
+  let [now, work] = [0, 0];
+  for (; now < 86_400; work += 7) {
+    budget.spend(7, now);
+    now += 7 + budget.restAt(now + 7);
+  }
+  expect(work / now).toBeCloseTo(0.1, 2);
 });
 
 test('retries a check soon, and a failed training ever more seldom', () => {
-  expect([1, 2, 3, 2000].map((failures) => restAfterFailure(pace, 'check', failures, 15))).toEqual([10, 20, 30, 30]);
-  expect([1, 4, 2000].map((failures) => restAfterFailure(pace, 'refresh', failures, 1))).toEqual([10, 80, 900]);
-  expect(restAfterFailure(pace, 'refresh', 1, 600)).toBe(5400);
+  expect([1, 2, 3, 2000].map((failures) => restAfterFailure(pace, 'check', failures))).toEqual([10, 20, 30, 30]);
+  expect([1, 4, 2000].map((failures) => restAfterFailure(pace, 'refresh', failures))).toEqual([10, 80, 900]);
 });
 
 describe('serve --db', () => {

@@ -7,8 +7,10 @@ import type { ChildMessage, Job, Jobs, RefreshTarget } from './refresh-process.j
 const send = (message: ChildMessage): void => void process.send?.(message);
 
 async function check({ db, file }: RefreshTarget): Promise<Jobs['check']> {
-  if ((await findChanges(db, file)).length > 0) return 'changed';
-  return existsSync(file) ? 'unchanged' : 'empty';
+  const started = performance.now();
+  const isChanged = (await findChanges(db, file)).length > 0;
+  const state = isChanged ? 'changed' : existsSync(file) ? 'unchanged' : 'empty';
+  return { state, seconds: (performance.now() - started) / 1000 };
 }
 
 async function refresh(target: RefreshTarget): Promise<Jobs['refresh']> {

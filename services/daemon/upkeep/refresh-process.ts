@@ -20,7 +20,7 @@ export interface RefreshTarget {
 
 /** What each job returns. A database is `empty` while it has neither a model nor a table. */
 export interface Jobs {
-  check: 'changed' | 'unchanged' | 'empty';
+  check: { readonly state: 'changed' | 'unchanged' | 'empty'; readonly seconds: number };
   refresh: RefreshResult & { readonly cpuSeconds: number };
 }
 

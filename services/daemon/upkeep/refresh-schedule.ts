@@ -4,6 +4,8 @@
 const LONGEST_CHECK_RETRY_SECONDS = 30;
 /** A training that fails may have read whole tables first. */
 const LONGEST_REFRESH_RETRY_SECONDS = 900;
+/** Work may run this far ahead of the allowed load, so that only steady change has to wait. */
+const BURST_SECONDS = 300;
 
 export interface Pace {
   /** Seconds between checks. */
@@ -12,15 +14,28 @@ export interface Pace {
   readonly refreshLoad: number;
 }
 
-/** Long enough that `workSeconds` of CPU and server time, done in `elapsedSeconds`, average out at the allowed load. */
-export function restAfterWork(pace: Pace, workSeconds: number, elapsedSeconds: number): number {
-  return Math.max(pace.refreshInterval, (workSeconds * 100) / pace.refreshLoad - elapsedSeconds);
+/** A token bucket for one database. Times are in seconds. */
+export class LoadBudget {
+  readonly #pace: Pace;
+  /** When the allowed load will have covered all the work so far. */
+  #coveredAt = 0;
+
+  constructor(pace: Pace) {
+    this.#pace = pace;
+  }
+
+  /** Records `work` of CPU and server time, begun at `start`. */
+  spend(work: number, start: number): void {
+    this.#coveredAt = Math.max(this.#coveredAt, start) + (work * 100) / this.#pace.refreshLoad;
+  }
+
+  restAt(now: number): number {
+    return Math.max(this.#pace.refreshInterval, this.#coveredAt - BURST_SECONDS - now);
+  }
 }
 
 /** Doubles with each failure in a row. */
-export function restAfterFailure(pace: Pace, job: 'check' | 'refresh', failures: number, seconds: number): number {
+export function restAfterFailure(pace: Pace, job: 'check' | 'refresh', failures: number): number {
   const longest = job === 'check' ? LONGEST_CHECK_RETRY_SECONDS : LONGEST_REFRESH_RETRY_SECONDS;
-  const backoff = Math.min(longest, pace.refreshInterval * 2 ** (failures - 1));
-  // What a failed training cost is not known, so all of its time counts as work.
-  return Math.max(backoff, job === 'check' ? pace.refreshInterval : restAfterWork(pace, seconds, seconds));
+  return Math.max(pace.refreshInterval, Math.min(longest, pace.refreshInterval * 2 ** (failures - 1)));
 }

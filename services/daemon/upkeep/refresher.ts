@@ -10,7 +10,7 @@ import type { Metrics } from './metrics.js';
 import type { MissingJoin } from './missing-joins.js';
 import type { Jobs, RefreshTarget } from './refresh-process.js';
 import { RefreshProcess } from './refresh-process.js';
-import { restAfterFailure, restAfterWork } from './refresh-schedule.js';
+import { LoadBudget, restAfterFailure } from './refresh-schedule.js';
 
 const CHECK_TIMEOUT_MS = 60_000;
 /** Two, so that one large database does not hold up all the others. */
@@ -19,6 +19,8 @@ const LOGGED_CHANGES = 20;
 /** A missing join is worth a refresh of its own once the planner has asked this often. */
 const REQUESTS_FOR_JOIN = 3;
 const MOST_TRIED_JOINS = 10_000;
+
+const now = (): number => performance.now() / 1000;
 
 /** Lets a fixed number of tasks run at once, in order of arrival. */
 class Semaphore {
@@ -45,6 +47,7 @@ class Semaphore {
 interface Followed {
   readonly target: RefreshTarget;
   readonly log: Logger;
+  readonly budget: LoadBudget;
   failures: number;
   /** The last trouble that was logged, so that an outage takes one line. */
   trouble?: string;
@@ -76,6 +79,7 @@ export class Refresher {
     this.#databases = settings.db.map((db, i) => ({
       target: { db, file: settings.model[i], readFrom: settings.readFrom[i] },
       log: log.child({ file: settings.model[i] }),
+      budget: new LoadBudget(settings),
       failures: 0,
       warnings: [],
       triedJoins: new Set(),
@@ -107,19 +111,20 @@ export class Refresher {
 
   /** Checks the database, and refreshes its model if it has changed. Returns the seconds to rest. */
   async #look(database: Followed): Promise<number> {
-    let [job, started]: [keyof Jobs, number] = ['check', performance.now()];
-    const elapsed = (): number => (performance.now() - started) / 1000;
+    const { budget, target } = database;
+    let [job, started]: [keyof Jobs, number] = ['check', now()];
     try {
-      const state = await this.#checks.run(() => {
+      const { state, seconds } = await this.#checks.run(() => {
         this.#stopping.signal.throwIfAborted();
-        return this.#checker.run('check', database.target, { timeoutMs: CHECK_TIMEOUT_MS });
+        return this.#checker.run('check', target, { timeoutMs: CHECK_TIMEOUT_MS });
       });
-      let workSeconds = 0;
+      // With thousands of tables, the checks are a load too.
+      budget.spend(seconds, started);
       if (state === 'changed' || this.#lacksJoin(database)) {
         database.behindSince ??= Date.now();
         this.#publish();
-        workSeconds = await this.#trainings.run(() => {
-          [job, started] = ['refresh', performance.now()];
+        await this.#trainings.run(() => {
+          [job, started] = ['refresh', now()];
           return this.#refresh(database);
         });
       }
@@ -129,14 +134,18 @@ export class Refresher {
       database.trouble = state === 'empty' ? state : undefined;
       database.failures = 0;
       database.behindSince = undefined;
-      return restAfterWork(this.#settings, workSeconds, elapsed());
+      return budget.restAt(now());
     } catch (error) {
       if (this.#stopping.signal.aborted) return 0;
       const reason = messageOf(error);
       if (reason !== database.trouble) database.log.error({ reason }, 'cannot refresh the model; will try again');
       database.trouble = reason;
-      if (job !== 'check') this.#metrics.runs.failed++;
-      return restAfterFailure(this.#settings, job, ++database.failures, elapsed());
+      if (job !== 'check') {
+        this.#metrics.runs.failed++;
+        // What a failed training cost is not known, so all of its time counts as work.
+        budget.spend(now() - started, started);
+      }
+      return Math.max(budget.restAt(now()), restAfterFailure(this.#settings, job, ++database.failures));
     }
   }
 
@@ -146,9 +155,9 @@ export class Refresher {
     return triedJoins.size < MOST_TRIED_JOINS && this.#missingJoinsOf(target.file).some(isWorthTrying);
   }
 
-  /** In a process of its own, whose memory goes back to the system afterwards. Returns the seconds of work. */
-  async #refresh(database: Followed): Promise<number> {
-    const { log, triedJoins } = database;
+  /** In a process of its own, whose memory goes back to the system afterwards. */
+  async #refresh(database: Followed): Promise<void> {
+    const { log, budget, triedJoins } = database;
     const requestedJoins = this.#missingJoinsOf(database.target.file).map(({ join }) => join);
     const target = { ...database.target, requestedJoins };
     const isFirst = !existsSync(target.file);
@@ -170,7 +179,8 @@ export class Refresher {
       database.warnings = warnings;
       const details = { changes: changes.slice(0, LOGGED_CHANGES), seconds, cpuSeconds, serverSeconds };
       log[outcome === 'unchanged' ? 'debug' : 'info'](details, `model ${outcome}`);
-      return cpuSeconds + serverSeconds;
+      // The first training happens once, and must not delay the first refresh.
+      if (!isFirst) budget.spend(cpuSeconds + serverSeconds, now() - seconds);
     } finally {
       trainer.close();
       this.#processes.delete(trainer);
