@@ -18,7 +18,7 @@ const bridge = useProbes(
   CREATE TABLE authors AS SELECT id, 'team' || id % 8 AS team FROM generate_series(0, 3999) id;
   ALTER TABLE authors ADD PRIMARY KEY (id);
   CREATE TABLE boards AS SELECT id, 'b' || id AS name FROM generate_series(1, 1100) id;
-  ALTER TABLE boards ADD PRIMARY KEY (id);
+  ALTER TABLE boards ADD PRIMARY KEY (id), ADD UNIQUE (name);
   CREATE TABLE shifts AS SELECT id, id % 400 AS author, timestamp '2024-01-01' + id * interval '11 hours' AS began,
     timestamp '2024-01-01' + id * interval '11 hours' + interval '20 minutes' AS ended FROM generate_series(1, 300) id;
   CREATE TABLE logs (id integer, day integer, level text, source integer) PARTITION BY RANGE (day);
@@ -95,6 +95,12 @@ describe('filters', () => {
     await bridge.db.rows(`BEGIN; INSERT INTO notes (id, shelf, board, written)
       SELECT id, id % 2, 5, '2031-01-01' FROM generate_series(50001, 50600) id`);
     expect((await expectCount(bridge.db, `SELECT * FROM notes WHERE ${filter}`, 1.1)).rowcast.Probes).toContain(source);
+  });
+
+  test('a queue that was drained at the last ANALYZE is seen to have filled', async () => {
+    await bridge.db.rows(`BEGIN; CREATE TABLE queue AS SELECT generate_series(1, 3000) AS id; DELETE FROM queue;
+      ANALYZE queue; INSERT INTO queue SELECT generate_series(0, 2999)`);
+    await expectCount(bridge.db, 'SELECT * FROM queue JOIN authors USING (id)');
   });
 
   test('a filter that cannot be probed keeps its share beside one that can', async () => {
@@ -222,6 +228,20 @@ describe('ORDER BY with LIMIT', () => {
     const isWalk = async () =>
       (await bridge.db.explain(sql)).nodes.some((node) => node['Scan Direction'] === 'Backward');
     expect([await bridge.db.natively(isWalk), await isWalk()]).toEqual([true, false]);
+  });
+
+  test('a walk of a joined table that has the same order is costed from where the partners lie', async () => {
+    const sql = 'SELECT * FROM notes a JOIN notes b USING (id) WHERE b.board = 7 ORDER BY id DESC LIMIT 5';
+    const { rowcast, scanOf } = await bridge.db.explain(sql);
+    expect(rowcast.Probes).toMatch(/a: an ordered scan would read 9\d%/);
+    expect(scanOf('a')['Scan Direction']).not.toBe('Backward');
+  });
+
+  test('a merge of partitions pays for the one that has no matching row', async () => {
+    await bridge.db.rows('SET enable_sort = off');
+    const { nodes } = await bridge.db.explain('SELECT * FROM logs WHERE source = 0 ORDER BY id LIMIT 5');
+    expect(nodes[1]['Node Type']).toBe('Merge Append');
+    expect(nodes[1]['Startup Cost'] / nodes[1]['Total Cost']).toBeCloseTo(0.5, 1);
   });
 
   test('rows at the near end are walked to, though they are few', async () => {

@@ -139,10 +139,11 @@ estimate_index_cost(PlannerInfo *root, IndexPath *path, double loops, Cost *star
 	if (lookup)
 		path->path.rows = lookup->ppi_rows;
 
-	double		rows = is_counted && rel->tuples >= 1 ? Min(fetched_rows(root, path, usual), rel->tuples) : -1;
+	double		rows = is_counted && rel->tuples >= 1 ? fetched_rows(root, path, usual) : -1;
 
 	if (rows < 0)
 		return;
+	rows = Min(rows, rel->tuples);
 	*total_cost = Max(*total_cost + (rows - usual) * cost_per_entry(path, loops), *startup_cost);
 	*selectivity = rows / rel->tuples;
 }

@@ -5,8 +5,6 @@
 
 /* The count is taken to lie within this many standard errors: 90% of the time. */
 #define CONFIDENCE 1.645
-/* With fewer units of a large stratum, nothing is known of the spread between them. */
-#define MIN_DRAWN 4
 /* Below this many independent hits, the earlier count still has a say. */
 #define FEW_HITS 3
 #define THOROUGH_UNITS 24

@@ -7,6 +7,8 @@
 #define MAX_SPREAD_LEAVES 256
 /* The share of a count that later writes may have changed before it is probed again. */
 #define TOLERATED_SHARE 0.2
+/* A sample replaces the size of a whole table only if that is off by this factor. */
+#define SIZE_ERROR 1.5
 
 /* The rows that pass the conditions of one index, as a probe found them. */
 typedef struct IndexEvidence
@@ -178,10 +180,15 @@ spread_over_leaves(const Search *search, const RowsAnswer *answer)
 
 /* Whether the daemon's count for this table, or its silence, leaves room for a probe. */
 static bool
-needs_probe(const Block *block, TableSet table)
+needs_probe(const Block *block, int position)
 {
 	const Reply *reply = &block->reply;
+	const RelOptInfo *rel = block->tables[position].rel;
+	TableSet	table = table_bit(position);
 
+	/* The planner scales the rows per page that ANALYZE found, so a queue that was drained then stays empty to it. */
+	if (rel->baserestrictinfo == NIL)
+		return (reply->stale & table) || rel->tuples < rel->pages;
 	return probe_mode == PROBES_FORCED || ((reply->unjudged | reply->stale | reply->doubtful) & table) ||
 		find_count(reply, table) == NULL;
 }
@@ -192,7 +199,7 @@ probe_table(Probing *probing, Block *block, int position, double share)
 {
 	RelOptInfo *rel = block->tables[position].rel;
 	Search	   *search = make_search(block->root, rel, rel->baserestrictinfo, NIL);
-	const RowsAnswer *answer = search && search->filters != NIL ? ask_rows(probing, search, share) : NULL;
+	const RowsAnswer *answer = search && (search->filters != NIL || search->has_all_filters) ? ask_rows(probing, search, share) : NULL;
 	bool		is_guess;
 
 	if (answer == NULL)
@@ -201,8 +208,14 @@ probe_table(Probing *probing, Block *block, int position, double share)
 	const Evidence *evidence = &answer->evidence;
 	Selectivity rest = inspect_filters(search, &is_guess);
 	double		counted = rows_of(block, table_bit(position));
-	double		rows = judge_rows(evidence, (counted >= 0 ? counted : rel->rows) / rest, is_guess) * rest;
+	double		prior = counted >= 0 ? counted : rel->rows;
+	double		rows = judge_rows(evidence, prior / rest, is_guess) * rest;
 
+	if (search->filters == NIL && rows < SIZE_ERROR * prior && prior < SIZE_ERROR * rows)
+		return false;
+	/* Scans are costed, and distinct values bounded, by the table's size. */
+	if (search->leaves[0].rel == rel)
+		rel->tuples = Max(rel->tuples, rint(rows));
 	set_count(block, table_bit(position), rows);
 	keep_index_counts(probing, search, answer, is_guess);
 	spread_over_leaves(search, answer);
@@ -218,8 +231,7 @@ probe_filters(Probing *probing, Block *block, double share)
 	TableSet	probed = 0;
 
 	for (int i = 0; i < block->table_count; i++)
-		if (block->tables[i].rel->baserestrictinfo != NIL && needs_probe(block, table_bit(i)) &&
-			probe_table(probing, block, i, share))
+		if (needs_probe(block, i) && probe_table(probing, block, i, share))
 			probed |= table_bit(i);
 	return probed;
 }

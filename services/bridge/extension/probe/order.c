@@ -21,6 +21,7 @@
 #define MAX_WALKED_ENTRIES 2048
 #define WANTED_MATCHES 384
 #define WANTED_LANDMARKS 256
+#define FEW_MATCHES 5
 /* The distance between matches is measured over this many of them. */
 #define SPACING_RANKS 8
 
@@ -37,12 +38,22 @@ typedef struct Limited
 	double		late_share;		/* the part of their cost that is paid before those rows */
 } Limited;
 
+/* A path whose first rows are dropped by a join with another table. */
+typedef struct LatePath
+{
+	const Path *path;
+	const RelOptInfo *rel;
+	const RelOptInfo *other;
+	double		share;
+} LatePath;
+
 typedef struct OrderProbe
 {
 	List	   *keys;			/* the leading expressions of the order */
 	SortSupport orders;
 	Oid		   *operators;
 	const IndexPath *walked;	/* the path to walk, if it is one scan that may be searched */
+	bool		is_merged;		/* the scans of all partitions are read up to their first rows before any is returned */
 	double		wanted;			/* rows that pass the probed filters */
 	double		expected;		/* the share of the scan that the planner expects to read */
 } OrderProbe;
@@ -109,7 +120,7 @@ position_of(const Search *landmarks, OrderProbe *probe, Hit *match)
 static double
 locate_matches(Search *matches, Search *landmarks, OrderProbe *probe, double end_ms)
 {
-	run_search(matches, share_of_time(0.65, end_ms));
+	run_search(matches, share_of_time(0.55, end_ms));
 
 	Evidence	evidence = weigh_evidence(matches);
 	int			found = list_length(matches->hits);
@@ -118,7 +129,7 @@ locate_matches(Search *matches, Search *landmarks, OrderProbe *probe, double end
 		return 1;
 	if (evidence.rows_read == 0 || found == 0)
 		return 0;
-	run_search(landmarks, end_ms);
+	run_search(landmarks, share_of_time(0.8, end_ms));
 	if (list_length(landmarks->hits) < 2 * SPACING_RANKS)
 		return 0;
 
@@ -137,6 +148,20 @@ locate_matches(Search *matches, Search *landmarks, OrderProbe *probe, double end
 	double		doubt = evidence.resolution == 0 ? 0 : (nearest + 1 - rank + 3 * sqrt(nearest + 1)) * spacing;
 
 	return position - doubt - 2 * sqrt(position * (1 - position) / list_length(landmarks->hits)) - 1.0 / list_length(landmarks->hits);
+}
+
+/* The share of the pages that are in partitions without a match, where chance would hardly explain that. */
+static double
+share_without_matches(const Search *matches)
+{
+	Evidence	evidence = weigh_evidence(matches);
+	double		share = 0;
+
+	for (const Leaf *leaf = matches->leaves; evidence.rows_read > 0 && leaf < matches->leaves + matches->leaf_count; leaf++)
+		if (scale_hits(matches, leaf->hits) == 0 &&
+			(evidence.resolution == 0 || leaf->pages / matches->pages * list_length(matches->hits) >= FEW_MATCHES))
+			share += leaf->pages / matches->pages;
+	return share;
 }
 
 /* The answer is the share of the scan that comes before the last wanted row, or 0 if the planner's is as good. */
@@ -159,7 +184,9 @@ search_order(Question *question, double end_ms)
 			PrepareSortSupportFromOrderingOp(probe->operators[key], &probe->orders[key]);
 		}
 
-		double		least = Max(locate_matches(question->searches[0], question->searches[1], probe, end_ms), -walked / scanned);
+		double		located = locate_matches(question->searches[0], question->searches[1], probe, end_ms);
+		double		unmatched = probe->is_merged ? share_without_matches(question->searches[0]) : 0;
+		double		least = Max(Max(located, unmatched), -walked / scanned);
 
 		*share = least > probe->expected ? Min(least, 1) : 0;
 	}
@@ -235,30 +262,53 @@ add_filtered_scans(const Limited *limited, List *scans, Path *path)
 
 /* A search for the rows that the scan reads: those that its index neither rules out nor leaves out. NULL if unsafe. */
 static Search *
-search_scanned_rows(const Search *matches, const IndexPath *scan)
+search_scanned_rows(const Search *table, const IndexPath *scan)
 {
 	const IndexOptInfo *index = scan->indexinfo;
 	List	   *applied = NIL;
 	ListCell   *cell;
 	ListCell   *condition;
 
-	foreach(cell, matches->rel->baserestrictinfo)
+	foreach(cell, table->rel->baserestrictinfo)
 	{
-		Node	   *clause = in_columns_of(matches, index->rel, (Node *) lfirst_node(RestrictInfo, cell)->clause);
+		Node	   *clause = in_columns_of(table, index->rel, (Node *) lfirst_node(RestrictInfo, cell)->clause);
 
 		foreach(condition, scan->indexclauses)
 			if (equal(lfirst_node(IndexClause, condition)->rinfo->clause, clause))
 				applied = list_append_unique_ptr(applied, lfirst(cell));
 	}
 
-	Search	   *search = make_search(matches->root, matches->rel, applied, matches->outputs);
+	Search	   *search = make_search(table->root, table->rel, applied, table->outputs);
 
 	if (search == NULL || !search->has_all_filters || list_length(applied) < list_length(scan->indexclauses) ||
-		(index->indpred != NIL && (index->rel != matches->rel || !is_safe_expression((Node *) index->indpred))))
+		(index->indpred != NIL && (index->rel != table->rel || !is_safe_expression((Node *) index->indpred))))
 		return NULL;
 	foreach(cell, index->indpred)
 		add_filter(search, lfirst(cell));
 	return search;
+}
+
+/* A search for the rows that the statement keeps, given one for those that pass the table's own filters; or NULL. */
+static Search *
+search_kept_rows(const Limited *limited, Search *table, OrderProbe *probe)
+{
+	const Reference *reference = limited->reference;
+
+	/* The other table's rows have the first key too, so they themselves can be placed along the scan. */
+	if (reference && reference->shares_order)
+	{
+		probe->keys = table->outputs = list_make1(reference->column);
+		probe->walked = NULL;
+		probe->is_merged = false;
+		probe->wanted *= Min(reference->rel->rows / Max(reference->rows, 1), 1);
+		return make_search(table->root, reference->rel, reference->rel->baserestrictinfo, list_make1(reference->key));
+	}
+
+	Expr	   *referenced = reference ? filter_for_reference(limited->probing, reference) : NULL;
+
+	if (referenced)
+		add_filter(table, referenced);
+	return table;
 }
 
 /* The share of the path's scans that comes before the last wanted row, or 0. `scan` is NULL for a sequential scan. */
@@ -267,19 +317,18 @@ ask_share(const Limited *limited, const Path *path, const IndexPath *scan)
 {
 	PlannerInfo *root = limited->probing->root;
 	RelOptInfo *rel = limited->rel;
-	OrderProbe	probe = {.walked = (Path *) scan == path ? scan : NULL, .wanted = limited->wanted, .expected = limited->expected};
 	double		share = 0;
+	OrderProbe	probe = {
+		.walked = (Path *) scan == path ? scan : NULL, .is_merged = IsA(path, MergeAppendPath),
+		.wanted = limited->wanted, .expected = limited->expected,
+	};
 
 	find_keys(root, rel, path, &probe);
 
-	Search	   *matches = probe.keys != NIL ? make_search(root, rel, rel->baserestrictinfo, probe.keys) : NULL;
-	Expr	   *referenced = matches && limited->reference ? filter_for_reference(limited->probing, limited->reference) : NULL;
-
-	if (referenced)
-		add_filter(matches, referenced);
-
+	Search	   *table = probe.keys != NIL ? make_search(root, rel, rel->baserestrictinfo, probe.keys) : NULL;
+	Search	   *matches = table ? search_kept_rows(limited, table, &probe) : NULL;
 	Search	   *landmarks = matches == NULL || matches->filters == NIL ? NULL :
-		scan ? search_scanned_rows(matches, scan) : make_search(root, rel, NIL, probe.keys);
+		scan ? search_scanned_rows(table, scan) : make_search(root, rel, NIL, probe.keys);
 
 	if (landmarks == NULL)
 		return 0;
@@ -288,7 +337,8 @@ ask_share(const Limited *limited, const Path *path, const IndexPath *scan)
 	landmarks->window_rows = landmarks->filters == NIL ? 2 : 8;
 	matches->is_uniform = landmarks->is_uniform = landmarks->is_second = true;
 
-	List	   *numbers = list_make2_oid(scan ? scan->indexinfo->indexoid : InvalidOid, (Oid) Min(probe.wanted, PG_INT32_MAX));
+	List	   *numbers = list_make3_oid(scan ? scan->indexinfo->indexoid : InvalidOid, (Oid) Min(probe.wanted, PG_INT32_MAX),
+										 probe.is_merged);
 
 	for (int key = 0; key < list_length(probe.keys); key++)
 		numbers = lappend_oid(lappend_oid(numbers, probe.operators[key]), probe.orders[key].ssup_nulls_first);
@@ -350,6 +400,13 @@ correct_path(Limited *limited, Path *path, bool is_partial)
 	{
 		limited->late_share = (share - expected) / (1 - expected);
 		path->startup_cost += Min(scans_cost, run_cost) * limited->late_share;
+		if (limited->reference && limited->reference->root == root)
+		{
+			LatePath   *late = palloc(sizeof(LatePath));
+
+			*late = (LatePath) {path, limited->rel, limited->reference->rel, limited->late_share};
+			limited->probing->late_paths = lappend(limited->probing->late_paths, late);
+		}
 		if ((Path *) largest != path)
 			limited->late_scans = list_concat_unique_ptr(limited->late_scans, scans);
 	}
@@ -422,4 +479,37 @@ probe_ordered_paths(Probing *probing, RelOptInfo *rel)
 	}
 	/* The planner keeps them in this order. */
 	list_sort(rel->pathlist, compare_total_costs);
+}
+
+/* The work that the join with the other table does before its first row, if `path` is driven by the late one; or -1. */
+static Cost
+late_work(const Path *path, const LatePath *late)
+{
+	if (path == late->path && path->parent == late->rel)
+		return 0;
+
+	const Path *outer = IsA(path, NestPath) || IsA(path, MergePath) ? ((const JoinPath *) path)->outerjoinpath :
+		IsA(path, GatherMergePath) ? ((const GatherMergePath *) path)->subpath : NULL;
+	Cost		below = outer && path->pathkeys != NIL ? late_work(outer, late) : -1;
+
+	if (below == 0 && bms_is_subset(late->other->relids, path->parent->relids))
+		return late->share * (path->total_cost - path->startup_cost);
+	return below;
+}
+
+void
+correct_ordered_joins(const Probing *probing, RelOptInfo *join)
+{
+	ListCell   *cell;
+	ListCell   *late;
+
+	foreach(cell, probing->late_paths ? list_concat_copy(join->pathlist, join->partial_pathlist) : NIL)
+		foreach(late, probing->late_paths)
+		{
+			Path	   *path = lfirst(cell);
+			Cost		work = late_work(path, lfirst(late));
+
+			if (work > 0)
+				path->startup_cost = Min(path->startup_cost + work, path->total_cost);
+		}
 }

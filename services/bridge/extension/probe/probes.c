@@ -56,7 +56,8 @@ wants_probes(const Probing *probing, const Block *block)
 			if (!lfirst_node(RestrictInfo, cell)->pseudoconstant &&
 				is_safe_expression((Node *) lfirst_node(RestrictInfo, cell)->clause))
 				return true;
-	return grouping_keys(block->root) != NIL || has_range_join(block) || feeds_outer_block(block->root);
+	return grouping_keys(block->root) != NIL || has_range_join(block) || feeds_outer_block(block->root) ||
+		(block->root->limit_tuples > 0 && block->root->init_plans != NIL);
 }
 
 /*

@@ -15,6 +15,7 @@ typedef struct Probing
 	List	   *accounts;		/* the time spent on each table */
 	List	   *index_counts;
 	List	   *pair_shares;
+	List	   *late_paths;
 
 	PlannerInfo *root;			/* the block that is being planned, if it may be probed */
 	Block	   *block;			/* its tables, or NULL */
@@ -42,8 +43,9 @@ extern void note_reply(Probing *probing, const Reply *reply);
  */
 extern TableSet probe_block(Probing *probing, PlannerInfo *root, Block *block, TableSet *counted);
 
-/* order.c: corrects the cost of the first rows of the table's ordered scans. */
+/* order.c: corrects the cost of the first rows of a table's ordered scans, and then of the block's topmost join. */
 extern void probe_ordered_paths(Probing *probing, RelOptInfo *rel);
+extern void correct_ordered_joins(const Probing *probing, RelOptInfo *join);
 
 /* group_override.c */
 /* Call when the block's scans and joins are planned, and give their topmost relation. */

@@ -113,6 +113,7 @@ typedef struct Reference
 	PlannerInfo *root;			/* the other table's block: this one, or a subquery that yields one value */
 	RelOptInfo *rel;
 	Expr	   *key;
+	bool		shares_order;	/* the statement is ordered by the column first. The other table's rows may then be many */
 	double		rows;			/* of the column's table, that the planner expects to have such a key */
 } Reference;
 

@@ -23,8 +23,8 @@ find_source(Reference *reference)
 	RelOptInfo *rel = is_safe_expression((Node *) reference->key) ? only_relation_of(reference->root, (Node *) reference->key) : NULL;
 
 	reference->rel = rel;
-	return rel && rel->baserestrictinfo != NIL && rel->rows <= MAX_KEYS && OidIsValid(reference->operator) &&
-		may_probe(reference->root, rel);
+	return rel && rel->baserestrictinfo != NIL && (rel->rows <= MAX_KEYS || reference->shares_order) &&
+		OidIsValid(reference->operator) && may_probe(reference->root, rel);
 }
 
 /* Whether the filter is "column = (SELECT key FROM ...)", and can be followed. */
@@ -72,6 +72,7 @@ joined_rows(const Probing *probing, const RelOptInfo *rel, const RelOptInfo *oth
 static void
 find_in_class(const Probing *probing, RelOptInfo *rel, const EquivalenceClass *class, Reference *best)
 {
+	List	   *order = probing->root->query_pathkeys;
 	const EquivalenceMember *own = NULL;
 	ListCell   *cell;
 
@@ -89,6 +90,8 @@ find_in_class(const Probing *probing, RelOptInfo *rel, const EquivalenceClass *c
 												 BTEqualStrategyNumber);
 		Reference	reference = {own->em_expr, equals, class->ec_collation, probing->root, .key = member->em_expr};
 
+		reference.shares_order = order != NIL && linitial_node(PathKey, order)->pk_eclass == class &&
+			exprType((Node *) own->em_expr) == exprType((Node *) member->em_expr) && is_safe_expression((Node *) own->em_expr);
 		if (!find_source(&reference))
 			continue;
 		reference.rows = joined_rows(probing, rel, reference.rel);
@@ -107,7 +110,7 @@ find_reference(const Probing *probing, RelOptInfo *rel)
 	foreach(cell, rel->baserestrictinfo)
 		if (refers_to_subquery(probing->root, lfirst(cell), best))
 			return best;
-	best->rel = NULL;
+	*best = (Reference) {.rows = rel->rows / 2};
 	foreach(cell, rel->has_eclass_joins ? probing->root->eq_classes : NIL)
 		if (!lfirst_node(EquivalenceClass, cell)->ec_has_const && !lfirst_node(EquivalenceClass, cell)->ec_has_volatile)
 			find_in_class(probing, rel, lfirst(cell), best);

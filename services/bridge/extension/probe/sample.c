@@ -240,7 +240,7 @@ sample_entries(Search *search, const Entries *entries, StratumKind stratum, int 
 	Order		order = even_order(search, entries->length);
 
 	search->strata[stratum].units = entries->length;
-	for (int n = 0; n < Min(entries->length, most) && (n == 0 || !stopwatch_is_past(end_ms)); n++)
+	for (int n = 0; n < Min(entries->length, most) && (n < MIN_DRAWN || !stopwatch_is_past(end_ms)); n++)
 	{
 		if (stratum == ALL_ENTRIES && entries->length > FEW_UNITS && n % 8 == 0 && has_enough(search))
 			return;

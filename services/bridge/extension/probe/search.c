@@ -161,8 +161,7 @@ search_bitmaps(Search *search, double end_ms)
 		list_bitmap(search, &search->leaves[i], dive, &entries, &ranges);
 		listed_rows += dive->entries;
 	}
-	if (listed_rows > search->tuples / 2 || (ranges != NIL && has_enough(search)) ||
-		(listed_rows > 0 && stopwatch_is_past(end_ms)))
+	if (listed_rows > search->tuples / 2 || (ranges != NIL && (has_enough(search) || stopwatch_is_past(end_ms))))
 		return false;
 	forget_findings(search);
 	for (int i = 0; i < search->leaf_count; i++)

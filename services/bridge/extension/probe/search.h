@@ -14,6 +14,8 @@
 
 /* Filters are kept as the bits of one word. Any more are left to PostgreSQL. */
 #define MAX_FILTERS 64
+/* With fewer units of a large stratum, nothing is known of the spread between them. */
+#define MIN_DRAWN 4
 
 /*
  * A search divides the table into strata, and draws units from each at its own rate. A unit of the first two is a
