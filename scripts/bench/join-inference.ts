@@ -5,6 +5,7 @@
  *
  * A guess is right if the foreign keys make each of its column pairs equal, directly or through other tables.
  * A foreign key is found if the guesses do the same for it. A real join that no foreign key declares counts as wrong.
+ * Materialized views are left out, since they cannot declare any.
  */
 import type { KnownJoin, Schema } from '../../services/query/schema.js';
 import { describeKey, keyId } from '../../services/query/schema.js';
@@ -41,7 +42,8 @@ function list(schema: Schema, fault: string, joins: readonly KnownJoin[]): void 
 
 function score(url: string): Promise<Score> {
   return inSnapshot(url, async (client) => {
-    const schema = await readSchema(client);
+    const { rows } = await client.query("SELECT format('%I.%I', schemaname, matviewname) AS name FROM pg_matviews");
+    const schema = await readSchema(client, { excludeTables: rows.map(({ name }) => name) });
     const guesses = await guessJoins(client, { ...schema, joins: [] });
     const [missed, wrong] = [notImplied(schema.joins, guesses), notImplied(guesses, schema.joins)];
     list(schema, 'missed', missed);

@@ -71,9 +71,17 @@ class Inference {
     return findColumn(this.schema.tables[table], columns[0]);
   }
 
-  private areComparable(a: Key, b: Key): boolean {
+  /** An inherited column has its parent's values because it is a part of that column, and not as a reference. */
+  private isInherited(child: Key, parent: Key): boolean {
+    const { tables } = this.schema;
+    if (child.columns[0] !== parent.columns[0]) return false;
+    return tables[parent.table].state?.storage.some(({ oid }) => oid === tables[child.table].oid) ?? false;
+  }
+
+  private mayBeJoined(a: Key, b: Key): boolean {
     const [first, second] = [this.columnOf(a), this.columnOf(b)];
-    return !!first && !!second && mayJoin(first) && mayJoin(second) && areComparable(first, second);
+    const isComparable = !!first && !!second && mayJoin(first) && mayJoin(second) && areComparable(first, second);
+    return isComparable && !this.isInherited(a, b) && !this.isInherited(b, a);
   }
 
   private areEqual(a: Key, b: Key): boolean {
@@ -104,7 +112,7 @@ class Inference {
   /** Joins the column to the key that its name points at best. */
   async byName(key: Key): Promise<void> {
     if (this.settled.has(keyId(key))) return;
-    const candidates = this.targets.candidatesFor(key).filter(({ target }) => this.areComparable(key, target));
+    const candidates = this.targets.candidatesFor(key).filter(({ target }) => this.mayBeJoined(key, target));
     for (const candidate of candidates.slice(0, MOST_TRIES)) {
       if (this.areEqual(key, candidate.target)) return;
       if (await this.isConfirmed(key, candidate)) return this.add(key, candidate.target);
@@ -121,7 +129,7 @@ class Inference {
     const distinct = Math.max(own.index.size, this.columnOf(key)?.distinct ?? 0);
     const rowsOf = ({ table }: Key): number => this.schema.tables[table].rows;
     const possible = this.targets.all
-      .filter((target) => target.isDeclared && !this.settled.has(keyId(target)) && this.areComparable(key, target))
+      .filter((target) => target.isDeclared && !this.settled.has(keyId(target)) && this.mayBeJoined(key, target))
       .filter((target) => rowsOf(target) >= 0.8 * distinct && (target.isOwn || target.name.keyWord))
       .sort((a, b) => rowsOf(a) - rowsOf(b));
     const found: Target[] = [];
@@ -144,7 +152,7 @@ class Inference {
     const named = columns.find((key) => !isGeneric && this.targets.nameOf(table, key.columns[0]).plain === plain);
     // Never two columns that are each known to refer to a different key.
     const isFree = (key: Key): boolean => !this.settled.has(keyId(key)) || this.areEqual(key, part);
-    return named && isFree(named) && this.areComparable(named, part) ? named.columns[0] : undefined;
+    return named && isFree(named) && this.mayBeJoined(named, part) ? named.columns[0] : undefined;
   }
 
   /** Joins the tables that have the columns of `anchor`, an index or its first columns, under the same names. */

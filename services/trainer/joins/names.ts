@@ -113,12 +113,13 @@ export class TableNames {
     const split = columns.map((column) => wordsOf(column.name));
     const marked = split.filter((words) => words.length > 1 && words[0].length <= 4 && words[0] === split[0][0]);
     const isPrefixed = marked.length >= 0.8 * columns.length && !LEADING_KEY_WORDS.includes(split[0]?.[0]);
-    this.columns = new Map(
-      columns.map((column, i) => [
-        column.name,
-        new ColumnName(isPrefixed && marked.includes(split[i]) ? split[i].slice(1) : split[i]),
-      ]),
-    );
+    const nameOf = (words: string[]): ColumnName => {
+      if (!isPrefixed || !marked.includes(words)) return new ColumnName(words);
+      const rest = new ColumnName(words.slice(1));
+      // In `item_id` the first word is all that says what the key is, even beside `item_count`.
+      return words[0].length > 2 && rest.keyWord && !rest.stem ? new ColumnName(words) : rest;
+    };
+    this.columns = new Map(columns.map((column, i) => [column.name, nameOf(split[i])]));
   }
 
   get holdsPeople(): boolean {

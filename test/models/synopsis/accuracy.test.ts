@@ -94,3 +94,44 @@ test('the sampling baseline is exact when its samples are whole tables', async (
   const thinned = await shop.train({ kind: 'sampling', settings: { rows: 4000 } });
   expect(qError(thinned.rows(from), await shop.count(from))).toBeLessThan(1.1);
 });
+
+test('a wrong join does not spoil the counts of the right ones', async () => {
+  const wrong = await shop.train({
+    joins: ['orders.id=customers.id', 'products.id=customers.id'],
+    settings: { rows: 6500 },
+  });
+  for (const from of [
+    `${ORDERS} WHERE c.tier = 'gold'`,
+    `${ORDERS} JOIN products p ON p.id = o.product_id WHERE p.name LIKE 'red%' AND c.age > 50`,
+  ]) {
+    expect(qError(wrong.rows(from), await shop.count(from)), from).toBeLessThan(1.2);
+  }
+});
+
+test('a join on a key and on columns that follow from it is not taken for three independent ones', async () => {
+  const db = await database(`
+    CREATE TABLE customer AS SELECT i AS customer_id FROM generate_series(1, 600) i;
+    CREATE TABLE staff AS SELECT i AS staff_id FROM generate_series(1, 2) i;
+    CREATE TABLE rental AS SELECT i AS rental_id, 1 + i * 7 % 600 AS customer_id, 1 + i % 2 AS staff_id
+      FROM generate_series(1, 16000) i;
+    CREATE TABLE payment AS SELECT rental_id, customer_id, 1 + rental_id / 2 % 2 AS staff_id FROM rental;
+    ANALYZE`);
+  const from = 'payment JOIN rental USING (rental_id, customer_id, staff_id)';
+  for (const rows of [0, 2000]) {
+    const model = await db.train({ settings: { rows } });
+    expect(qError(model.rows(from), await db.count(from)), `${rows} rows`).toBeLessThan(1.3);
+  }
+});
+
+test('lines that join their order are judged with the filters of both, however many orders there are', async () => {
+  const db = await database(`
+    CREATE TABLE sales AS SELECT i AS sale_id, hashint4(i) & 63 AS day FROM generate_series(1, 40000) i;
+    ALTER TABLE sales ADD PRIMARY KEY (sale_id);
+    CREATE TABLE returns AS SELECT sale_id, day + 1 AS day FROM sales WHERE hashint4(-sale_id) % 2 = 0;
+    ANALYZE`);
+  const { rows } = await db.train({ settings: { rows: 7000, buckets: 2 } });
+  const from = 'sales s JOIN returns r USING (sale_id) WHERE s.day < 8 AND r.day < 9';
+  const truth = await db.count(from);
+  expect(qError(await db.planned(from), truth)).toBeGreaterThan(5);
+  expect(qError(rows(from), truth)).toBeLessThan(1.1);
+});

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { useDatabases } from '../fixtures/trained.js';
+import { useDatabases } from '../../fixtures/trained.js';
 
 const database = useDatabases({ settings: { shared_preload_libraries: 'pg_stat_statements' } });
 const listed = ({ joins }) => joins.map(({ join, source }) => `${join} (${source})`);
