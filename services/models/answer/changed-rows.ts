@@ -27,6 +27,13 @@ export interface ChangedRows {
   readonly reasons: readonly ChangeReason[];
 }
 
+/** What a model that recorded no state can still tell of the time of its training. */
+export interface Training {
+  /** In milliseconds since 1970. */
+  readonly trainedAt: number;
+  hasTable(oid: number): boolean;
+}
+
 class Tally implements ChangedRows {
   added = 0;
   removed = 0;
@@ -196,9 +203,12 @@ function compareWithState(table: Table, state: TableState, storage: readonly Sto
 }
 
 /** For a model that recorded no state, the counters' totals are an upper bound of the writes since training. */
-function boundByTotals(tally: Tally, table: Table, ref: TableRef, trainedAt: number): void {
+function boundByTotals(tally: Tally, table: Table, ref: TableRef, training: Training): void {
+  const { trainedAt } = training;
   const storage = ref.storage ?? [];
   const isPlain = storage.length === 1 && storage[0].oid === table.oid;
+  // An inheritance parent is among its own relations, and a partitioned table is not.
+  const isPartitioned = !storage.some(({ oid }) => oid === table.oid) && !ref.pruned?.includes(table.oid);
   let seen = 0;
   tally.isAnalyzed = tally.isUncertain = storage.length === 0;
   // The totals include the inserts of the rows that training saw. A partition that was analyzed later may be new.
@@ -209,6 +219,12 @@ function boundByTotals(tally: Tally, table: Table, ref: TableRef, trainedAt: num
   if (loaded > table.rows && !ref.pruned?.length) seen = table.rows;
   for (const now of storage) {
     const { writes } = now;
+    // It was a table of its own at training, so it has been attached since.
+    if (isPartitioned && training.hasTable(now.oid)) {
+      tally.count('partitions_added', rowsIn(now), 0);
+      tally.isAnalyzed = tally.isUncertain = true;
+      continue;
+    }
     if (!writes) {
       tally.isAnalyzed = tally.isUncertain = true;
       continue;
@@ -229,15 +245,18 @@ function boundByTotals(tally: Tally, table: Table, ref: TableRef, trainedAt: num
 }
 
 /** With no state from training or none in the request, the size and the counters' totals are the evidence. */
-function compareWithoutState(table: Table, guessed: number, ref: TableRef, trainedAt: number): ChangedRows {
+function compareWithoutState(table: Table, guessed: number, ref: TableRef, training: Training): ChangedRows {
   const tuples = (ref.storage ?? []).reduce((sum, now) => sum - (now.tuples - rowsIn(now)), guessed);
   const tally = new Tally();
   const planned = table.plannedRows ?? table.rows;
   tally.rowsThen = table.rows;
   tally.rowsNow = isSameSize(tuples, table.rows, planned, SIZE_NOISE) ? table.rows : tuples;
-  boundByTotals(tally, table, ref, trainedAt);
+  boundByTotals(tally, table, ref, training);
   if (isSameSize(tuples, table.rows, planned, tally.isUncertain ? 0 : SIZE_NOISE)) return tally;
 
+  // A partition can come or go with its statistics, and without a write or an ANALYZE.
+  if (ref.pruned?.length || ref.storage?.some(({ oid }) => oid !== table.oid))
+    tally.isAnalyzed = tally.isUncertain = true;
   const isCounted = ref.storage?.some(({ writes }) => writes) ?? false;
   const least = isCounted ? 0 : UNSEEN_SHARE * table.rows;
   const grown = tally.rowsNow - table.rows;
@@ -245,10 +264,10 @@ function compareWithoutState(table: Table, guessed: number, ref: TableRef, train
   return tally;
 }
 
-/** `trainedAt` is in milliseconds since 1970. A query that does not come from the planner shows no change. */
-export function countChangedRows(table: Table, ref: TableRef, trainedAt: number): ChangedRows {
+/** A query that does not come from the planner shows no change. */
+export function countChangedRows(table: Table, ref: TableRef, training: Training): ChangedRows {
   if (table.state && ref.storage?.length) return compareWithState(table, table.state, ref.storage, ref);
-  if (ref.tuples !== undefined) return compareWithoutState(table, ref.tuples, ref, trainedAt);
+  if (ref.tuples !== undefined) return compareWithoutState(table, ref.tuples, ref, training);
   const tally = new Tally();
   tally.rowsThen = tally.rowsNow = table.rows;
   return tally;

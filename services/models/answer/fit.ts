@@ -5,7 +5,7 @@ import type { ColumnRef, DeclineReason, Query, TableRef } from '../../query/quer
 import { mapColumns } from '../../query/query.js';
 import type { Schema, Table } from '../../query/schema.js';
 import { findColumn } from '../../query/schema.js';
-import type { ChangedRows } from './changed-rows.js';
+import type { ChangedRows, Training } from './changed-rows.js';
 import { changedShare, countChangedRows } from './changed-rows.js';
 
 /** A join column's skew must move by this factor to be more than the noise of ANALYZE's sample. */
@@ -36,14 +36,14 @@ export type Misfit = Extract<DeclineReason, 'unknown_table' | 'recreated_table' 
 export class TableFinder {
   private readonly byName = new Map<string, number[]>();
   private readonly byOid = new Map<number | undefined, number>();
-  private readonly trainedAt: number;
+  private readonly training: Training;
 
   /** `trainedAt` is ISO 8601. It dates the tables for which training recorded no state. */
   constructor(
     readonly schema: Schema,
     trainedAt?: string,
   ) {
-    this.trainedAt = trainedAt ? Date.parse(trainedAt) : 0;
+    this.training = { trainedAt: trainedAt ? Date.parse(trainedAt) : 0, hasTable: (oid) => this.byOid.has(oid) };
     for (const [index, { name, oid }] of schema.tables.entries()) {
       this.byName.set(name, [...(this.byName.get(name) ?? []), index]);
       this.byOid.set(oid, index);
@@ -96,7 +96,7 @@ export class TableFinder {
     if (ref.oid !== undefined && ref.oid !== trained.oid) return 'recreated_table';
     if (trained.rows === 0 && ref.tuples !== undefined) return 'empty_at_training';
 
-    const change = countChangedRows(trained, ref, this.trainedAt);
+    const change = countChangedRows(trained, ref, this.training);
     const isSameSize = change.rowsNow === change.rowsThen;
     const growth = isSameSize ? 1 : Math.max(change.rowsNow, 1) / (change.rowsThen || trained.rows);
     const retyped = (ref.columns ?? []).filter(({ name, number, typeOid }) => {

@@ -1,10 +1,10 @@
-/** Finds join keys that have piled up on a few values, where training recorded no skew to compare with. */
+/** Finds join keys that have piled up or spread out, where training recorded no skew to compare with. */
 import type { ColumnRef, Query } from '../../query/query.js';
 import { findColumn } from '../../query/schema.js';
 import type { Estimator } from '../estimator.js';
 import type { FittedTable } from './fit.js';
 
-/** PostgreSQL seldom overestimates a join without filters by this factor, unless it knows of heavy keys. */
+/** PostgreSQL is seldom wrong by this factor on a join without filters, since it knows the heavy keys. */
 const MOVED_RATIO = 3;
 
 /** The selectivity at training of each pair of columns that was asked about. The schema bounds their number. */
@@ -46,7 +46,9 @@ export function markMovedKeys(
     if (!findColumn(a.table, left.column) || !findColumn(b.table, right.column)) continue;
     if (!estimator.judgesJoin(a.index, left.column, b.index, right.column)) continue;
     const trained = trainedSelectivity(estimator, [a, b], [left.column, right.column]);
-    if (!(selectivity * Math.min(1, a.growth, b.growth) > trained * MOVED_RATIO)) continue;
+    const hasPiledUp = selectivity * Math.min(1, a.growth, b.growth) > trained * MOVED_RATIO;
+    const hasSpread = selectivity * Math.max(1, a.growth, b.growth) < trained / MOVED_RATIO;
+    if (!hasPiledUp && !hasSpread) continue;
     for (const { table, column } of [left, right].filter(isSuspect)) {
       result = result.with(table, { ...result[table], movedKeys: [...result[table].movedKeys, column] });
     }

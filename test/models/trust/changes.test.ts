@@ -95,6 +95,13 @@ describe('no setup is much worse than PostgreSQL after', () => {
       reasons: ['partitions_added', 'partitions_dropped'],
     },
     {
+      what: 'a partition is swapped for a table of its size that was loaded before training',
+      setUp: `${PARTITIONED}; CREATE TABLE staged ${COLUMNS}; INSERT INTO staged ${rows(10_000, 14_998)}; ANALYZE staged`,
+      changes: ['DROP TABLE task_1; ALTER TABLE task ATTACH PARTITION staged FOR VALUES FROM (100) TO (150)'],
+      froms: ['task WHERE id > 11000', 'task WHERE id < 4000'],
+      reasons: ['partitions_added', 'partitions_dropped'],
+    },
+    {
       what: 'an update of an inheritance child',
       setUp: INHERITED,
       changes: ["UPDATE child SET status = 'new' WHERE id % 2 = 0; ANALYZE child"],
@@ -121,14 +128,17 @@ describe('no setup is much worse than PostgreSQL after', () => {
     expect(regretOf(await measure('task WHERE day < 90'), 'current')).toBeLessThan(3);
   });
 
-  test('join keys pile up on one value', async () => {
+  const PILE_UP = 'SET account_id = 1 WHERE id % 2000 < 240';
+  test.each([
+    { what: 'pile up on one value', before: 'SET id = id WHERE false', after: PILE_UP },
+    { what: 'spread out', before: PILE_UP, after: 'SET account_id = 1 + id % 2000 WHERE account_id = 1' },
+  ])('join keys $what', async ({ before, after }) => {
+    const move = (how: string) => `UPDATE a ${how}; UPDATE b ${how}; ANALYZE a, b`;
     const setUp = `CREATE TABLE account (id int PRIMARY KEY); INSERT INTO account SELECT generate_series(1, 2000);
-      CREATE TABLE a (account_id int REFERENCES account); CREATE TABLE b (account_id int REFERENCES account);
-      INSERT INTO a SELECT 1 + g % 2000 FROM generate_series(1, 6000) g; INSERT INTO b TABLE a; ANALYZE`;
-    const moves = ['a', 'b'].map(
-      (table) => `UPDATE ${table} SET account_id = 1 WHERE account_id <= 240; ANALYZE ${table}`,
-    );
-    const { measure, changeOf } = await trainThen(setUp, moves);
+      CREATE TABLE a (id int, account_id int REFERENCES account); CREATE TABLE b (id int, account_id int REFERENCES account);
+      INSERT INTO a SELECT g, 1 + g % 2000 FROM generate_series(1, 6000) g; INSERT INTO b TABLE a;
+      ANALYZE account; ${move(before)}`;
+    const { measure, changeOf } = await trainThen(setUp, [move(after)]);
     const measured = await measure('a JOIN b USING (account_id)');
     expect(qError(measured.blind, measured.truth)).toBeGreaterThan(20);
     for (const rows of Object.values(measured.rowcast)) expect(qError(rows, measured.truth)).toBeLessThan(2);
