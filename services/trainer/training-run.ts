@@ -9,7 +9,7 @@ import { RowcastError } from '../support/errors.js';
 import type { Comparison } from './changes.js';
 import type { Survey } from './database/catalog.js';
 import { describeLeftOut, surveyTables } from './database/catalog.js';
-import type { ChosenTables } from './database/chosen-tables.js';
+import type { ChosenTable, ChosenTables } from './database/chosen-tables.js';
 import { createDataSource } from './database/data-source.js';
 import { displayName, TableChanged } from './database/failures.js';
 import type { GuardedClient } from './database/guarded-client.js';
@@ -21,13 +21,13 @@ import type { HeldOutErrors } from './held-out.js';
 import { scoreHeldOut } from './held-out.js';
 import type { JoinOptions } from './joins/discover.js';
 import { discoverJoins } from './joins/discover.js';
-import { stageProgress } from './progress.js';
+import { readingShares, stageProgress } from './progress.js';
 import type { PreparedQueries } from './queries/prepare.js';
 import { prepareQueries } from './queries/prepare.js';
 import type { Recipe } from './recipe.js';
 import { storeRecipe } from './recipe.js';
 import type { SkippedStatement } from './summary.js';
-import { reportJoins, reportSkipped, reportTables } from './summary.js';
+import { abridged, reportJoins, reportSkipped, reportTables } from './summary.js';
 import { parseWorkload } from './workload-queries.js';
 
 const MOST_STARTS = 6;
@@ -81,17 +81,18 @@ class TrainingRun {
 
   private async survey({ chosen, states }: Start, unchanged: ReadonlyMap<number, Table>): Promise<Survey> {
     const { recipe, progress, review } = this.plan;
-    const advance = stageProgress('Counting rows', progress);
+    const report = stageProgress('Counting rows', progress);
+    const shareBefore = readingShares(new Map([...states].filter(([oid]) => !unchanged.has(oid))));
     const options = {
       states,
       unchanged,
       avoided: this.avoided,
       readMegabytes: recipe.readMegabytes,
       progress,
-      advance,
+      onTable: (table: ChosenTable) => report(shareBefore(table.oid), displayName(table)),
     };
     const survey = await surveyTables(this.session.client, chosen, options);
-    for (const table of survey.leftOut) progress(describeLeftOut(table));
+    for (const line of abridged(survey.leftOut.map(describeLeftOut))) progress(line);
     if (survey.schema.tables.length === 0) {
       throw new RowcastError(
         `Database "${chosen.database.name}" has no table to train on. Check --db, and GRANT SELECT to this role.`,
@@ -130,10 +131,11 @@ class TrainingRun {
     const statements = recipe.workload === undefined ? [] : await parseWorkload(recipe.workload, surveyed);
     const skipped = recipe.workload === undefined ? [] : reportSkipped(recipe.workload, statements, progress);
     let reportRead = stageProgress('Finding joins', progress);
+    const shareBefore = readingShares(start.states);
     const onRead = (table: Table): void => {
       this.reading = displayName(table);
       this.tablesRead.add(this.reading);
-      reportRead((this.tablesRead.size - 1) / surveyed.tables.length, this.reading);
+      reportRead(shareBefore(table.oid), this.reading);
     };
     const data = createDataSource(session.client, surveyed, seed, { readMegabytes: recipe.readMegabytes, onRead });
     const found = { statements: statements.flatMap(({ sql }) => sql ?? []), data };

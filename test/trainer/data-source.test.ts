@@ -10,7 +10,7 @@ import { connect } from '../../services/trainer/database/connection.js';
 import { createDataSource } from '../../services/trainer/database/data-source.js';
 import { RowCollector } from '../../services/trainer/database/row-collector.js';
 import { inReadSession } from '../../services/trainer/database/session.js';
-import { stageProgress } from '../../services/trainer/progress.js';
+import { readingShares, stageProgress } from '../../services/trainer/progress.js';
 import { useDatabases } from '../fixtures/trained.js';
 
 const database = useDatabases();
@@ -178,4 +178,11 @@ test('progress gives the time left every few seconds', () => {
     advance(share, 't');
   }
   expect(said).toEqual(['Reading: 1% (t)', 'Reading: 10%, about 5 min left (t)', 'Reading: 75%, about 20 s left (t)']);
+});
+
+test('the share that is read goes by the size of the tables, up to where they are sampled', () => {
+  const stateOf = (pages: number) => ({ xid: 1, skew: {}, storage: [{ oid: 1, file: 1, pages, tuples: pages }] });
+  const shareBefore = readingShares(new Map([1, 1, 1e5, 1e8, 1].map((pages, oid) => [oid, stateOf(pages)])));
+  const percents = [0, 1, 2, 1, 3, 4].map((oid) => Math.round(100 * shareBefore(oid)));
+  expect(percents).toEqual([0, 0, 1, 50, 50, 100]);
 });

@@ -25,7 +25,8 @@ export interface SurveyOptions extends ReadLimits {
   /** By name: tables to leave out, each with the reason. */
   readonly avoided?: ReadonlyMap<string, string>;
   readonly progress?: (message: string) => void;
-  readonly advance?: (share: number, table: string) => void;
+  /** Told of each table just before it is surveyed. */
+  readonly onTable?: (table: ChosenTable) => void;
 }
 
 export interface Survey {
@@ -75,9 +76,9 @@ export async function surveyTables(client: pg.Client, chosen: ChosenTables, opti
     return { ...(await surveyTable(client, table, layout, options)), state: states.get(table.oid) };
   }
 
-  for (const [done, table] of chosen.tables.entries()) {
+  for (const table of chosen.tables) {
     const { oid, schema, name } = table;
-    options.advance?.(done / chosen.tables.length, displayName(table));
+    options.onTable?.(table);
     const found =
       avoided?.get(displayName(table)) ??
       unchanged?.get(oid) ??
