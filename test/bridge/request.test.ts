@@ -101,6 +101,12 @@ describe('filters', () => {
     }
   });
 
+  test('are opaque if their constants would not fit in a request', async () => {
+    const list = Array.from({ length: 400 }, (_, i) => `'${String(i).padEnd(4000, 'x')}'`);
+    const [{ tables }] = await bridge.requestsFor(`SELECT * FROM typed WHERE t IN (${list}) AND i = 1`);
+    expect(tables[0].filters.map(({ predicate }) => predicate)).toContainEqual(OPAQUE);
+  });
+
   test("multiply to PostgreSQL's estimate, the two ends of a range too", async () => {
     const [{ tables }] = await bridge.requestsFor('SELECT * FROM orders WHERE id > 9000 AND paid AND id < 10000');
     const rows = tables[0].filters.reduce((product, filter) => product * (filter.selectivity ?? 1), 20_000);

@@ -7,18 +7,23 @@ const bridge = useBridge(`
   ANALYZE;
   CREATE FUNCTION noisy() RETURNS integer STABLE LANGUAGE plpgsql AS 'BEGIN RAISE NOTICE ''called''; RETURN 7; END';
   CREATE FUNCTION setting() RETURNS integer STABLE LANGUAGE sql AS 'SELECT current_setting(''app.tier'')::int';
-  CREATE OPERATOR <<< (function = int4lt, leftarg = integer, rightarg = integer)`);
+  CREATE OPERATOR <<< (function = int4lt, leftarg = integer, rightarg = integer);
+  CREATE OPERATOR <!> (function = int4ne, leftarg = integer, rightarg = integer, restrict = neqsel)`);
 
 const BAD_BOX = "current_setting('app.bad')::box";
 const BAD_NUMBER = "current_setting('app.bad')::int";
 
 test.each(['on', 'shadow'])('in mode %s, an expression that PostgreSQL never evaluates cannot fail', async (mode) => {
   await bridge.db.rows(`SET app.bad = ''; SET app.tier = 1; SET rowcast.mode = ${mode}`);
-  for (const unreached of [`pt <@ ${BAD_BOX}`, `${BAD_BOX} @> pt`, `tier <<< ${BAD_NUMBER}`])
+  for (const unreached of [`pt <@ ${BAD_BOX}`, `${BAD_BOX} @> pt`, `tier <<< ${BAD_NUMBER}`, `tier <!> ${BAD_NUMBER}`])
     expect(await bridge.db.value(`SELECT count(*) FROM c WHERE id > 0 AND (tier < 50 OR ${unreached})`)).toBe('500');
 
-  const twoConstants = `SELECT * FROM c JOIN d USING (tier) WHERE c.tier = ${BAD_NUMBER} AND d.tier = 3`;
-  expect(await bridge.requestsFor(twoConstants)).toHaveLength(1);
+  // Of two values that a column must equal, the planner filters by one and never evaluates the other.
+  for (const good of ['3', "current_setting('app.tier')::int"]) {
+    const twoConstants = `SELECT * FROM c JOIN d USING (tier) WHERE c.tier = ${BAD_NUMBER} AND d.tier = ${good}`;
+    await bridge.db.natively(() => bridge.db.explain(twoConstants));
+    expect(await bridge.requestsFor(twoConstants)).toHaveLength(1);
+  }
 });
 
 test.each([

@@ -39,6 +39,8 @@
 #define checked_role(rel, rte) ((rel)->userid)
 #define selected_columns(root, rte) (getRTEPermissionInfo((root)->parse->rteperminfos, (rte))->selectedCols)
 #define has_privilege_record(rte) ((rte)->perminfoindex != 0)
+#define needs_privileges(rte) has_privilege_record(rte)
+#define role_of_entry(root, rte) (getRTEPermissionInfo((root)->parse->rteperminfos, (rte))->checkAsUser)
 #define build_inner_join(root, relids, a, b, info, clauses) build_join_rel(root, relids, a, b, info, NIL, clauses)
 #define allocate_setting_extra(size) guc_malloc(LOG, (size))
 #else
@@ -48,6 +50,8 @@
 #define checked_role(rel, rte) ((rte)->checkAsUser)
 #define selected_columns(root, rte) ((rte)->selectedCols)
 #define has_privilege_record(rte) true
+#define needs_privileges(rte) ((rte)->requiredPerms != 0)
+#define role_of_entry(root, rte) ((rte)->checkAsUser)
 #define build_inner_join(root, relids, a, b, info, clauses) build_join_rel(root, relids, a, b, info, clauses)
 #define allocate_setting_extra(size) malloc(size)
 #endif

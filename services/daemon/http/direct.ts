@@ -15,10 +15,8 @@ import { DRAIN_MS } from './listen.js';
 import type { RequestHead } from './request-head.js';
 import { CACHE_HEADER, HeadReader } from './request-head.js';
 
-export { WARM_UP_HEADER } from './request-head.js';
-
 /** Closing the connection is what ends a client's cache. This bounds it behind a proxy that hides the close. */
-const CACHE_PERMISSION = `${CACHE_HEADER}: 10\r\n`;
+const CACHE_PERMISSION = `${CACHE_HEADER}: 60\r\n`;
 
 let date = { second: 0, header: '' };
 

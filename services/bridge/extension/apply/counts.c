@@ -87,7 +87,7 @@ void
 set_count(Block *block, TableSet set, double rows)
 {
 	Reply	   *reply = &block->reply;
-	Count	   *count = reply->length > 0 ? find_count(reply, set) : NULL;
+	Count	   *count = find_count(reply, set);
 	bool		is_one_table = (set & (set - 1)) == 0;
 	double		before = count ? count->rows : is_one_table ? block->tables[pg_rightmost_one_pos32(set)].rel->rows : rows;
 

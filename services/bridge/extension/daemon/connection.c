@@ -186,12 +186,13 @@ receive_response(Attempt *attempt, HttpResponse *response)
 
 	while (progress == HTTP_INCOMPLETE)
 	{
+		/* After a read that filled the buffer, more has probably come, and is taken even past the deadline. */
 		if (length == room)
 		{
 			room = Min(room * 4, MAX_REPLY_BYTES);
 			data = repalloc(data, room);
 		}
-		if (!wait_for(WL_SOCKET_READABLE, attempt))
+		else if (!wait_for(WL_SOCKET_READABLE, attempt))
 			return fail(OUTCOME_TIMEOUT, attempt, NULL);
 
 		ssize_t		count = recv(sock, data + length, room - length, 0);

@@ -15,6 +15,8 @@ read_counts(DaemonCall *call)
 	reply->counts = palloc(MAX_COUNTS_IN(response->body_length) * sizeof(Count));
 	if (!parse_reply(response->body, response->body_length, call->block->table_count, reply))
 	{
+		/* Counts from execution are added to this reply later, so none of what was read may stay. */
+		memset(reply, 0, sizeof(Reply));
 		call->detail = "not a list of sub-plans with finite, non-negative rows";
 		return OUTCOME_BAD_REPLY;
 	}

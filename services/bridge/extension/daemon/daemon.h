@@ -8,8 +8,6 @@
 
 #pragma GCC visibility push(hidden)
 
-#define MAX_REQUEST_BYTES (1024 * 1024)
-
 /*
  * Sends one request and waits at most `*allowance_ms` for its response, taking what it waited from that allowance.
  * `body` is JSON, or NULL for none. The response's body is in the current memory context and has no terminating zero.

@@ -342,5 +342,5 @@ find_count(const Reply *reply, TableSet tables)
 {
 	Count		key = {.tables = tables};
 
-	return bsearch(&key, reply->counts, reply->length, sizeof(Count), compare_counts);
+	return reply->length == 0 ? NULL : bsearch(&key, reply->counts, reply->length, sizeof(Count), compare_counts);
 }

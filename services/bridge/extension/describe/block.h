@@ -14,6 +14,8 @@
 /* The same limits as services/query/query.ts. */
 #define MAX_TABLES 30
 #define MAX_PREDICATE_DEPTH 32
+/* The daemon's default limit. */
+#define MAX_REQUEST_BYTES (1024 * 1024)
 
 #define table_bit(table) ((TableSet) 1 << (table))
 #define is_subset(part, whole) (((part) & ~(whole)) == 0)

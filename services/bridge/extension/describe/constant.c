@@ -92,6 +92,9 @@ write_constant(StringInfo out, Datum value, Oid type, Oid column_type)
 	Oid			output;
 	bool		is_varlena;
 
+	/* Lists of long constants could otherwise outgrow what a buffer may hold, which is an error. */
+	if (out->len > MAX_REQUEST_BYTES)
+		return false;
 	/* A model holds a real as the double that it widens to. */
 	if (type == FLOAT4OID || type == FLOAT8OID)
 		double_to_shortest_decimal_buf(type == FLOAT4OID ? DatumGetFloat4(value) : DatumGetFloat8(value), buffer);

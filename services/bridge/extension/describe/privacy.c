@@ -5,6 +5,7 @@
 #include "describe/block.h"
 
 #include "access/sysattr.h"
+#include "catalog/pg_class.h"
 #include "utils/acl.h"
 
 /*
@@ -48,6 +49,37 @@ may_read_columns(Oid table, Oid role, const Bitmapset *columns)
 	return true;
 }
 
+/* Whether the entry's role may read what the statement names of it. Through a view, it is the view's owner who reads. */
+static bool
+may_read(const PlannerInfo *root, RangeTblEntry *rte, Oid checked)
+{
+	Oid			role = OidIsValid(checked) ? checked : GetUserId();
+
+	return pg_class_aclcheck(rte->relid, role, ACL_SELECT) == ACLCHECK_OK ||
+		(has_privilege_record(rte) && may_read_columns(rte->relid, role, selected_columns(root, rte)));
+}
+
+/*
+ * Whether the views of this block, and of those around it, may be read. Before 13.22, 14.19, 15.14, 16.10 and 17.6,
+ * PostgreSQL checks that only after planning, by when debug_print_plan has shown the counts.
+ */
+static bool
+may_read_views(const PlannerInfo *root)
+{
+	ListCell   *cell;
+
+	for (; root; root = root->parent_root)
+		foreach(cell, root->parse->rtable)
+		{
+			RangeTblEntry *rte = lfirst(cell);
+
+			if (rte->relkind == RELKIND_VIEW && OidIsValid(rte->relid) && needs_privileges(rte) &&
+				!may_read(root, rte, role_of_entry(root, rte)))
+				return false;
+		}
+	return true;
+}
+
 /* Whether the role could read every row of the table, in the columns that the statement names. */
 bool
 may_reveal(PlannerInfo *root, const RelOptInfo *rel)
@@ -67,9 +99,7 @@ may_reveal(PlannerInfo *root, const RelOptInfo *rel)
 			return false;
 	}
 
-	/* Through a view, it is the view's owner who reads. */
-	Oid			role = OidIsValid(checked_role(rel, rte)) ? checked_role(rel, rte) : GetUserId();
+	Oid			role = checked_role(rel, rte);
 
-	return pg_class_aclcheck(rte->relid, role, ACL_SELECT) == ACLCHECK_OK ||
-		(has_privilege_record(rte) && may_read_columns(rte->relid, role, selected_columns(root, rte)));
+	return may_read(root, rte, role) && (!OidIsValid(role) || role == GetUserId() || may_read_views(root));
 }

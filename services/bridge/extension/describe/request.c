@@ -64,6 +64,7 @@ with_cached_selectivities(const RelOptInfo *child, List *filters)
 	{
 		RestrictInfo *filter = lfirst(cell);
 
+		CHECK_FOR_INTERRUPTS();
 		foreach(own, child->baserestrictinfo)
 			if (equal(lfirst_node(RestrictInfo, own)->clause, filter->clause))
 				lfirst(cell) = lfirst(own);

@@ -90,12 +90,12 @@ has_hidden_constant(Block *block, const EquivalenceClass *class, const ClassMemb
 	ClassMember constant = {0};
 	ListCell   *cell;
 
-	/* The planner filters by a literal if the class has one, and otherwise by its first constant expression. */
+	/* The planner filters by a literal if the class has one, and otherwise by its last constant expression. */
 	foreach(cell, class->ec_members)
 	{
 		EquivalenceMember *member = lfirst(cell);
 
-		if (member->em_is_const && (constant.source == NULL || IsA(member->em_expr, Const)))
+		if (member->em_is_const && (constant.source == NULL || !IsA(constant.source->em_expr, Const)))
 			constant.source = member;
 	}
 	return constant.source &&

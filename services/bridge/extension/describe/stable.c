@@ -41,11 +41,14 @@ may_run_user_code(Node *node)
 	return find_user_code(node, NULL);
 }
 
-/* Whether the operator's selectivity function is one of those that evaluate the side without a column. */
+/*
+ * Whether the operator's selectivity function is one of those that evaluate the side without a column. For a user's
+ * operator some of them give up first, as for "<>" without a negator.
+ */
 static bool
 planner_folds_operand(Oid operator)
 {
-	switch (get_oprrest(operator))
+	switch (operator < FirstNormalObjectId ? get_oprrest(operator) : InvalidOid)
 	{
 		case F_EQSEL:
 		case F_NEQSEL:
