@@ -117,7 +117,10 @@ static void
 note_planned(PlannerInfo *root, RelOptInfo *rel)
 {
 	if (probing_of(root) && !IS_OTHER_REL(rel) && bms_is_subset(root->all_baserels, rel->relids))
+	{
+		correct_ordered_joins(&planning->probing, rel);
 		begin_group_override(&planning->probing, rel);
+	}
 }
 
 /* Called when a table has its paths. At a block's first call all its tables have sizes, and only `rel` has paths. */
