@@ -7,7 +7,7 @@ import { deadlineShare, isAlwaysCancelled, MIN_WORK_MS, minMsOf, untried } from 
 import type { Situation, Statement, Winner } from './state.js';
 import type { Choice } from './status.js';
 import { isUnpaired } from './unpaired-trials.js';
-import { isAuditDue, isGeneral, suspectMs, valuesWith, WINDOW } from './winner.js';
+import { deadlineMs, isAuditDue, isGeneral, suspectMs, valuesWith, WINDOW } from './winner.js';
 
 /** Executions for which a backend need not ask again. */
 const LEASE = { learning: 4, settled: 50 };
@@ -89,7 +89,8 @@ function withWinner(statement: Statement, situation: Situation, winner: Winner, 
     alarmMs: suspectMs(winner),
     use: switches,
     plans: winner.plans,
-    values: isGeneral(winner, situation) ? undefined : valuesWith(winner, true),
+    values: winner.isPaired ? valuesWith(winner, true) : undefined,
+    deadlineMs: winner.isPaired && isGeneral(winner, situation) ? deadlineMs(winner) : undefined,
     rows: (winner.rows ?? search.observed)?.flat(),
   };
   if (!winner.isPaired) return isAudited && !isAlwaysCancelled(situation) ? { watch: 1, lease: 1 } : using;

@@ -25,6 +25,11 @@ function isSpoiled(trial: Trial, run: Run): boolean {
   return trial.end === 'no_counts' || (trial.end === 'cut' && !hadFairChance(trial, run));
 }
 
+/** The winner met its deadline, and then PostgreSQL's plan took longer still. These constants are dear for both. */
+function wasCutEarly(trial: Trial, run: Run): boolean {
+  return trial.end === 'cut' && withSending(trial, run).ms < run.ms;
+}
+
 function count({ trials }: Totals, result: Result): void {
   trials[result === 'win' ? 'won' : 'lost']++;
 }
@@ -94,7 +99,7 @@ export function recordPairedTrials(situation: Situation, run: Run, totals: Total
   for (const trial of run.trials ?? []) {
     const choice = choiceOf(features, trial.switches);
     const isRematch = winner !== undefined && !winnerRan && choice === winner.choice;
-    if (isSpoiled(trial, run)) {
+    if (isSpoiled(trial, run) || (isRematch && wasCutEarly(trial, run))) {
       totals.trials.inconclusive++;
       if (choice && !isRematch) markSpoiled(situation.search, choice);
     } else if (isRematch) recordRematch(context, winner, trial);

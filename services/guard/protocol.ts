@@ -18,7 +18,7 @@ export interface Usage {
 /** Rows seen at a plan node: the query block's number, a bit for each of its relations, and 1 if that is a floor. */
 export type ObservedRows = readonly [block: number, relations: number, rows: number, isFloor: number];
 
-/** A plan that ran after the statement's own, on the same snapshot and constants. Its rows were thrown away. */
+/** A plan that ran beside the statement's own, on the same snapshot and constants. Its rows were thrown away. */
 export interface Trial extends Usage {
   /** A set of the switches in candidates.ts; 0 for PostgreSQL's plan. */
   readonly switches: number;
@@ -92,6 +92,8 @@ export interface Directive {
   readonly use?: number;
   readonly plans?: readonly number[];
   readonly values?: readonly number[];
+  /** Admits other constants than `values` too. With those, PostgreSQL's plan takes over after this long. */
+  readonly deadlineMs?: number;
   /** Pairs of switches and a deadline, as a share of the fastest time in this execution. */
   readonly tryAfterPostgres?: readonly number[];
   readonly tryAfterChosen?: readonly number[];

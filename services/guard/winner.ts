@@ -12,6 +12,7 @@ export const WINDOW = 6;
 const WINS_TO_GENERALISE = { usual: 3, ifPostgresWasQuicker: 5 };
 const AUDIT_EVERY = { runs: 50, ms: 3_600_000 };
 const RECENT_RUNS = 9;
+const DEADLINE = { share: 1.5, slackMs: 10 };
 
 export function newWinner(situation: Situation, choice: Choice, isPaired: boolean, now: number): Winner {
   return {
@@ -101,6 +102,11 @@ export function noteAudit(winner: Winner, situation: Situation, now: number): vo
 export function suspectMs(winner: Winner, values?: number): number {
   const own = winner.comparisons.findLast((other) => other.values === values)?.postgresMs;
   return own ?? Math.max(...winner.comparisons.map(({ postgresMs }) => postgresMs ?? 0), ...winner.recentMs);
+}
+
+/** How long it may run with constants that it has not met. */
+export function deadlineMs(winner: Winner): number {
+  return DEADLINE.share * suspectMs(winner) + DEADLINE.slackMs;
 }
 
 /** Brings the audit forward after a slow run. Each time, the next such audit must wait twice as long. */

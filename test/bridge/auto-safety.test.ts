@@ -156,6 +156,66 @@ describe('a trial that goes wrong', () => {
   });
 });
 
+describe('a chosen plan with new constants', () => {
+  const SORTED = `SELECT p.id, repeat('x', p.id % 3) ${SLOW_FROM} ORDER BY r.cents, p.id`;
+  /** Runs `code` under the deadline, and not in PostgreSQL's plan afterwards: a sequence is never rolled back. */
+  const firstDoing = async (code: string) => {
+    await auto.db.rows(`CREATE TEMP SEQUENCE attempts;
+      CREATE FUNCTION pg_temp.is_first() RETURNS boolean VOLATILE LANGUAGE sql AS 'SELECT nextval(''attempts'') = 1';
+      CREATE FUNCTION pg_temp.at_first(n bigint) RETURNS bigint STABLE LANGUAGE plpgsql AS $$ BEGIN
+        IF pg_temp.is_first() THEN EXECUTE '${code}'; END IF; RETURN n; END $$`);
+    return auto.db.value(`SELECT pg_temp.at_first(count(*)) ${SLOW_FROM}`);
+  };
+  const ran = () => [runs.at(-1)?.switches, endings()];
+  beforeEach(() => {
+    directive = { use: NO_NESTLOOP, values: [1], deadlineMs: 60_000 };
+  });
+
+  test('gives its own rows, in their order, to a client, to a portal in batches and to PL/pgSQL', async () => {
+    const expected = await auto.db.natively(() => auto.db.rows(SORTED));
+    expect(await auto.db.rows(SORTED)).toEqual(expected);
+    expect((await auto.db.client.query({ text: SORTED, rows: 400 } as never)).rows).toEqual(expected);
+    await auto.db.rows(`DO $$ DECLARE n bigint; BEGIN
+      SELECT count(*) INTO STRICT n ${SLOW_FROM}; RAISE NOTICE '%', n; END $$`);
+    expect(auto.db.notices.map(({ message }) => message)).toEqual(['1500']);
+    expect([runs.map(({ switches }) => switches), endings()]).toEqual([Array(3).fill(NO_NESTLOOP), []]);
+  });
+
+  test('can be rewound where PostgreSQL allows it', async () => {
+    const rewound = async () => {
+      await auto.db.rows('BEGIN');
+      await auto.db.client.query({ text: SORTED, portal: 'p', rows: 2000 } as never);
+      const rows = await auto.db.rows('FETCH ABSOLUTE 2 FROM p').catch((error) => error.message);
+      await auto.db.rows('ROLLBACK');
+      return rows;
+    };
+    expect(await rewound()).toEqual(await auto.db.natively(rewound));
+    expect(runs[0].switches).toBe(NO_NESTLOOP);
+  });
+
+  test("is stopped at its deadline, and PostgreSQL's plan gives the rows", async () => {
+    directive = { ...directive, deadlineMs: 1000 };
+    expect([await firstDoing('SELECT pg_sleep(600)'), ...ran()]).toEqual(['1500', 0, ['cut']]);
+  });
+
+  test('does not pass its error on', async () => {
+    expect([await firstDoing('SELECT 1 / 0'), ...ran()]).toEqual(['1500', 0, ['failed']]);
+  });
+
+  test("leaves a result over work_mem to PostgreSQL's plan", async () => {
+    await auto.db.rows("SET work_mem = '64kB'");
+    const rows = await auto.db.rows(`SELECT repeat('x', 100 + p.size) ${SLOW_FROM}`);
+    expect([rows.length, ...ran()]).toEqual([1500, 0, ['failed']]);
+  });
+
+  test('does not swallow a cancel', async () => {
+    const running = firstDoing(HANG).catch((error) => error.message);
+    const { observer, pid } = await untilTrialSleeps();
+    await observer.rows('SELECT pg_cancel_backend($1)', [pid]);
+    expect(await running).toMatch(/user request/);
+  });
+});
+
 test('a value that the planner cannot fold does not fail a generic plan', async () => {
   directive = { use: NO_NESTLOOP };
   await auto.db.rows(`SET plan_cache_mode = force_generic_plan;

@@ -89,10 +89,15 @@ export class Backend {
     }
     lease.left--;
 
-    let ran = this.attempt(lease.values?.includes(value) === false ? 0 : (lease.use ?? 0), value, timeoutMs);
+    const isNew = lease.values?.includes(value) === false;
+    const deadlineMs = (isNew && lease.deadlineMs) || timeoutMs;
+    let ran = this.attempt(isNew && !lease.deadlineMs ? 0 : (lease.use ?? 0), value, deadlineMs);
     let trials: Trial[] = [];
     if (ran.switches !== 0 && (ran.plan === 0 || lease.plans?.includes(ran.plan) === false)) {
       if (!lease.plans && lease.describe) trials = [{ ...ran, ms: 0.1, end: 'same' }];
+      ran = this.attempt(0, value, timeoutMs);
+    } else if (ran.isCut && deadlineMs < timeoutMs) {
+      trials = [{ ...ran, end: 'cut' }];
       ran = this.attempt(0, value, timeoutMs);
     }
     const isSlow = ran.switches !== 0 || ran.ms >= (lease.minMs ?? 0);
@@ -100,7 +105,9 @@ export class Backend {
     const due =
       ran.switches !== 0 ? lease.tryAfterChosen : lease.skipValues?.includes(value) ? [] : lease.tryAfterPostgres;
     if (due && isSlow && !isObserved && !ran.isCut && repeatable === 'twice') {
-      trials = this.trials(due, { ...ran, end: 'finished' }, value, lease);
+      if (!trials.some(({ ms }) => ms > 0.6 * ran.ms)) {
+        trials.push(...this.trials(due, { ...ran, end: 'finished' }, value, lease));
+      }
     }
     this.waiting.push({
       ...ran,

@@ -101,6 +101,23 @@ describe('with changing constants', () => {
     expect(backend.run(20).choice === 'counts' || backend.run(3).choice === 'counts').toBe(true);
   });
 
+  test('a plan that is ruinous for one new value is stopped, and is not run with it again', () => {
+    const backend = new Backend({ times: (value) => ({ postgres: 100, counts: value === 999 ? 60_000 : 10 }) });
+    expect(backend.runs(30, distinct).at(-1)?.choice).toBe('counts');
+    const [first, second] = backend.runs(2, () => 999);
+    expect([first.choice, second.choice]).toEqual(['postgres', 'postgres']);
+    expect(first.totalMs).toBeLessThan(300);
+    expect(second.totalMs).toBe(second.ms);
+  });
+
+  test('a new value that is dear for both plans does not unseat the faster', () => {
+    const size = (value: number) => (value === 999 ? 100 : 1);
+    const backend = new Backend({ times: (value) => ({ postgres: 100 * size(value), counts: 10 * size(value) }) });
+    backend.runs(30, distinct);
+    expect(backend.runs(3, () => 999).at(-1)?.choice).toBe('counts');
+    expect(backend.run(1000).choice).toBe('counts');
+  });
+
   test("a small tenant's verdict is not applied to a large one", () => {
     const backend = new Backend({
       times: (value) => (value % 2 ? { postgres: 20, counts: 5 } : { postgres: 500, counts: 9000 }),

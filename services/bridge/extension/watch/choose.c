@@ -72,7 +72,7 @@ choose_plan(Execution *execution, bool is_explained)
 		return;
 	}
 	if (directive->use < 1 || directive->use > PG_UINT32_MAX ||
-		(directive->values.length > 0 && !has_number(&directive->values, execution->values)))
+		(directive->deadline_ms == 0 && directive->values.length > 0 && !has_number(&directive->values, execution->values)))
 		return;
 
 	Usage		start = read_usage();

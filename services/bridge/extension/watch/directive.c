@@ -89,6 +89,7 @@ parse_directive(const char *json, size_t length, Directive *directive)
 		NUMBER("epoch", directive->epoch), NUMBER("watch", directive->watch), NUMBER("lease", directive->lease),
 		NUMBER("alarmMs", directive->alarm_ms), NUMBER("use", directive->use), NUMBER("minMs", directive->min_ms),
 		NUMBER("observe", directive->observe), NUMBER("describe", directive->describe),
+		NUMBER("deadlineMs", directive->deadline_ms),
 		LIST("plans", directive->plans), LIST("values", directive->values),
 		LIST("tryAfterPostgres", directive->try_after_postgres), LIST("tryAfterChosen", directive->try_after_chosen),
 		LIST("skipValues", directive->skip_values), LIST("skipPlans", directive->skip_plans),

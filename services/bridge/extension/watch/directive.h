@@ -23,6 +23,7 @@ typedef struct Directive
 	double		lease;
 	double		alarm_ms;
 	double		use;
+	double		deadline_ms;
 	double		min_ms;
 	double		observe;
 	double		describe;

@@ -23,6 +23,9 @@ typedef struct Execution
 	Candidate	chosen;			/* the one that runs, which may be PostgreSQL's */
 	Usage		usage;
 	double		send_ms;
+	bool		has_deadline;	/* the chosen plan is still to run under one */
+	double		abandoned_ms;	/* what that run took, if PostgreSQL's plan had to take over */
+	struct HeldRows *held;		/* its rows, if it finished */
 	bool		is_observed;
 	bool		is_over;		/* it has been reported, or need not be */
 	const char *blocked;		/* why no trial could be made */
@@ -54,11 +57,22 @@ typedef enum Ending
 
 /* Runs `work` in a subtransaction, and survives its errors but for a cancel. Keeps its locks if it finishes. */
 extern Ending run_protected(void (*work) (void *), void *argument);
-/* The same, but read-only, silent, stopped at the deadline, and always rolled back. */
+/* The same, but stopped at the deadline. */
+extern Ending run_until(void (*work) (void *), void *argument, double deadline_ms);
+/* As run_until, but read-only, silent, and always rolled back. */
 extern Ending run_isolated(void (*work) (void *), void *argument, double deadline_ms);
+
+/* deadline.c */
+
+/* Whether the chosen plan meets new constants, and PostgreSQL's could take over from it. */
+extern bool needs_deadline(const Execution *execution);
+/* Call it before the executor's first run. Afterwards `chosen` is the plan whose rows that run will give. */
+extern void run_under_deadline(Execution *execution, uint64 count);
 
 /* trial.c */
 
+/* Runs a plan with the snapshot and the parameters of `asked`. `count` is a limit on rows, or 0. */
+extern void run_plan(PlannedStmt *plan, const QueryDesc *asked, DestReceiver *receiver, uint64 count);
 /* The trials that the directive calls for, if this execution takes long enough. */
 extern const Numbers *trials_due(const Execution *execution);
 /* `count` is the limit on rows with which the statement ran, or 0. */
@@ -83,6 +97,7 @@ extern bool ask_for_directive(const Subject *subject, bool is_explained, double 
 extern void write_database(StringInfo out);
 
 /* executor.c */
+extern Execution *execution_with_top(const PlanState *top);
 extern void install_executor_watch(void);
 
 #pragma GCC visibility pop

@@ -36,6 +36,17 @@ execution_of(const QueryDesc *query)
 	return NULL;
 }
 
+Execution *
+execution_with_top(const PlanState *top)
+{
+	dlist_iter	iterator;
+
+	dlist_foreach(iterator, &executions)
+		if (dlist_container(Execution, link, iterator.cur)->query->planstate == top)
+			return dlist_container(Execution, link, iterator.cur);
+	elog(ERROR, "rowcast: a plan has outlived its execution");
+}
+
 /* Its memory hangs from the QueryDesc's, so that an error frees both. */
 static Execution *
 new_execution(QueryDesc *query, const Statement *statement, Source *source)
@@ -111,9 +122,14 @@ prepare(Execution *execution, uint64 is_explained)
 	set_attention(execution, directive->watch ? ATTENTION_WATCHED : ATTENTION_TIMED);
 	if (directive->describe)
 		describe_execution(execution);
-	execution->is_observed = directive->observe && (execution->chosen.switches != 0 || directive->use == 0);
-	if (execution->is_observed)
+	execution->has_deadline = needs_deadline(execution);
+	if (execution->has_deadline)
+		query->plannedstmt = execution->postgres.plan;
+	else if (directive->observe && (execution->chosen.switches != 0 || directive->use == 0))
+	{
+		execution->is_observed = true;
 		query->instrument_options |= INSTRUMENT_ROWS;
+	}
 	if (query->plannedstmt->parallelModeNeeded)
 		share_worker_clock();
 }
@@ -261,16 +277,20 @@ try_and_report(Execution *execution, uint64 count)
 	send_reports(conclude(execution, "finished", ran_to_end), &execution->allowance_ms);
 }
 
+static bool
+is_portal(const QueryDesc *query)
+{
+	return ActivePortal && ActivePortal->queryDesc == query;
+}
+
 /* Whether this call was the statement's last, and a trial may follow at once. */
 static bool
 is_last_call(const QueryDesc *query, uint64 count)
 {
-	bool		is_portal = ActivePortal && ActivePortal->queryDesc == query;
-
 	/* A portal is drained into a store while its transaction commits. */
-	if (is_portal && ActivePortal->holdStore)
+	if (is_portal(query) && ActivePortal->holdStore)
 		return false;
-	return count == 0 || query->estate->es_processed < count || (!is_portal && query->dest->mydest == DestSPI);
+	return count == 0 || query->estate->es_processed < count || (!is_portal(query) && query->dest->mydest == DestSPI);
 }
 
 static void
@@ -284,6 +304,10 @@ on_run(EXECUTOR_RUN_PARAMETERS)
 		next_run(EXECUTOR_RUN_ARGUMENTS);
 		return;
 	}
+
+	/* A portal may be asked for more rows later, so all are held. Any limit keeps the plan from starting workers. */
+	if (execution && execution->has_deadline)
+		while_busy(run_under_deadline, execution, count != 0 && is_portal(query) ? PG_INT64_MAX : count);
 
 	DestReceiver *receiver = query->dest;
 	Usage		timed = {0};

@@ -29,7 +29,7 @@ on_interrupt(int signal)
 
 /* Returns the error that `work` raised, or NULL. `timer` is MAX_TIMEOUTS if none runs. */
 static ErrorData *
-run_in_subtransaction(void (*work) (void *), void *argument, TimeoutId timer)
+run_in_subtransaction(void (*work) (void *), void *argument, TimeoutId timer, bool is_undone)
 {
 	MemoryContext context = CurrentMemoryContext;
 	ResourceOwner owner = CurrentResourceOwner;
@@ -52,7 +52,7 @@ run_in_subtransaction(void (*work) (void *), void *argument, TimeoutId timer)
 	HOLD_INTERRUPTS();
 	if (timer != MAX_TIMEOUTS)
 		disable_timeout(timer, false);
-	if (error || timer != MAX_TIMEOUTS)
+	if (error || is_undone)
 		RollbackAndReleaseCurrentSubTransaction();
 	else
 		ReleaseCurrentSubTransaction();
@@ -65,36 +65,42 @@ run_in_subtransaction(void (*work) (void *), void *argument, TimeoutId timer)
 Ending
 run_protected(void (*work) (void *), void *argument)
 {
-	ErrorData  *error = run_in_subtransaction(work, argument, MAX_TIMEOUTS);
+	ErrorData  *error = run_in_subtransaction(work, argument, MAX_TIMEOUTS, false);
 
 	if (error && error->sqlerrcode == ERRCODE_QUERY_CANCELED)
 		ReThrowError(error);
 	return error ? ENDING_FAILED : ENDING_FINISHED;
 }
 
-typedef struct Isolated
+typedef struct TimedWork
 {
 	void		(*work) (void *);
 	void	   *argument;
 	TimeoutId	timer;
 	double		deadline_ms;
-} Isolated;
+	bool		is_isolated;
+} TimedWork;
 
-/* The rollback undoes these settings. Parallel workers inherit them, and so log nothing when they are stopped. */
+/* Arms the timer inside the subtransaction, so that its cancel is caught there. */
 static void
-work_unnoticed(void *argument)
+work_with_timer(void *argument)
 {
-	const Isolated *isolated = argument;
+	const TimedWork *timed = argument;
 
-	XactReadOnly = true;
-	set_config_option("client_min_messages", "error", PGC_SUSET, PGC_S_SESSION, GUC_ACTION_LOCAL, true, 0, false);
-	set_config_option("log_min_messages", "panic", PGC_SUSET, PGC_S_SESSION, GUC_ACTION_LOCAL, true, 0, false);
-	enable_timeout_at(isolated->timer, GetCurrentTimestamp() + (int64) (isolated->deadline_ms * 1e3));
-	isolated->work(isolated->argument);
+	/* The rollback undoes these settings. Parallel workers inherit them, and so log nothing when they are stopped. */
+	if (timed->is_isolated)
+	{
+		XactReadOnly = true;
+		set_config_option("client_min_messages", "error", PGC_SUSET, PGC_S_SESSION, GUC_ACTION_LOCAL, true, 0, false);
+		set_config_option("log_min_messages", "panic", PGC_SUSET, PGC_S_SESSION, GUC_ACTION_LOCAL, true, 0, false);
+	}
+	enable_timeout_at(timed->timer, GetCurrentTimestamp() + (int64) (timed->deadline_ms * 1e3));
+	timed->work(timed->argument);
 }
 
-Ending
-run_isolated(void (*work) (void *), void *argument, double deadline_ms)
+/* Tells our own deadline from a real cancel, which is raised again. */
+static Ending
+run_timed(void (*work) (void *), void *argument, double deadline_ms, bool is_isolated)
 {
 	static TimeoutId timer = MAX_TIMEOUTS;
 	struct sigaction ours = {.sa_handler = on_interrupt, .sa_flags = SA_RESTART};
@@ -104,14 +110,14 @@ run_isolated(void (*work) (void *), void *argument, double deadline_ms)
 	if (timer == MAX_TIMEOUTS)
 		timer = RegisterTimeout(USER_TIMEOUT, on_deadline);
 
-	Isolated	isolated = {work, argument, timer, deadline_ms};
+	TimedWork	timed = {work, argument, timer, deadline_ms, is_isolated};
 
 	is_late = was_interrupted = false;
 	sigaction(SIGINT, &ours, &theirs);
 	PG_TRY();
 	{
 		CHECK_FOR_INTERRUPTS();
-		error = run_in_subtransaction(work_unnoticed, &isolated, timer);
+		error = run_in_subtransaction(work_with_timer, &timed, timer, is_isolated);
 		QueryCancelPending = false;
 	}
 	PG_FINALLY();
@@ -129,4 +135,16 @@ run_isolated(void (*work) (void *), void *argument, double deadline_ms)
 		QueryCancelPending = InterruptPending = true;
 	CHECK_FOR_INTERRUPTS();
 	return error == NULL ? ENDING_FINISHED : is_late && code == ERRCODE_QUERY_CANCELED ? ENDING_CUT : ENDING_FAILED;
+}
+
+Ending
+run_until(void (*work) (void *), void *argument, double deadline_ms)
+{
+	return run_timed(work, argument, deadline_ms, false);
+}
+
+Ending
+run_isolated(void (*work) (void *), void *argument, double deadline_ms)
+{
+	return run_timed(work, argument, deadline_ms, true);
 }

@@ -23,10 +23,10 @@ typedef struct Trial
 } Trial;
 
 /* The hooks are passed by, so that pg_stat_statements, auto_explain and audit logs see the statement once. */
-static void
-run_plan(PlannedStmt *plan, const QueryDesc *asked, uint64 count)
+void
+run_plan(PlannedStmt *plan, const QueryDesc *asked, DestReceiver *receiver, uint64 count)
 {
-	QueryDesc  *query = CreateQueryDesc(plan, asked->sourceText, asked->snapshot, InvalidSnapshot, None_Receiver,
+	QueryDesc  *query = CreateQueryDesc(plan, asked->sourceText, asked->snapshot, InvalidSnapshot, receiver,
 										asked->params, asked->queryEnv, 0);
 
 	if (plan->parallelModeNeeded)
@@ -68,7 +68,7 @@ plan_and_run(void *argument)
 		trial->end = reason_to_skip(trial);
 	}
 	if (trial->end == NULL)
-		run_plan(trial->candidate.plan, execution->query, trial->count);
+		run_plan(trial->candidate.plan, execution->query, None_Receiver, trial->count);
 }
 
 /* Makes and reports one trial, and returns its time. Sets `*has_finished` if its plan ran to the end. */
@@ -107,7 +107,7 @@ run_trials(Execution *execution, uint64 count)
 	const Numbers *due = trials_due(execution);
 	double		own_ms = execution->usage.ms;
 	double		best_ms = own_ms;
-	double		spent_ms = 0;
+	double		spent_ms = execution->abandoned_ms;
 	Numbers		earlier = {0};
 
 	if (due->length == 0 || (execution->chosen.switches == 0 && own_ms < execution->directive.min_ms) ||
