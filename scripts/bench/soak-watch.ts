@@ -22,10 +22,10 @@ const statOf = (pid: number | string): number[] =>
     .split(' ')
     .map(Number);
 
-/** Oldest first. */
 function childrenOf(parent: number): number[] {
-  const children = readdirSync('/proc').filter((pid) => /^\d+$/.test(pid) && statOf(pid)[1] === parent);
-  return children.map(Number).sort((a, b) => statOf(a)[19] - statOf(b)[19]);
+  return readdirSync('/proc')
+    .filter((pid) => /^\d+$/.test(pid) && statOf(pid)[1] === parent)
+    .map(Number);
 }
 
 /** Of a process and all its descendants, living or ended. */
@@ -44,10 +44,18 @@ export function megabytes(pid: number | undefined, field: 'VmRSS' | 'RssAnon' | 
 }
 
 /** The checker is the daemon's long-lived child. A trainer exists only during a refresh. */
-export function processesOf(folder: string): { supervisor: number; daemon: number; checker: number; trainer?: number } {
+export function processesOf(folder: string): {
+  supervisor: number;
+  daemon: number;
+  checker?: number;
+  trainer?: number;
+} {
   const supervisor = Number(readFileSync(pathsOf({ folder }).pid, 'utf8'));
   const [daemon] = childrenOf(supervisor);
-  const [checker, trainer] = childrenOf(daemon);
+  const children = childrenOf(daemon);
+  const [checker, trainer] = ['check', 'refresh'].map((job) =>
+    children.find((pid) => procFile(pid, 'cmdline').endsWith(`\0${job}\0`)),
+  );
   return { supervisor, daemon, checker, trainer };
 }
 

@@ -29,12 +29,16 @@ const TOTAL_MS = Number(flags.minutes) * 60_000;
 /** The share of the run after which statements should have settled. The last event comes before it. */
 const SETTLED_FROM = 0.7;
 const MEMORY_SAMPLES = 20;
+const WORST_CALLS = 5;
+const SLOW_PAIR_MS = 200;
+const ANALYZED_WITHIN = `SELECT FROM pg_stat_user_tables WHERE last_autoanalyze > now() - $1 * interval '1 ms'`;
 
 const ARMS = ['postgres', 'rowcast'] as const;
 type Arm = (typeof ARMS)[number];
 
 interface Timing {
   readonly statement: Statement;
+  readonly values: readonly unknown[];
   readonly arm: Arm;
   readonly ms: number;
   /** The backend's own CPU time, which other work on the machine disturbs less. */
@@ -55,6 +59,8 @@ async function rowcast(...args: string[]): Promise<string> {
 class Soak {
   readonly timings: Timing[] = [];
   readonly failures: string[] = [];
+  /** The constants of slow pairs during which autovacuum analyzed a table, so that PostgreSQL's plan may have changed. */
+  readonly straddling = new Set<readonly unknown[]>();
   readonly memory: string[][] = [];
   /** The daemon's counters, summed over its lives. */
   readonly counters = new Map<string, number>();
@@ -101,7 +107,7 @@ class Soak {
     try {
       const { rows } = await this.#sessions[arm].query({ name, text: statement.sql, values });
       const [ms, cpuMs] = [performance.now() - before, cpuMilliseconds(this.#backends[arm]) - cpuBefore];
-      this.timings.push({ statement, arm, ms, cpuMs, at: this.#progress });
+      this.timings.push({ statement, values, arm, ms, cpuMs, at: this.#progress });
       return rows;
     } catch (error) {
       this.failures.push(`${statement.name} under ${arm}: ${error}`);
@@ -118,9 +124,13 @@ class Soak {
     const write = random.pick(WRITES);
     await this.#time(random.pick(ARMS), write, write.values(draw()));
     const read = random.pick(READS.filter(({ afterMigration }) => this.#isMigrated || !afterMigration));
-    const [values, results] = [read.values(draw()), [] as unknown[]];
+    const [values, results, before] = [read.values(draw()), [] as unknown[], performance.now()];
     for (const arm of random.shuffled(ARMS)) results.push(await this.#time(arm, read, values));
     if (!isDeepStrictEqual(results[0], results[1])) this.failures.push(`${read.name} (${values}): the results differ`);
+    const ms = performance.now() - before;
+    if (ms > SLOW_PAIR_MS && (await this.#sessions.postgres.query(ANALYZED_WITHIN, [ms])).rowCount) {
+      this.straddling.add(values);
+    }
   }
 
   async #addCounters(): Promise<void> {
@@ -156,7 +166,14 @@ class Soak {
           await this.#connect();
         },
       ],
-      [0.4, "the refresher's process is killed", () => process.kill(processesOf(this.#folder).checker, 'SIGKILL')],
+      [
+        0.4,
+        "the refresher's processes are killed",
+        () => {
+          const { checker, trainer } = processesOf(this.#folder);
+          for (const pid of [checker, trainer]) if (pid) process.kill(pid, 'SIGKILL');
+        },
+      ],
       [
         0.5,
         'a migration',
@@ -258,6 +275,25 @@ function printTimes(title: string, timings: readonly Timing[]): void {
   console.log(`${formatTable([head, ...rows, row('all reads', reads, true)])}\n`);
 }
 
+/** A pair's two timings share their array of constants. */
+function printWorstCalls({ timings, straddling }: Soak): void {
+  const plain = new Map(timings.filter(({ arm }) => arm === 'postgres').map((timing) => [timing.values, timing.cpuMs]));
+  const pairs = timings
+    .filter(({ arm, values }) => arm === 'rowcast' && plain.has(values))
+    .map((timing) => ({ ...timing, plainMs: plain.get(timing.values) as number }))
+    .sort((a, b) => b.cpuMs - b.plainMs - (a.cpuMs - a.plainMs));
+  const rows = pairs
+    .slice(0, WORST_CALLS)
+    .map(({ statement, values, at, plainMs, cpuMs }) => [
+      `${statement.name} (${values.join(', ')})`,
+      ...[(at * TOTAL_MS) / 60_000, plainMs, cpuMs].map(formatFigure),
+      straddling.has(values) ? 'yes' : 'no',
+    ]);
+  console.log(
+    `${formatTable([['calls that lost most', 'minute', 'CPU ms', 'Rowcast', 'analyzed meanwhile'], ...rows])}\n`,
+  );
+}
+
 function printUpkeep({ counters, memory, trainerPeak, failures, warnings }: Soak, daemonSeconds: number): void {
   const percent = (seconds = 0): string => `${formatFigure((seconds * 100_000) / TOTAL_MS)}%`;
   const runs = ['refreshed', 'trained', 'unchanged', 'failed'].map(
@@ -299,6 +335,7 @@ await inOpenFolder(async (root) => {
       'CPU time',
       soak.timings.map((timing) => ({ ...timing, ms: timing.cpuMs })),
     );
+    printWorstCalls(soak);
     printUpkeep(soak, cpuSeconds(supervisor) - before);
     console.log(`\n${await rowcast('status', ...db).catch(String)}`);
     if (soak.failures.length > 0) process.exitCode = 1;

@@ -31,10 +31,11 @@ export interface Job {
 
 export type ChildMessage = { progress: string } | { result: Jobs[keyof Jobs] } | { error: string };
 
-function startChild(): ChildProcess {
+/** The job's name is an argument only so that ps shows it. */
+function startChild(name: keyof Jobs): ChildProcess {
   const extension = extname(import.meta.url);
   const execArgv = extension === '.ts' ? ['--import', 'tsx'] : [];
-  const child = fork(new URL(`./refresh-child${extension}`, import.meta.url), { execArgv, stdio: 'inherit' });
+  const child = fork(new URL(`./refresh-child${extension}`, import.meta.url), [name], { execArgv, stdio: 'inherit' });
   // A job that is waiting reports the failure.
   child.on('error', () => {});
   try {
@@ -56,7 +57,7 @@ export class RefreshProcess {
     target: RefreshTarget,
     { progress, timeoutMs }: { progress?: (message: string) => void; timeoutMs?: number } = {},
   ): Promise<Jobs[Name]> {
-    if (!this.#child?.connected) this.#child = startChild();
+    if (!this.#child?.connected) this.#child = startChild(name);
     const child = this.#child;
     return new Promise((resolve, reject) => {
       const detach = (): void => {
