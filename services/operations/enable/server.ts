@@ -4,11 +4,11 @@ import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
-import { RowcastError, UsageError } from '../../support/errors.js';
-import { parseConnectionString, withParameters } from '../../trainer/connection/connection-string.js';
-import { connectSafely } from '../../trainer/database/connection.js';
+import { RowcastError } from '../../support/errors.js';
 import type { Account } from './accounts.js';
-import { accountOf, actingAs, findAccount, isRoot } from './accounts.js';
+import { accountOf, actingAs } from './accounts.js';
+import type { Login } from './login.js';
+import { logIn, openSession } from './login.js';
 
 const RELOAD_TIMEOUT_MS = 10_000;
 
@@ -22,12 +22,6 @@ const FACTS = `
     (SELECT json_object_agg(name, setting) FROM pg_config()) AS folders,
     (SELECT json_object_agg(name, setting) FROM pg_settings) AS settings
   FROM pg_database d WHERE datname = current_database()`;
-
-/** A way into the database as a superuser. */
-interface Login {
-  readonly db: string | undefined;
-  readonly account?: Account;
-}
 
 export interface Server {
   /** A superuser's session in the database, from before any change. */
@@ -46,27 +40,6 @@ export interface Server {
   readonly settings: Readonly<Record<string, string>>;
   /** Runs `work`, which may connect to `db` as the superuser. */
   withLogin<T>(work: (db: string | undefined) => Promise<T>): Promise<T>;
-}
-
-async function openSession({ db, account }: Login): Promise<pg.Client> {
-  const client = await actingAs(account, () => connectSafely(db));
-  // The database's or the role's own defaults must not get in the way, and no statement may queue for long.
-  await client.query("SET default_transaction_read_only = off; SET statement_timeout = 0; SET lock_timeout = '10s'");
-  return client;
-}
-
-/** A packaged server lets in only the account postgres without a password, so root does what sudo -u postgres would. */
-async function logIn(db: string | undefined): Promise<{ client: pg.Client; login: Login }> {
-  try {
-    return { client: await openSession({ db }), login: { db } };
-  } catch (error) {
-    if (error instanceof UsageError || !isRoot()) throw error;
-    const account = findAccount('postgres');
-    const user = parseConnectionString(db ?? '').user ?? process.env.PGUSER ?? 'postgres';
-    if (!account || user !== 'postgres') throw error;
-    const login = { db: withParameters(db, { user }), account };
-    return { client: await openSession(login), login };
-  }
 }
 
 /** The server is local if its lock file, which holds its process id and start time, is the same file here. */
