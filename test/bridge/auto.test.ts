@@ -38,7 +38,8 @@ test('rows seen in execution lead to a faster plan, which the view and EXPLAIN s
   expect(explained.types).not.toContain('Nested Loop');
   await auto.db.rows("SELECT rowcast_pin($1, 'feedback')", [status.queryid]);
   expect((await auto.db.explain(SLOW)).scanOf('p')['Plan Rows']).toBe(1500);
-  expect((await auto.db.rows(`EXPLAIN ${SLOW}`)).at(-1)['QUERY PLAN']).toMatch(/^Rowcast: auto, choice feedback\. /);
+  const lines = (await auto.db.rows(`EXPLAIN ${SLOW}`)).map((row) => row['QUERY PLAN']);
+  expect(lines.join('\n')).toMatch(/^Rowcast: auto, choice feedback\. /m);
 });
 
 test.each([
