@@ -26,7 +26,7 @@ export function busyMs(usage: Usage): number {
 }
 
 /** Without the turns that other processes had, where those are all that it can have waited for. */
-function ownMs(usage: Usage): number {
+export function ownMs(usage: Usage): number {
   return usage.processes === 1 && usage.sleeps <= FEW_SLEEPS ? busyMs(usage) : usage.ms;
 }
 

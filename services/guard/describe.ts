@@ -1,4 +1,5 @@
 /** Puts a statement's state into the words and figures that a DBA sees. */
+import { ownMs } from './compare.js';
 import { hasSpentEarlyBudget, isLearning, isWatched } from './direct.js';
 import type { Run } from './protocol.js';
 import { MIN_WORK_MS, untried } from './search.js';
@@ -64,7 +65,7 @@ export function statusOf(statement: Statement): StatementStatus {
   const verdict = verdictOf(statement, situation);
   const winner = situation.winner?.choice === verdict.choice ? situation.winner : undefined;
   const finished = samples.filter(({ cancelled }) => !cancelled);
-  const postgresMs = winner ? postgresMsFor(winner) : medianBy(finished, ({ ms }) => ms)?.ms;
+  const postgresMs = winner ? postgresMsFor(winner) : medianBy(finished.map(ownMs), (ms) => ms);
   const chosenMs = verdict.choice === 'postgres' ? postgresMs : winner && usualMs(winner);
   const withPlanning = (ms: number | undefined): number | null => (ms === undefined ? null : ms + planMs);
   return {

@@ -86,7 +86,7 @@ function withWinner(statement: Statement, situation: Situation, winner: Winner, 
   const using: Directive = {
     watch: 1,
     lease: Math.max(1, Math.min(lease, winner.nextAudit - winner.runs)),
-    alarmMs: suspectMs(winner),
+    alarmMs: winner.stretch * suspectMs(winner),
     use: switches,
     plans: winner.plans,
     values: winner.isPaired ? valuesWith(winner, true) : undefined,

@@ -4,7 +4,7 @@
  */
 import { choiceOf, switchesOf } from './candidates.js';
 import type { Result } from './compare.js';
-import { compare, hadFairChance, withSending } from './compare.js';
+import { compare, hadFairChance, ownMs, withSending } from './compare.js';
 import type { Run, Trial, Usage } from './protocol.js';
 import { markLoser, markSpoiled, markTried } from './search.js';
 import type { Situation, Totals, Winner } from './state.js';
@@ -40,7 +40,7 @@ function recordAudit({ situation, run, totals, now }: Context, winner: Winner, t
   const isFinished = trial.end === 'finished';
   const result = isFinished ? compare(run, postgres, KEEPING_SHARE) : 'win';
   count(totals, result);
-  addComparison(winner, { values: run.values, result, postgresMs: isFinished ? postgres.ms : null });
+  addComparison(winner, { values: run.values, result, postgresMs: isFinished ? ownMs(postgres) : null });
   noteAudit(winner, situation, now);
 }
 
@@ -56,13 +56,13 @@ function recordRematch({ situation, run, totals }: Context, winner: Winner, tria
   count(totals, result);
   if (result === 'win') {
     admitPlan(winner, trial.plan, trial.outline);
-    noteTime(winner, ours.ms);
+    noteTime(winner, ours);
   } else if (trial.end !== 'same' && !winner.plans.includes(trial.plan)) {
     // Only plans that have won are run, so this one can do no harm.
     markLoser(situation.search, trial.plan);
     result = 'tie';
   }
-  addComparison(winner, { values: run.values, result, postgresMs: run.ms });
+  addComparison(winner, { values: run.values, result, postgresMs: ownMs(run) });
 }
 
 /** Returns whether the candidate beat `best`, and so became the winner. */
@@ -79,11 +79,11 @@ function recordCandidate(context: Context, choice: Choice, trial: Trial, best: U
   if (!hasWon) return false;
 
   const former = situation.winner;
-  const postgresMs = run.switches === 0 ? run.ms : ((former && postgresMsFor(former, run.values)) ?? null);
+  const postgresMs = run.switches === 0 ? ownMs(run) : ((former && postgresMsFor(former, run.values)) ?? null);
   for (const plan of former?.plans ?? []) markLoser(situation.search, plan);
   const winner = newWinner(situation, choice, true, now);
   admitPlan(winner, trial.plan, trial.outline);
-  noteTime(winner, ours.ms);
+  noteTime(winner, ours);
   addComparison(winner, { values: run.values, result: 'win', postgresMs });
   situation.winner = winner;
   return true;

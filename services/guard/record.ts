@@ -1,6 +1,6 @@
 /** Takes one execution into a statement's state. */
 import { switchesOf } from './candidates.js';
-import { workMs } from './compare.js';
+import { ownMs, workMs } from './compare.js';
 import { recordPairedTrials } from './paired-trials.js';
 import type { Run } from './protocol.js';
 import { redact } from './redact.js';
@@ -56,7 +56,7 @@ function recordPostgresRun(situation: Situation, run: Run, now: number): void {
     cancelled: end === 'cancelled' || undefined,
   };
   pushBounded(situation.samples, sample, KEPT_SAMPLES);
-  if (end === 'finished') situation.fastestMs = Math.min(situation.fastestMs ?? ms, ms);
+  if (end === 'finished') situation.fastestMs = Math.min(situation.fastestMs ?? ms, ownMs(run));
   followPostgres(situation, run, now);
   const { winner } = situation;
   if (winner && !winner.isPaired && isAuditDue(winner, now)) noteAudit(winner, situation, now);
@@ -68,11 +68,11 @@ function recordWinnerRun(situation: Situation, winner: Winner, run: Run, totals:
   winner.runs++;
   if (run.end === 'finished') {
     if (winner.isPaired) auditIfSlow(winner, run);
-    noteTime(winner, run.ms);
-    return postgresMs === undefined ? 0 : postgresMs - run.ms;
+    noteTime(winner, run);
+    return postgresMs === undefined ? 0 : postgresMs - ownMs(run);
   }
   // It cannot be audited, and PostgreSQL's plan might have got through.
-  const lostMs = postgresMs === undefined ? 0 : Math.max(0, run.ms - postgresMs);
+  const lostMs = postgresMs === undefined ? 0 : Math.max(0, ownMs(run) - postgresMs);
   if (run.end === 'failed' || lostMs > 0) revert(situation, totals);
   return -lostMs;
 }

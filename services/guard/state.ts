@@ -51,6 +51,8 @@ export interface Winner {
   /** It has lost with some constants, so it is used only with those with which it has won. */
   isMixed: boolean;
   recentMs: number[];
+  /** By how much other work has lately lengthened its runs. Limits on wall time allow for that. */
+  stretch: number;
   runs: number;
   /** In `runs`. An audit runs PostgreSQL's plan again, to see that the winner is still the faster. */
   nextAudit: number;

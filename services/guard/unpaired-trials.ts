@@ -4,7 +4,7 @@
  */
 import { choiceOf, switchesOf } from './candidates.js';
 import type { Result } from './compare.js';
-import { compare } from './compare.js';
+import { compare, ownMs } from './compare.js';
 import type { Run } from './protocol.js';
 import { isAlwaysCancelled, markSpoiled, markTried } from './search.js';
 import type { Sample, Situation, Totals } from './state.js';
@@ -22,9 +22,11 @@ export function isUnpaired(situation: Situation): boolean {
 function judge({ samples }: Situation, run: Run): { result: Result; postgresMs: number | null } {
   const alike = samples.filter(({ values }) => values === run.values);
   const known = alike.length > 0 ? alike : samples;
-  const usual = medianBy(known, ({ ms }) => ms) as Sample;
+  // The earliest runs may have met cold caches.
+  const [overall, lately] = [known, known.slice(-3)].map((some) => medianBy(some, ownMs) as Sample);
+  const usual = ownMs(lately) < ownMs(overall) ? lately : overall;
   const slowest = known.reduce((a, b) => (b.ms > a.ms ? b : a));
-  const postgresMs = usual.cancelled ? null : usual.ms;
+  const postgresMs = usual.cancelled ? null : ownMs(usual);
   if (run.end === 'finished' && compare(run, usual, WINNING_SHARE) === 'win') return { result: 'win', postgresMs };
   return { result: !slowest.cancelled && compare(run, slowest) === 'loss' ? 'loss' : 'tie', postgresMs };
 }
@@ -47,7 +49,7 @@ export function recordUnpairedRun(situation: Situation, run: Run, totals: Totals
     if (result !== 'win') return;
     situation.winner = newWinner(situation, choice, false, now);
     admitPlan(situation.winner, run.plan, run.outline);
-    noteTime(situation.winner, run.ms);
+    noteTime(situation.winner, run);
   }
   if (switchesOf(situation.winner.choice) === run.switches) {
     addComparison(situation.winner, { values: run.values, result, postgresMs });

@@ -1,6 +1,6 @@
 /** A plan that has beaten PostgreSQL's: for which constants it is trusted, when it is audited, and when it is given up. */
-import { LOSING_SHARE, SLACK_MS, workMs } from './compare.js';
-import type { Run } from './protocol.js';
+import { LOSING_SHARE, ownMs, SLACK_MS, workMs } from './compare.js';
+import type { Run, Usage } from './protocol.js';
 import { LIMITS } from './protocol.js';
 import { markLoser } from './search.js';
 import type { Comparison, Situation, Totals, Winner } from './state.js';
@@ -12,6 +12,7 @@ export const WINDOW = 6;
 const WINS_TO_GENERALISE = { usual: 3, ifPostgresWasQuicker: 5 };
 const AUDIT_EVERY = { runs: 50, ms: 3_600_000 };
 const RECENT_RUNS = 9;
+const STRETCH = { most: 10, decay: 0.8 };
 const DEADLINE = { share: 1.5, slackMs: 10 };
 
 export function newWinner(situation: Situation, choice: Choice, isPaired: boolean, now: number): Winner {
@@ -24,9 +25,10 @@ export function newWinner(situation: Situation, choice: Choice, isPaired: boolea
     comparisons: [],
     isMixed: false,
     recentMs: [],
+    stretch: 1,
     runs: 0,
-    // It won on a cache that the other plan had just warmed, so its first run is audited the other way round.
-    nextAudit: isPaired ? 0 : 2 * AUDIT_EVERY.runs,
+    // It won on caches that the other plan had warmed, so that plan is soon measured again.
+    nextAudit: isPaired ? 0 : 2,
     lastAudit: 0,
     lastAuditTime: now,
     auditGap: 1,
@@ -61,8 +63,10 @@ export function usualMs({ recentMs }: Winner): number | undefined {
   return medianBy(recentMs, (ms) => ms);
 }
 
-export function noteTime(winner: Winner, ms: number): void {
+export function noteTime(winner: Winner, usage: Usage): void {
+  const ms = ownMs(usage);
   pushBounded(winner.recentMs, ms, RECENT_RUNS);
+  winner.stretch = Math.min(STRETCH.most, Math.max(1, STRETCH.decay * winner.stretch, usage.ms / (ms || 1)));
 }
 
 /** Whether it is used with any constants. */
@@ -92,7 +96,7 @@ export function isAuditDue(winner: Winner, now: number): boolean {
 
 /** A winner that meets new constants is audited often at first. */
 export function noteAudit(winner: Winner, situation: Situation, now: number): void {
-  const isEarly = winner.isPaired && isGeneral(winner, situation) && winner.runs < AUDIT_EVERY.runs / 2;
+  const isEarly = isGeneral(winner, situation) && winner.runs < AUDIT_EVERY.runs / 2;
   winner.lastAudit = winner.runs;
   winner.lastAuditTime = now;
   winner.nextAudit = winner.runs + (isEarly ? 2 * winner.runs : AUDIT_EVERY.runs * (winner.isPaired ? 1 : 2));
@@ -106,7 +110,7 @@ export function suspectMs(winner: Winner, values?: number): number {
 
 /** How long it may run with constants that it has not met. */
 export function deadlineMs(winner: Winner): number {
-  return DEADLINE.share * suspectMs(winner) + DEADLINE.slackMs;
+  return DEADLINE.share * winner.stretch * suspectMs(winner) + DEADLINE.slackMs;
 }
 
 /** Brings the audit forward after a slow run. Each time, the next such audit must wait twice as long. */

@@ -53,6 +53,14 @@ describe('with the same constants', () => {
     }
   });
 
+  test('time spent waiting for the processor is not claimed as saved', () => {
+    const backend = new Backend({ times: () => ({ postgres: 100, counts: 40 }), load: 50 });
+    const used = backend.runs(60).filter(({ choice }) => choice === 'counts').length;
+    const { postgres_ms, chosen_ms, saved_ms } = backend.status;
+    expect([postgres_ms, chosen_ms]).toEqual([expect.closeTo(100, -1), expect.closeTo(40, -1)]);
+    expect(saved_ms / used).toBeCloseTo(60, -1);
+  });
+
   test.each([
     ['the chosen plan gets slow', { postgres: 100, counts: 400 }, 4],
     ["PostgreSQL's plan gets quick", { postgres: 5, counts: 20 }, 52],
@@ -165,9 +173,17 @@ describe('where a plan cannot be tried after another', () => {
 
   test('a write keeps a faster plan until that gets slow', () => {
     const backend = new Backend({ times: () => ({ postgres: 100, counts: 10 }), repeatable: 'once' });
-    expect(choices(backend.runs(40).slice(6))).toEqual(['counts']);
+    expect(choices(backend.runs(40).slice(-12))).toEqual(['counts']);
     backend.world.times = () => ({ postgres: 100, counts: 200 });
     expect(choices(backend.runs(10).slice(1))).toEqual(['postgres']);
+  });
+
+  test("a write's plan that beat only cold runs is given up", () => {
+    const backend = new Backend({ times: () => ({ postgres: 30, counts: 8 }), repeatable: 'once' });
+    backend.runs(3);
+    backend.world.times = () => ({ postgres: 5, counts: 8 });
+    const history = backend.runs(40);
+    expect([choices(history.slice(0, 3)).includes('counts'), choices(history.slice(25))]).toEqual([true, ['postgres']]);
   });
 
   test('a statement that always times out gets a plan that finishes, and no saving is claimed', () => {
