@@ -297,7 +297,9 @@ search_kept_rows(const Limited *limited, Search *table, OrderProbe *probe)
 	/* The other table's rows have the first key too, so they themselves can be placed along the scan. */
 	if (reference && reference->shares_order)
 	{
-		probe->keys = table->outputs = list_make1(reference->column);
+		if (exprType(linitial(probe->keys)) != exprType((Node *) reference->key))
+			return NULL;
+		probe->keys = table->outputs = list_make1(linitial(probe->keys));
 		probe->walked = NULL;
 		probe->is_merged = false;
 		probe->wanted *= Min(reference->rel->rows / Max(reference->rows, 1), 1);
@@ -410,8 +412,8 @@ correct_path(Limited *limited, Path *path, bool is_partial)
 		if ((Path *) largest != path)
 			limited->late_scans = list_concat_unique_ptr(limited->late_scans, scans);
 	}
-	/* Above a join the scan may be read to its end, so its whole cost must stay. */
-	else if (share > 0 && share < expected / 2 && is_only_table && !is_partial)
+	/* Above a join the scan may be read to its end, and a sequential one may start in the middle. Their costs stay. */
+	else if (share > 0 && share < expected / 2 && is_only_table && !is_partial && !is_sequential)
 		path->total_cost = path->startup_cost + run_cost * share / expected;
 	else
 		return;

@@ -91,7 +91,7 @@ find_in_class(const Probing *probing, RelOptInfo *rel, const EquivalenceClass *c
 		Reference	reference = {own->em_expr, equals, class->ec_collation, probing->root, .key = member->em_expr};
 
 		reference.shares_order = order != NIL && linitial_node(PathKey, order)->pk_eclass == class &&
-			exprType((Node *) own->em_expr) == exprType((Node *) member->em_expr) && is_safe_expression((Node *) own->em_expr);
+			exprType((Node *) own->em_expr) == exprType((Node *) member->em_expr);
 		if (!find_source(&reference))
 			continue;
 		reference.rows = joined_rows(probing, rel, reference.rel);
