@@ -13,7 +13,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { loadModel } from '../../services/models/model.js';
-import { formatFigure, formatTable, quantile } from '../../services/support/figures.js';
+import { formatFigure, formatTable, qError, quantile } from '../../services/support/figures.js';
 import { inOpenFolder } from '../../services/support/open-folder.js';
 import { Random } from '../../services/support/random.js';
 import { connect } from '../../services/trainer/database/connection.js';
@@ -72,8 +72,8 @@ async function measure(sql: string, tableRows?: number): Promise<Measurement> {
   const first = await plan(sql, 'on', 'on');
   const repeated = await plan(sql, 'on', 'on');
 
-  const truth = Math.max(trueCounts[sql], 1);
-  const errorOf = (rows: number): number => Math.max(rows / truth, truth / rows);
+  const truth = trueCounts[sql];
+  const errorOf = (rows: number): number => qError(rows, truth);
   const tables = sql.includes(' JOIN ') ? 2 : 1;
   if (flags.list)
     console.log([errorOf(first.rows).toFixed(2), truth, first.rows, native.rows, first.ms, sql].join('\t'));
@@ -94,13 +94,15 @@ function summarize(all: readonly Measurement[]): string {
       return shares.map((share) => formatFigure(quantile(figures, share))).join(' / ');
     };
     const errors = [at('nativeError', 0.5, 0.9), at('probedError', 0.5, 0.9)];
-    return [kind, String(some.length), ...errors, at('firstMs', 0.5, 0.9, 0.99), at('repeatedMs', 0.5)];
+    const worse = some.filter(({ probedError, nativeError }) => probedError > 2 * nativeError).length;
+    return [kind, String(some.length), ...errors, String(worse), at('firstMs', 0.5, 0.9, 0.99), at('repeatedMs', 0.5)];
   });
   const header = [
     '',
     'statements',
     'PostgreSQL p50 / p90',
     'probes p50 / p90',
+    'twice as far off',
     'first ms p50 / p90 / p99',
     'repeated ms',
   ];
