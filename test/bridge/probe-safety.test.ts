@@ -4,8 +4,8 @@ import { expectCount, expectNoProbe, PROBE_SETTINGS, pagesToPlan, useProbes } fr
 
 const bridge = useProbes(
   `CREATE SEQUENCE calls;
-  CREATE FUNCTION noted(n integer) RETURNS integer IMMUTABLE LANGUAGE plpgsql AS 'BEGIN PERFORM nextval(''calls''); RETURN n; END';
-  CREATE FUNCTION noted_order(a point, b point) RETURNS integer IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN noted(0); END';
+  CREATE FUNCTION noted(n integer) RETURNS integer IMMUTABLE LANGUAGE plpgsql AS 'BEGIN PERFORM nextval(''public.calls''); RETURN n; END';
+  CREATE FUNCTION noted_order(a point, b point) RETURNS integer IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN public.noted(0); END';
   CREATE OPERATOR CLASS point_order DEFAULT FOR TYPE point USING btree AS OPERATOR 3 ~=, FUNCTION 1 noted_order(point, point);
   CREATE DOMAIN checked AS integer CHECK (noted(VALUE) > -1);
   CREATE TYPE boxed AS (n checked);

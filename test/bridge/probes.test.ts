@@ -194,7 +194,7 @@ describe('derived tables', () => {
     "WITH c AS MATERIALIZED (SELECT id, meta ->> 'lang' AS lang FROM notes) SELECT * FROM c WHERE lang = 'l2'",
     'WITH c AS MATERIALIZED (SELECT shelf, score, count(*) FROM notes GROUP BY 1, 2) SELECT * FROM c WHERE shelf = 2',
     `WITH c AS MATERIALIZED (SELECT * FROM notes), d AS MATERIALIZED (SELECT colour AS hue FROM c)
-      SELECT * FROM d WHERE hue ILIKE 'red'`,
+      SELECT * FROM d WHERE lower(hue) = 'red'`,
     'SELECT * FROM (SELECT row_number() OVER (PARTITION BY board ORDER BY id) AS place FROM notes) r WHERE place = 1',
     'WITH c AS MATERIALIZED (SELECT shelf, score FROM notes GROUP BY 1, 2) SELECT * FROM c a JOIN c b USING (shelf)',
     'SELECT * FROM by_shelf a JOIN by_shelf b USING (shelf)',
@@ -231,7 +231,7 @@ describe('ORDER BY with LIMIT', () => {
   });
 
   test('a walk of a joined table that has the same order is costed from where the partners lie', async () => {
-    const sql = 'SELECT * FROM notes a JOIN notes b USING (id) WHERE b.board = 7 ORDER BY id DESC LIMIT 5';
+    const sql = 'SELECT * FROM notes a JOIN notes b ON a.id = b.id + 1 WHERE b.board = 7 ORDER BY a.id DESC LIMIT 5';
     const { rowcast, scanOf } = await bridge.db.explain(sql);
     expect(rowcast.Probes).toMatch(/a: an ordered scan would read 9\d%/);
     expect(scanOf('a')['Scan Direction']).not.toBe('Backward');
