@@ -231,10 +231,14 @@ describe('ORDER BY with LIMIT', () => {
   });
 
   test('a walk of a joined table that has the same order is costed from where the partners lie', async () => {
-    const sql = 'SELECT * FROM notes a JOIN notes b ON a.id = b.id + 1 WHERE b.board = 7 ORDER BY a.id DESC LIMIT 5';
-    const { rowcast, scanOf } = await bridge.db.explain(sql);
-    expect(rowcast.Probes).toMatch(/a: an ordered scan would read 9\d%/);
-    expect(scanOf('a')['Scan Direction']).not.toBe('Backward');
+    // Only a nested loop with the ordered table outside can give the order without a sort.
+    await bridge.db.rows('SET enable_sort = off');
+    const { nodes } = await bridge.db.explain(
+      'SELECT * FROM notes a JOIN notes b ON a.id = b.id + 1 WHERE b.board = 7 ORDER BY a.id DESC LIMIT 5',
+    );
+    const [, join, walk] = nodes;
+    expect([join['Node Type'], walk.Alias]).toEqual(['Nested Loop', 'a']);
+    for (const node of [join, walk]) expect(node['Startup Cost'] / node['Total Cost']).toBeGreaterThan(0.85);
   });
 
   test('a merge of partitions pays for the one that has no matching row', async () => {
