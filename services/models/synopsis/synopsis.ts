@@ -19,6 +19,13 @@ export interface Domain {
   readonly keys: readonly number[];
   /** For each member, how well the buckets described it when they were made. */
   readonly fits?: readonly BucketFit[];
+  readonly corrections?: readonly Correction[];
+}
+
+/** Two members of a domain whose join has `factor` times the rows that the buckets give. */
+export interface Correction {
+  readonly members: readonly number[];
+  readonly factor: number;
 }
 
 /** A refresh keeps a domain's buckets for as long as these stay near their first values. */

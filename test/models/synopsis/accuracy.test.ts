@@ -135,3 +135,16 @@ test('lines that join their order are judged with the filters of both, however m
   expect(qError(await db.planned(from), truth)).toBeGreaterThan(5);
   expect(qError(rows(from), truth)).toBeLessThan(1.1);
 });
+
+test('tables that are too large to read whole are not taken to share all their keys', async () => {
+  const db = await database(`
+    CREATE TABLE visits AS SELECT hashint4(i) AS visitor FROM generate_series(1, 80000) i ORDER BY 1;
+    CREATE TABLE few AS SELECT hashint4(i) AS visitor FROM generate_series(78001, 158000) i ORDER BY hashint4(-i);
+    CREATE TABLE most AS SELECT hashint4(i) AS visitor FROM generate_series(1, 70000) i ORDER BY hashint4(-i);
+    ANALYZE`);
+  const joins = ['visits.visitor=few.visitor', 'visits.visitor=most.visitor'];
+  const { rows } = await db.train({ joins, readMegabytes: 1, settings: { rows: 2000 } });
+  for (const from of ['visits JOIN few USING (visitor)', 'visits JOIN most USING (visitor)']) {
+    expect(qError(rows(from), await db.count(from)), from).toBeLessThan(1.6);
+  }
+});

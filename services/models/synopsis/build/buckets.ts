@@ -1,6 +1,7 @@
 /** A domain while it is being built: its buckets, and each member's rows in them. */
 import type { Key } from '../../../query/schema.js';
 import type { BucketFit, Domain } from '../synopsis.js';
+import { findCorrections } from './corrections.js';
 import type { Degrees, MemberCounts } from './degrees.js';
 import { SURE_COUNT } from './degrees.js';
 import { distinctFromSample } from './histogram.js';
@@ -125,8 +126,14 @@ export function makeBuckets(
   const keptKeys = new Float64Array(kept.length).map((_, i) => allKeys[kept[i]]);
   const unique = members.map(({ isUnique }) => isUnique);
   const counted = countMembers(degrees, unique, new KeyBuckets(keptKeys, groupOfPoint, groups + 1), listed);
-  const fits = counted.totals.map((totals) => (totals as MemberTotals).fit);
-  return { ...counted, members: members.map(({ key }): Key => key), fits };
+  const totals = counted.totals as MemberTotals[];
+  const tables = members.map(({ key }) => key.table);
+  return {
+    ...counted,
+    members: members.map(({ key }): Key => key),
+    fits: totals.map(({ fit }) => fit),
+    corrections: findCorrections(degrees, tables, totals, counted.keys),
+  };
 }
 
 /** An earlier model's buckets with new totals for the members that were counted. Undefined if one has outgrown them. */
@@ -140,6 +147,8 @@ export function reuseBuckets(
   const stillFit = counted.totals.every((totals, member) => {
     const then = earlier.fits?.[member];
     if (!totals || !then) return !totals;
+    // A correction can be measured again only with both of its tables.
+    if (earlier.corrections?.some(({ members }) => members.includes(member))) return false;
     return totals.fit.restShare <= then.restShare + DRIFT.restShare && totals.fit.skew <= then.skew * DRIFT.skew;
   });
   return stillFit ? { ...earlier, ...counted } : undefined;

@@ -35,6 +35,11 @@ export class Degrees {
     this.index = new KeyIndex(expected * this.rate);
   }
 
+  /** The catalog's guess at the number of keys can be too low, so twice the room is allowed. */
+  get isFull(): boolean {
+    return this.index.size >= 2 * this.room;
+  }
+
   /** Must come before any `count`. */
   track(keys: Float64Array): void {
     for (let i = 0; i < keys.length && this.index.size < this.room; i++) this.index.add(keys[i]);
@@ -53,8 +58,7 @@ export class Degrees {
   /** `keys` are those of a uniform sample of the member's rows, or of all of them. */
   count(member: number, keys: Float64Array, tableRows: number): void {
     const { index } = this;
-    // The catalog's guess at the number of keys can be too low.
-    const most = Math.max(2 * this.room, index.size);
+    const most = this.isFull ? index.size : 2 * this.room;
     const counts = new Uint32Array(Math.min(most, index.size + keys.length));
     const below = this.rate * 2 ** 32;
     let [untracked, nulls] = [0, 0];

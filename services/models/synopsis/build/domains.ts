@@ -75,8 +75,8 @@ export class DomainBuilder {
     }
     const earlier = this.earlier?.domains ?? [];
     return this.groups.map((_, domain) => {
-      const { members, keys, fits } = (this.buckets[domain] ?? earlier[domain]) as Domain;
-      return { members, keys, fits };
+      const { members, keys, fits, corrections } = (this.buckets[domain] ?? earlier[domain]) as Domain;
+      return { members, keys, fits, corrections };
     });
   }
 

@@ -46,11 +46,12 @@ export class EarlierModel {
     const numberOf = new Map(earlierIds.map((ids, number) => [ids.toSorted().join('\n'), number]));
     this.domains = groups.map((members) => {
       const number = numberOf.get(members.map(keyId).sort().join('\n'));
-      const { keys, fits } = this.joins.domains[number ?? -1] ?? {};
+      const { keys, fits, corrections } = this.joins.domains[number ?? -1] ?? {};
       if (number === undefined || !fits) return undefined;
       const positions = members.map((key) => earlierIds[number].indexOf(keyId(key)));
       const packedKeys = storedPart(this.state, 'keys', number);
-      return { members, keys, fits: positions.map((i) => fits[i]), number, positions, packedKeys };
+      const moved = corrections?.map((one) => ({ ...one, members: one.members.map((i) => positions.indexOf(i)) }));
+      return { members, keys, fits: positions.map((i) => fits[i]), corrections: moved, number, positions, packedKeys };
     });
 
     const stale = new Set(previous.changed);

@@ -1,7 +1,7 @@
 /** Finds the stored key on which two tables' join can be estimated. */
 import type { Key } from '../../../query/schema.js';
 import type { Kernels } from '../../kernels/synopsis.js';
-import type { Synopsis } from '../synopsis.js';
+import type { Correction, Synopsis } from '../synopsis.js';
 import { ParentSample } from './parent-sample.js';
 import type { ColumnPair, Port } from './port.js';
 import { bucketSizes, makePort } from './port.js';
@@ -12,7 +12,7 @@ const MOST_CACHED_LINKS = 10_000;
 
 export interface Link {
   readonly ports: readonly [Port, Port];
-  /** The selectivity of the equalities that the ports do not cover. */
+  /** The selectivity of the equalities that the ports do not cover, times any correction of their buckets. */
   readonly factor: number;
   /** Set where one table's sample comes with the other's rows. `pairs` are all the equalities, the child's side first. */
   readonly parent?: { readonly sample: ParentSample; readonly childEnd: number; readonly pairs: readonly ColumnPair[] };
@@ -84,15 +84,24 @@ export class Links {
     return best;
   }
 
+  private correctionFor([left, right]: readonly [Port, Port]): number {
+    const { corrections = [] } = this.synopsis.domains[left.domain];
+    const isOfPorts = ({ members }: Correction): boolean =>
+      left.member !== right.member && members.includes(left.member) && members.includes(right.member);
+    return corrections.find(isOfPorts)?.factor ?? 1;
+  }
+
   /** The selectivity of the pairs that `ports` do not cover, among the rows that agree on those that they do. */
   private factorFor(a: number, b: number, pairs: readonly ColumnPair[], ports: readonly [Port, Port]): number {
     const measured = this.correlationFor(a, b, pairs, ports[0].columns.length);
+    const correction = this.correctionFor(ports);
     const others = pairs.filter(([column]) => !(measured ?? ports[0]).columns.includes(column));
-    let factor = measured ? Math.min(1, measured.selectivity / this.selectivityOf(ports)) : 1;
+    let factor = measured ? Math.min(1, measured.selectivity / this.selectivityOf(ports)) : correction;
     for (const pair of others) factor *= this.selectivity(a, b, pair);
     if (others.length === 0 || this.synopsis.revision < 2) return factor;
     const rowsOnPorts = this.selectivityOf(ports) * this.tables[a].rows * this.tables[b].rows;
-    return Math.min(1, joinSamples(this.tables[a], this.tables[b], pairs, factor * rowsOnPorts) / (rowsOnPorts || 1));
+    const rows = joinSamples(this.tables[a], this.tables[b], pairs, factor * rowsOnPorts);
+    return Math.min(correction, rows / (rowsOnPorts || 1));
   }
 
   private parentFor(a: number, b: number, pairs: readonly ColumnPair[]): Link['parent'] {
