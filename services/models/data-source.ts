@@ -56,6 +56,13 @@ function encodeListed({ column, cells }: RawColumn, listed: readonly Value[]): C
   return { column, values: order.map((i) => listed[i]), codes };
 }
 
+/** Several times faster than `Array.from`, which goes through an iterator. */
+export function toArray(numbers: Float64Array): number[] {
+  const array = new Array<number>(numbers.length);
+  for (let i = 0; i < numbers.length; i++) array[i] = numbers[i];
+  return array;
+}
+
 /** Turns a column's cells into ranks. */
 export function encodeRaw(raw: RawColumn): ColumnData {
   if (raw.values) return encodeListed(raw, raw.values);
@@ -75,5 +82,5 @@ export function encodeRaw(raw: RawColumn): ColumnData {
     }
     codes[row] = low + 1;
   }
-  return { column, values: Array.from(sorted.subarray(0, distinct)), codes };
+  return { column, values: toArray(sorted.subarray(0, distinct)), codes };
 }

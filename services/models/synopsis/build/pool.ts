@@ -5,7 +5,7 @@ import { codeArray } from '../../../query/table-data.js';
 import type { Value } from '../../../query/values.js';
 import { comparatorFor } from '../../../query/values.js';
 import type { RawColumn, TableRead } from '../../data-source.js';
-import { encodeRaw } from '../../data-source.js';
+import { encodeRaw, toArray } from '../../data-source.js';
 import { KeyIndex } from '../key-index.js';
 
 export interface Pool extends TableData {
@@ -30,7 +30,7 @@ function encodeRepeated(raw: RawColumn): ColumnData {
   for (let row = 0; row < numbers.length; row++) numbers[row] = codeOf[numbers[row]];
   const codes = codeArray(cells.length, sorted.length);
   codes.set(numbers);
-  return { column, values: Array.from(sorted), codes };
+  return { column, values: toArray(sorted), codes };
 }
 
 export function encodeRead({ rows, tableRows, columns }: TableRead): Pool {

@@ -57,12 +57,22 @@ function divide({ dimensions, coordinates }: Points, order: Int32Array, { start,
   return middle;
 }
 
+function widestOf(groups: readonly Group[]): number {
+  let [widest, spread] = [0, 0];
+  for (let i = 0; i < groups.length; i++) {
+    if (groups[i].spread <= spread) continue;
+    spread = groups[i].spread;
+    widest = i;
+  }
+  return widest;
+}
+
 /** Each point's group, from 1. Groups with near numbers are alike. */
 export function splitPoints(points: Points, most: number): { groupOfPoint: Uint16Array; groups: number } {
   const order = Int32Array.from(points.mass.keys());
   const groups = order.length > 0 ? [groupOf(points, 0, order.length, momentsOf(points, order))] : [];
   while (groups.length > 0 && groups.length < most) {
-    const widest = groups.reduce((best, group, i) => (group.spread > groups[best].spread ? i : best), 0);
+    const widest = widestOf(groups);
     const parent = groups[widest];
     if (parent.spread === 0) break;
     const middle = divide(points, order, parent);
