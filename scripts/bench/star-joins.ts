@@ -11,20 +11,17 @@ import { queryToSql } from '../../services/query/to-sql.js';
 import { Random } from '../../services/support/random.js';
 import { inSnapshot } from '../../services/trainer/database/connection.js';
 import { createDataSource } from '../../services/trainer/database/data-source.js';
-import { createCounter } from '../../services/trainer/labels/counter.js';
 import { starQueries } from './star-queries.js';
 
-const [url, model, each = '40', seed = '1'] = process.argv.slice(2);
+const [url, model, each = '20', seed = '1'] = process.argv.slice(2);
 if (!model) throw new Error('Give a database URL and a model of that database.');
 const { schema } = await readModelFile(model);
 await inSnapshot(url, async (client) => {
   const data = createDataSource(client, schema, Number(seed));
   const blocks = await starQueries(schema, data, Number(each), new Random(Number(seed), 'stars'));
-  for (const fact of new Set(blocks.map(({ tables }) => tables[0].table))) {
-    // A counter for each fact table, so that every one fits in memory.
-    const counter = createCounter(client, schema);
-    const own = blocks.filter(({ tables }) => tables[0].table === fact);
-    await counter.preload(own);
-    for (const block of own) console.log(`${await counter.count(block)}||${queryToSql(fromBlock(schema, block))};`);
+  await client.query("SET LOCAL work_mem = '256MB'; SET LOCAL jit = off");
+  for (const block of blocks) {
+    const sql = queryToSql(fromBlock(schema, block));
+    console.log(`${(await client.query(sql)).rows[0].count}||${sql};`);
   }
 });
