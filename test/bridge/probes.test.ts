@@ -282,6 +282,21 @@ describe('range joins', () => {
     'authors a WHERE EXISTS (SELECT FROM notes n WHERE n.id BETWEEN a.id * 11 AND a.id * 11 + 1)',
   ])('%s', (from) => expectCount(bridge.db, `SELECT 1 FROM ${from}`, 1.6));
 
+  test('rows that a third table brings together are not taken for random pairs', async () => {
+    await expectNoProbe(
+      bridge.db,
+      `SELECT 1 FROM shifts s JOIN authors a ON a.id = s.id JOIN authors b ON b.id = s.author
+        WHERE a.id BETWEEN b.id - 3 AND b.id + 3`,
+    );
+  });
+
+  test('the pairs may all lie in the part of a table that a further join uses', () =>
+    expectCount(
+      bridge.db,
+      'SELECT 1 FROM shifts s JOIN authors a ON a.id BETWEEN s.id AND s.id + 3 JOIN notes n ON n.author = a.id',
+      1.6,
+    ));
+
   test('a scan with bounds from the other table gets the rows of one lookup', async () => {
     const { scanOf } = await bridge.db.explain('SELECT * FROM shifts s JOIN notes n ON n.id BETWEEN s.id AND s.id + 4');
     expect(scanOf('n')).toMatchObject({ 'Node Type': 'Index Scan', 'Plan Rows': 5 });

@@ -41,8 +41,7 @@ search_groups(Question *question, double end_ms)
 	question->is_firm = is_thorough(search);
 }
 
-/* The distinct values of a column by PostgreSQL's statistics, with NULL; or infinity if it has none. */
-static double
+double
 distinct_by_statistics(PlannerInfo *root, Node *column, bool *is_unique)
 {
 	VariableStatData statistics;

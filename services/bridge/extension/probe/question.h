@@ -86,6 +86,8 @@ extern double groups_among(const GroupCurve *curve, double rows);
 /* groups.c */
 /* The expressions that the block groups by, with GROUP BY or DISTINCT. */
 extern List *grouping_keys(PlannerInfo *root);
+/* The distinct values of a column by PostgreSQL's statistics, with NULL; or infinity if it has none. */
+extern double distinct_by_statistics(PlannerInfo *root, Node *column, bool *is_unique);
 /* The groups of `keys` among `rows` of the rows of `rel` that pass its filters and these safe clauses, or -1. */
 extern double count_table_groups(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *clauses, List *keys,
 								 double rows);

@@ -8,6 +8,7 @@
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
 #include "optimizer/cost.h"
+#include "utils/float.h"
 #include "utils/fmgroids.h"
 
 typedef struct PairShare
@@ -145,6 +146,65 @@ find_clauses(const PlannerInfo *root, JoinClauses *join, const SpecialJoinInfo *
 	return conditions != NIL && add_implied_equalities(root, join) ? conditions : NIL;
 }
 
+/* Whether equalities lead from one table to the other, through any others. */
+static bool
+are_related(const Block *block, const RelOptInfo *a, const RelOptInfo *b)
+{
+	List	   *links = NIL;
+	Relids		reached = a->relids;
+	ListCell   *cell;
+
+	foreach(cell, block->root->eq_classes)
+		if (!lfirst_node(EquivalenceClass, cell)->ec_has_const)
+			links = lappend(links, lfirst_node(EquivalenceClass, cell)->ec_relids);
+	for (int i = 0; i < block->table_count; i++)
+		foreach(cell, block->tables[i].rel->joininfo)
+			if (lfirst_node(RestrictInfo, cell)->mergeopfamilies != NIL)
+				links = lappend(links, lfirst_node(RestrictInfo, cell)->clause_relids);
+	for (Relids before = NULL; !bms_equal(before, reached);)
+	{
+		before = reached;
+		foreach(cell, links)
+			if (bms_overlap(reached, lfirst(cell)))
+				reached = bms_union(reached, lfirst(cell));
+	}
+	return bms_overlap(reached, b->relids);
+}
+
+/* The share of the table's values that its equalities with tables other than `partner` can match, by the statistics. */
+static double
+share_in_use(PlannerInfo *root, const RelOptInfo *rel, const RelOptInfo *partner)
+{
+	double		share = 1;
+	bool		is_unique;
+	ListCell   *cell;
+	ListCell   *member;
+
+	foreach(cell, root->eq_classes)
+	{
+		const EquivalenceClass *class = lfirst(cell);
+		double		own = 0;
+		double		fewest = get_float8_infinity();
+
+		if (class->ec_has_const || !bms_overlap(class->ec_relids, rel->relids) || bms_overlap(class->ec_relids, partner->relids))
+			continue;
+		foreach(member, class->ec_members)
+		{
+			const EquivalenceMember *column = lfirst(member);
+			double		distinct = column->em_is_child ? fewest : distinct_by_statistics(root, (Node *) column->em_expr, &is_unique);
+
+			if (bms_equal(column->em_relids, rel->relids))
+				own = distinct;
+			else
+				fewest = Min(fewest, distinct);
+		}
+		/* A filter has chosen its rows already. */
+		if (fewest < Min(own, rel->rows) && !isinf(own))
+			share = Min(share, fewest / Min(own, rel->rows));
+	}
+	return share;
+}
+
 static double
 present_rows(Block *block, const RelOptInfo *rel)
 {
@@ -177,7 +237,12 @@ probe_pair(Probing *probing, Block *block, RelOptInfo *a, RelOptInfo *b)
 	bool		tests_existence = special && (special->jointype == JOIN_SEMI || special->jointype == JOIN_ANTI);
 	JoinClauses join = {.rels = {is_swapped ? b : a, is_swapped ? a : b}};
 	List	   *conditions = find_clauses(root, &join, special);
-	PairCount	count = conditions != NIL ? count_pairs(probing, root, &join) : (PairCount) {0};
+
+	/* Rows that other tables bring together, such as the days of a sale and of its return, are no random pairs. */
+	if (conditions == NIL || (join.equalities == NIL && are_related(block, a, b)))
+		return false;
+
+	PairCount	count = count_pairs(probing, root, &join);
 
 	if (count.share == 0)
 		return false;
@@ -189,11 +254,21 @@ probe_pair(Probing *probing, Block *block, RelOptInfo *a, RelOptInfo *b)
 
 	if (usual <= 0 || (count.is_ceiling && usual <= count.share))
 		return false;
-	set_selectivities(conditions, count.share, tests_existence ? matched : count.share);
+
+	/* Where joins use only a part of a table, as of a calendar, the passing pairs may all lie in that part. */
+	double		in_use = share_in_use(root, a, b) * share_in_use(root, b, a);
+	double		joined_share = Min(count.share / in_use, Max(usual, count.share));
+	TableSet	both = set_of(block, a->relids) | set_of(block, b->relids);
+
+	set_selectivities(conditions, joined_share, tests_existence ? matched : joined_share);
 	if (special == NULL)
-		scale_counts(block, set_of(block, a->relids) | set_of(block, b->relids), count.share / usual);
+	{
+		scale_counts(block, both, joined_share / usual);
+		if (find_count(&block->reply, both))
+			find_count(&block->reply, both)->rows *= count.share / joined_share;
+	}
 	else
-		drop_counts(block, set_of(block, a->relids) | set_of(block, b->relids));
+		drop_counts(block, both);
 	if (join.equalities == NIL)
 	{
 		PairShare  *pair = palloc(sizeof(PairShare));
