@@ -17,12 +17,10 @@
 #define WAYS 4
 /* Other sessions report their writes late, so even an answer about an unchanged table ends. */
 #define LIFE_MS 60000
-/* Where writes are not counted, or the filter moves with the clock. */
+/* Where writes are not counted, the filter moves with the clock, or a probe failed or was held up by a disk. */
 #define SHORT_LIFE_MS 5000
-/* An answer that more time would improve is kept this many times as long as it took. */
-#define WEAK_LIFE_FACTOR 200
-/* But the first few are not kept at all: they have brought pages and catalogs into memory for the next. */
-#define QUICK_RETRIES 3
+/* The first weak answers are not kept: they have brought pages and catalogs into memory for the next. */
+#define QUICK_RETRIES 2
 /* Beyond this many partitions, only growth is noticed: reading their counters would cost as much as a probe. */
 #define MAX_COUNTED_LEAVES 64
 
@@ -185,7 +183,7 @@ recall_answer(const CacheKey *key, Question *question)
 }
 
 void
-remember_answer(const CacheKey *key, const Question *question, double spent_ms, SandboxResult result)
+remember_answer(const CacheKey *key, const Question *question, SandboxResult result)
 {
 	Slot	   *slot = slot_for(key);
 	double		life_ms = key->writes < 0 || key->reads_clock ? SHORT_LIFE_MS : LIFE_MS;
@@ -193,8 +191,8 @@ remember_answer(const CacheKey *key, const Question *question, double spent_ms, 
 	int			weak_answers = question->is_firm ? 0 : 1 + (slot->key.hash == key->hash ? Min(slot->weak_answers, QUICK_RETRIES) : 0);
 
 	if (!question->is_firm)
-		life_ms = result == SANDBOX_FAILED ? SHORT_LIFE_MS : weak_answers <= QUICK_RETRIES ? 0 :
-			Min(life_ms, spent_ms * WEAK_LIFE_FACTOR);
+		life_ms = result != SANDBOX_FAILED && weak_answers <= QUICK_RETRIES ? 0 :
+			result == SANDBOX_FAILED || stopwatch_has_waited() ? SHORT_LIFE_MS : life_ms;
 	if (slot->answer)
 		pfree(slot->answer);
 	*slot = (Slot) {

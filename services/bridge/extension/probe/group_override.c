@@ -7,6 +7,9 @@
 
 #include "catalog/pg_type.h"
 
+#define MANY_TABLES 4
+#define FEW_ROWS 10000
+
 /* What the planner's formula reads of a relation, apart from its columns' statistics. */
 typedef struct SavedRelation
 {
@@ -92,11 +95,19 @@ ratio_of(double a, double b)
 	return Max(a / b, b / a);
 }
 
+/* A wide join needs several probes for its groups. If it yields few rows and nothing is planned above, no count pays. */
+static bool
+is_worth_counting(const PlannerInfo *root, RelOptInfo *input)
+{
+	return !IS_DUMMY_REL(input) && (root->parent_root != NULL || input->rows >= FEW_ROWS ||
+									bms_num_members(root->all_baserels) < MANY_TABLES || probe_mode == PROBES_FORCED);
+}
+
 void
 begin_group_override(Probing *probing, RelOptInfo *input)
 {
 	PlannerInfo *root = probing->root;
-	List	   *keys = IS_DUMMY_REL(input) || probing->groups ? NIL : grouping_keys(root);
+	List	   *keys = probing->groups == NULL && is_worth_counting(root, input) ? grouping_keys(root) : NIL;
 	double		groups = keys != NIL ? count_groups(probing, root, keys, input->rows) : -1;
 	ListCell   *cell;
 

@@ -82,7 +82,7 @@ run_within_budget(Probing *probing, Question *question, const CacheKey *key)
 	for (int i = 0; i < 2 && accounts[i]; i++)
 		accounts[i]->spent_ms += spent_ms * left_ms[i] / (left_ms[0] + left_ms[1]);
 	if (key)
-		remember_answer(key, question, spent_ms, result);
+		remember_answer(key, question, result);
 }
 
 void

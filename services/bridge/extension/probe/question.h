@@ -59,7 +59,7 @@ typedef struct CacheKey
 
 extern CacheKey key_of(const Question *question);
 extern bool recall_answer(const CacheKey *key, Question *question);
-extern void remember_answer(const CacheKey *key, const Question *question, double spent_ms, SandboxResult result);
+extern void remember_answer(const CacheKey *key, const Question *question, SandboxResult result);
 extern void install_cache(void);
 
 /* filters.c */
