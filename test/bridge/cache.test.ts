@@ -8,7 +8,11 @@ import { DEFAULTS } from '../../services/daemon/settings.js';
 import { useBridge } from './fixture.js';
 import { httpReply, sending } from './mock-daemon.js';
 
-const bridge = useBridge('CREATE TABLE t AS SELECT i AS id, i % 7 AS k FROM generate_series(1, 1000) i; ANALYZE');
+const bridge = useBridge(`
+  CREATE TABLE t AS SELECT i AS id, i % 7 AS k FROM generate_series(1, 1000) i;
+  CREATE TABLE u AS SELECT i AS id FROM generate_series(900, 3000) i;
+  CREATE INDEX ON u (id);
+  ANALYZE`);
 
 async function plan(k = 1) {
   const { rows, rowcast } = await bridge.db.explain(`SELECT * FROM t WHERE k = ${k}`);
@@ -45,6 +49,18 @@ test('a repeated statement is not sent again, until the model is swapped or the 
   expect([await plan(), await plan(2), bridge.db.notices]).toMatchObject([{ requests: 0 }, { rows: 22 }, []]);
   await drain(app);
   await expect.poll(plan).toMatchObject({ outcome: 'unreachable' });
+});
+
+test('a repeated join has the same costs, without reading the ends of its indexes again', async () => {
+  bridge.daemon.behaviour = cacheable(reply(11));
+  await bridge.db.rows('BEGIN; SET enable_hashjoin = off; SET enable_nestloop = off');
+  const planJoin = async () => {
+    const { plan } = await bridge.db.explain('SELECT * FROM t JOIN u USING (id) JOIN u v USING (id) WHERE k = 1');
+    return { plan, reads: await bridge.db.value("SELECT pg_stat_get_xact_numscans('u_id_idx'::regclass)::int") };
+  };
+  const first = await planJoin();
+  expect(first.reads).toBeGreaterThan(0);
+  expect(await planJoin()).toEqual(first);
 });
 
 test('nothing is cached unless the daemon allows it', async () => {

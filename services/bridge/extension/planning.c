@@ -165,10 +165,12 @@ on_join(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inne
 		JoinType type, JoinPathExtraData *extra)
 {
 	Block	   *block = answered_block(root);
+	bool		is_alone = set_join_pathlist_hook == on_join && next_join_hook == NULL &&
+		join_search_hook == on_join_search && !has_earlier_join_search();
 
 	if (block && planning->report.mode == MODE_SHADOW)
 		compare_rows(block, join, &planning->report);
-	else if (block && correct_hooked_join(block, join, outer, inner, extra))
+	else if (block && correct_hooked_join(block, join, outer, inner, extra, is_alone))
 	{
 		/* This pair of inputs was costed with the old size. Costing it again comes back here, with the rows right. */
 		join->pathlist = join->partial_pathlist = join->ppilist = NIL;

@@ -5,6 +5,7 @@
  * costed from the counts of that pair.
  */
 #include "apply/apply.h"
+#include "apply/joins.h"
 #include "planning.h"
 
 #include "optimizer/geqo.h"
@@ -134,6 +135,12 @@ on_join_search(PlannerInfo *root, int levels, List *inputs)
 	if (enable_geqo && levels >= geqo_threshold)
 		return geqo(root, levels, inputs);
 	return block ? search_with_counts(block, levels, inputs) : standard_join_search(root, levels, inputs);
+}
+
+bool
+has_earlier_join_search(void)
+{
+	return next_search != NULL;
 }
 
 void

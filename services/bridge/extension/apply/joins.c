@@ -117,7 +117,7 @@ resize_paths(RelOptInfo *join, double old_rows)
  */
 bool
 correct_hooked_join(Block *block, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
-					const JoinPathExtraData *extra)
+					const JoinPathExtraData *extra, bool is_alone)
 {
 	TableSet	set = set_of_join(block, join);
 	double		rows = counted_rows(block, join, set);
@@ -125,7 +125,7 @@ correct_hooked_join(Block *block, RelOptInfo *join, RelOptInfo *outer, RelOptInf
 
 	if (rows < 0)
 		return false;
-	if (rows == old_rows || has_planner_estimate(block->root, join, outer, inner, extra))
+	if (rows == old_rows || is_alone || has_planner_estimate(block->root, join, outer, inner, extra))
 		return correct_join(block, join) && !resize_paths(join, old_rows);
 
 	/* GEQO plans each candidate in a context that it then frees. */

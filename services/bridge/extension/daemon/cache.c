@@ -17,6 +17,7 @@ typedef struct CachedReply
 	double		expires_ms;
 	char	   *body;
 	size_t		body_length;
+	MergeRanges ranges;
 } CachedReply;
 
 static MemoryContext context;
@@ -48,8 +49,9 @@ cache_key(const StringInfoData *request)
 	return hash_bytes_extended((const unsigned char *) request->data, request->len, seed);
 }
 
+/* Finds a reply that has not expired, and whose connection is still open. */
 bool
-find_cached_reply(uint64 key, HttpResponse *response)
+find_cached_reply(uint64 key, HttpResponse *response, MergeRanges *ranges)
 {
 	const CachedReply *cached = has_cached_replies() ? hash_search(replies, &key, HASH_FIND, NULL) : NULL;
 
@@ -65,6 +67,7 @@ find_cached_reply(uint64 key, HttpResponse *response)
 		.status = 200, .body_length = cached->body_length,
 		.body = memcpy(palloc(cached->body_length), cached->body, cached->body_length),
 	};
+	*ranges = cached->ranges;
 	return true;
 }
 
@@ -83,7 +86,7 @@ create_cache(void)
 
 /* A full cache is emptied: filling it again costs one request for each statement that still repeats. */
 void
-cache_reply(uint64 key, const HttpResponse *response)
+cache_reply(uint64 key, const HttpResponse *response, const Block *block)
 {
 	if (response->cache_seconds == 0 || !response->keep_alive || response->body_length > MAX_CACHED_REPLY_BYTES)
 		return;
@@ -92,11 +95,22 @@ cache_reply(uint64 key, const HttpResponse *response)
 	if (replies == NULL)
 		create_cache();
 
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	CachedReply entry = {
+		.key = key, .expires_ms = now_ms() + response->cache_seconds * 1000.0,
+		.body = memcpy(palloc(response->body_length), response->body, response->body_length),
+		.body_length = response->body_length, .ranges = save_merge_ranges(block),
+	};
+
+	MemoryContextSwitchTo(caller);
+
 	bool		found;
-	char	   *body = memcpy(MemoryContextAlloc(context, response->body_length), response->body, response->body_length);
 	CachedReply *cached = hash_search(replies, &key, HASH_ENTER, &found);
 
 	if (found)
+	{
 		pfree(cached->body);
-	*cached = (CachedReply) {key, now_ms() + response->cache_seconds * 1000.0, body, response->body_length};
+		pfree(cached->ranges.ranges);
+	}
+	*cached = entry;
 }

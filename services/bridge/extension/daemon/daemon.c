@@ -42,14 +42,21 @@ static Outcome
 get_reply(DaemonCall *call, StringInfo body, double *allowance_ms)
 {
 	uint64		key = cache_key(body);
+	MergeRanges ranges;
+	Outcome		outcome;
 
-	if (find_cached_reply(key, &call->response))
-		return read_counts(call);
+	if (find_cached_reply(key, &call->response, &ranges))
+	{
+		outcome = read_counts(call);
+		/* A plan without counts must be exactly PostgreSQL's, and an index's ends may have moved a little. */
+		if (outcome == OUTCOME_ANSWERED && settings.mode == MODE_ON)
+			restore_merge_ranges(call->block, ranges);
+		return outcome;
+	}
 
-	Outcome		outcome = perform_call(call, allowance_ms);
-
+	outcome = perform_call(call, allowance_ms);
 	if (outcome == OUTCOME_ANSWERED || outcome == OUTCOME_DECLINED)
-		cache_reply(key, &call->response);
+		cache_reply(key, &call->response, call->block);
 	if (!call->block->with_state || (call->response.status != 400 && call->response.status != 422))
 		return outcome;
 	outcome = resend_without_state(call, body, allowance_ms);

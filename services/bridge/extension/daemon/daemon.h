@@ -57,16 +57,27 @@ extern void close_connection(void);
 extern uint64 connection_number(void);
 /* Whether the connection is open, and the daemon has neither closed its end nor sent anything unasked. */
 extern bool is_connection_idle(void);
+
+/* work_ahead.c */
+typedef struct MergeRanges
+{
+	MergeScanSelCache *ranges;	/* in the order of a block's keys */
+	int			length;
+} MergeRanges;
+
 extern void work_ahead(const Block *block);
+extern MergeRanges save_merge_ranges(const Block *block);
+extern void restore_merge_ranges(const Block *block, MergeRanges saved);
 
 /* Fills the block's reply. Waits at most `*allowance_ms`, and takes what it waited from that. */
 extern Outcome ask_daemon(Block *block, double *allowance_ms, Report *report);
 
 /* cache.c */
 extern uint64 cache_key(const StringInfoData *request);
-extern bool find_cached_reply(uint64 key, HttpResponse *response);
-/* Keeps a valid reply, if the daemon allowed that. */
-extern void cache_reply(uint64 key, const HttpResponse *response);
+/* `ranges` lasts until the cache is next used. */
+extern bool find_cached_reply(uint64 key, HttpResponse *response, MergeRanges *ranges);
+/* Keeps a valid reply, if the daemon allowed that, and the work that was done ahead on its block. */
+extern void cache_reply(uint64 key, const HttpResponse *response, const Block *block);
 extern bool has_cached_replies(void);
 extern void clear_cache(void);
 

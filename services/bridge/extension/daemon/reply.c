@@ -336,11 +336,13 @@ parse_reply(const char *json, size_t length, int table_count, Reply *reply)
 	return true;
 }
 
-/* The count for exactly these tables, or NULL. */
+/* The count for exactly these tables, or NULL. A large join search calls this so often that bsearch() shows. */
 Count *
 find_count(const Reply *reply, TableSet tables)
 {
-	Count		key = {.tables = tables};
+	Count	   *first = reply->counts;
 
-	return reply->length == 0 ? NULL : bsearch(&key, reply->counts, reply->length, sizeof(Count), compare_counts);
+	for (size_t rest = reply->length; rest > 1; rest -= rest / 2)
+		first += first[rest / 2].tables <= tables ? rest / 2 : 0;
+	return reply->length > 0 && first->tables == tables ? first : NULL;
 }

@@ -1,6 +1,7 @@
 /*
  * While the daemon computes, the backend does planning that no count changes and that the planner caches: how much of
  * each side a merge join would read. That probes the ends of indexes, a large part of planning a small join.
+ * The results are kept with a cached reply, so that a repeated statement is spared that work too.
  */
 #include "daemon/daemon.h"
 
@@ -42,26 +43,59 @@ mirror(PlannerInfo *root, const RestrictInfo *clause, const MergeScanSelCache *r
 	twin->norm_selec = clause->norm_selec;
 }
 
-/* Computes which part of each input a merge join on this clause would read, into the planner's own cache. */
+/* Puts a clause's range into the planner's own cache. */
 static void
-cache_merge_range(const Block *block, RestrictInfo *clause)
+set_merge_range(const Block *block, RestrictInfo *clause, MergeScanSelCache *range)
 {
-	MergeScanSelCache *range = ascending_range(clause);
-
-	mergejoinscansel(block->root, (Node *) clause->clause, range->opfamily, ASCENDING, false,
-					 &range->leftstartsel, &range->leftendsel, &range->rightstartsel, &range->rightendsel);
 	clause->scansel_cache = lappend(clause->scansel_cache, range);
 	if (block->table_count > 2)
 		mirror(block->root, clause, range);
 }
 
+/* For each of the block's keys, computes which part of each input a merge join would read. */
 void
 work_ahead(const Block *block)
 {
 	ListCell   *cell;
 
-	if (enable_mergejoin)
-		foreach(cell, block->keys)
-			if (lfirst_node(RestrictInfo, cell)->scansel_cache == NIL)
-				cache_merge_range(block, lfirst(cell));
+	foreach(cell, enable_mergejoin ? block->keys : NIL)
+	{
+		RestrictInfo *clause = lfirst(cell);
+
+		if (clause->scansel_cache != NIL)
+			continue;
+
+		MergeScanSelCache *range = ascending_range(clause);
+
+		mergejoinscansel(block->root, (Node *) clause->clause, range->opfamily, ASCENDING, false,
+						 &range->leftstartsel, &range->leftendsel, &range->rightstartsel, &range->rightendsel);
+		set_merge_range(block, clause, range);
+	}
+}
+
+/* Copies what work_ahead found into the current memory context, up to the first key that it skipped. */
+MergeRanges
+save_merge_ranges(const Block *block)
+{
+	MergeRanges saved = {palloc(list_length(block->keys) * sizeof(MergeScanSelCache)), 0};
+	ListCell   *cell;
+
+	foreach(cell, block->keys)
+	{
+		const RestrictInfo *clause = lfirst(cell);
+
+		if (clause->scansel_cache == NIL)
+			break;
+		saved.ranges[saved.length++] = *(MergeScanSelCache *) linitial(clause->scansel_cache);
+	}
+	return saved;
+}
+
+/* Stands in for work_ahead on a block that has made the same request, and so has the same keys and tables' state. */
+void
+restore_merge_ranges(const Block *block, MergeRanges saved)
+{
+	for (int i = 0; saved.length == list_length(block->keys) && i < saved.length; i++)
+		set_merge_range(block, list_nth(block->keys, i),
+						memcpy(palloc(sizeof(MergeScanSelCache)), &saved.ranges[i], sizeof(MergeScanSelCache)));
 }
