@@ -15,6 +15,7 @@ const bridge = useBridge(`
   CREATE POLICY few ON guarded USING (id < 10);
   CREATE POLICY few ON split USING (id < 10);
   CREATE VIEW plain AS SELECT * FROM secret WHERE id < 10;
+  CREATE VIEW ungranted AS SELECT * FROM secret WHERE id < 10;
   CREATE VIEW barrier WITH (security_barrier) AS SELECT * FROM secret WHERE id < 10;
   CREATE VIEW deep WITH (security_barrier) AS
     SELECT * FROM (SELECT * FROM secret WHERE id IN (SELECT max(id) FROM secret WHERE x > 3) OFFSET 0) s;
@@ -31,6 +32,7 @@ async function tablesSent(sql: string) {
 test.each([
   'SELECT * FROM secret WHERE x = 3',
   'SELECT id FROM partly WHERE x = 3',
+  'SELECT * FROM ungranted WHERE x = 3',
   'SELECT * FROM guarded WHERE x = 3',
   'SELECT * FROM split WHERE x = 3',
   'UPDATE split SET x = 1 WHERE x = 3',
