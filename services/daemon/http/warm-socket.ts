@@ -6,7 +6,8 @@ import type { Service } from '../service.js';
 import type { Address } from './address.js';
 import { WARM_UP_HEADER } from './request-head.js';
 
-const FIRST_MS = 1500;
+/** The compiler needs a few thousand requests to finish, and until then a request takes up to twice as long. */
+const FIRST_MS = 6000;
 /** After a swap the code is compiled already, and only the new model's own structures are cold. */
 const LATER_MS = 100;
 /** Real requests warm the daemon just as well, and on a busy machine would have to wait for the made-up ones. */
