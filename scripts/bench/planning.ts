@@ -2,10 +2,14 @@
  * Planning time in mode on, daemon included, as a multiple of PostgreSQL's own.
  *
  *   npx tsx scripts/bench/planning.ts (FOLDER | --db URL --workload FILE) [--model FILE|KIND] [--rounds N] [--tcp]
+ *     [--warm-up FILE]
  *
- * For new constants both caches are off, so that every planning reaches the model.
+ * For new constants the caches of replies are off, and each round moves the statements' times and upper bounds. That
+ * leaves other constants as they are, and probes remember those. For such a workload, --warm-up names other instances
+ * of its templates. They are planned first, and each statement is then timed only at its first planning.
  */
 import { parseArgs } from 'node:util';
+import { readWorkload } from '../../services/query/workload/read.js';
 import { formatFigure, formatTable, quantile } from '../../services/support/figures.js';
 import { Random } from '../../services/support/random.js';
 import { connect } from '../../services/trainer/database/connection.js';
@@ -27,10 +31,25 @@ interface Timings {
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { ...WORKLOAD_OPTIONS, rounds: { type: 'string', default: '40' }, tcp: { type: 'boolean' } },
+  options: {
+    ...WORKLOAD_OPTIONS,
+    rounds: { type: 'string', default: '40' },
+    tcp: { type: 'boolean' },
+    'warm-up': { type: 'string' },
+  },
 });
 const rounds = Number(values.rounds);
+const warmUpRounds = Math.min(WARM_UP_ROUNDS, Math.ceil(rounds / 2));
+const others = values['warm-up'] && (await readWorkload(values['warm-up'])).statements.map(({ sql }) => sql);
 const random = new Random(1);
+
+/** The statements of each round, the warm-up's included. */
+function roundsOf(statements: readonly string[], repeats: boolean): (readonly string[])[] {
+  if (others && !repeats) return [...Array(warmUpRounds).fill(others), statements];
+  return Array.from({ length: warmUpRounds + rounds }, () =>
+    repeats ? statements : statements.map((sql) => withNewConstants(sql, random)),
+  );
+}
 
 /** Each statement is planned by a session without Rowcast and by one with it, in a random order. */
 async function measure({ url, model, statements, socket }: PlanningWorkload, repeats: boolean): Promise<Timings[]> {
@@ -42,13 +61,12 @@ async function measure({ url, model, statements, socket }: PlanningWorkload, rep
     for (const client of [native, bridged]) await client.query('SET jit = off');
     await bridged.query(`LOAD 'rowcast'; SET rowcast.daemon = '${daemon.address}'; SET rowcast.timeout = '10s';
       SET rowcast.mode = on`);
-    for (let round = -Math.min(WARM_UP_ROUNDS, Math.ceil(rounds / 2)); round < rounds; round++) {
-      for (const index of random.shuffled([...statements.keys()])) {
-        const sql = repeats ? statements[index] : withNewConstants(statements[index], random);
+    for (const [round, texts] of roundsOf(statements, repeats).entries()) {
+      for (const [index, sql] of random.shuffled([...texts.entries()])) {
         for (const client of random.shuffled([native, bridged])) {
           const { ms, rowcast } = await plan(client, sql);
           if (rowcast && !rowcast.Used) throw new Error(`Rowcast was not used (${rowcast.Outcome}): ${sql}`);
-          if (round < 0) continue;
+          if (round < warmUpRounds) continue;
           timings[index][rowcast ? 'on' : 'native'].push(ms);
           if (rowcast) timings[index].asking.push(rowcast.Time);
           if (rowcast) timings[index].counts.push(rowcast.Counts);
