@@ -7,6 +7,7 @@ import { dirname, join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseDocument } from 'yaml';
+import { readSettings } from '../../daemon/config.js';
 import { readModelFile } from '../../models/model-file.js';
 import { RowcastError } from '../../support/errors.js';
 import { packagePath, packageVersion } from '../../support/package-files.js';
@@ -126,12 +127,22 @@ async function planFirstModel({ journal, database }: Context, setup: DaemonSetup
   };
 }
 
+/** Refuses a DBA's mistake in the configuration while the running daemon is still there. */
+async function checkConfig({ server, journal, database }: Context): Promise<void> {
+  const { config, socket } = pathsOf(journal);
+  if (!existsSync(config)) return;
+  const served = journal.databases.filter((other) => other === database || other.host !== undefined);
+  const db = served.map(({ name }) => roleUrl(server, '', name, 'localhost'));
+  await readSettings({ config, listen: socket, db, model: served.map((each) => modelPath(journal, each)) }, {});
+}
+
 /** `mustRestart` is for when an earlier step will change how the daemon logs in. */
 export async function planDaemon(
   context: Context,
   options: { readonly detached?: boolean; readonly model?: string; readonly mustRestart: boolean },
 ): Promise<Step[]> {
   const { server, journal } = context;
+  await checkConfig(context);
   const setup = journal.daemon ?? chooseSetup(server, options.detached ?? false);
   const steps = options.model ? [await planFirstModel(context, setup, options.model)] : [];
   if (!options.model && !options.mustRestart && (await isUpToDate(context, setup))) return steps;

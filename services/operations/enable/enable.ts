@@ -38,12 +38,14 @@ export interface EnableOptions {
   readonly progress?: (message: string) => void;
 }
 
+type ModelState = 'ready' | 'outdated' | 'training' | 'no_tables';
+
 export interface EnableResult {
   readonly database: string;
   readonly changes: readonly string[];
   readonly folder: string;
   /** The rest is absent from a dry run. */
-  readonly model?: 'ready' | 'training' | 'no_tables';
+  readonly model?: ModelState;
   readonly log?: string;
   readonly findings?: readonly Finding[];
 }
@@ -112,15 +114,19 @@ async function rollBack(
   }
 }
 
-/** Without a model, the checks of the daemon and the model cannot pass yet. */
-async function closingCheck(server: Server, hasModel: boolean): Promise<Finding[]> {
-  const findings = (await server.withLogin(diagnose)).filter(
-    ({ check }) => hasModel || !['daemon', 'model'].includes(check),
-  );
+/**
+ * Without a model, the checks of the daemon and the model cannot pass yet. A model that no longer fits, as after a
+ * restore, is no fault here, since the daemon trains it again.
+ */
+async function closingCheck(server: Server, served: ModelState): Promise<Pick<EnableResult, 'model' | 'findings'>> {
+  const all = await server.withLogin(diagnose);
+  const isOutdated = served === 'ready' && all.some(({ check, status }) => check === 'model' && status === 'fault');
+  const skipped = isOutdated ? ['model'] : served === 'ready' ? [] : ['daemon', 'model'];
+  const findings = all.filter(({ check }) => !skipped.includes(check));
   if (findings.some(({ status }) => status === 'fault')) {
     throw new RowcastError(`The closing check found a fault:\n${formatFindings(findings)}`);
   }
-  return findings;
+  return { model: isOutdated ? 'outdated' : served, findings };
 }
 
 async function enableOn(server: Server, options: EnableOptions): Promise<EnableResult> {
@@ -154,16 +160,16 @@ async function enableOn(server: Server, options: EnableOptions): Promise<EnableR
   };
   try {
     await run(setUp);
-    let model: EnableResult['model'] = 'no_tables';
+    let model: ModelState = 'no_tables';
     const isTrained = existsSync(modelPath(journal, context.database));
     if (isTrained || (await hasTableToTrain(context))) {
       if (!isTrained) progress('Training the first model...');
       model = (await waitForModel(context, { since, seconds: wait, signal })) ? 'ready' : 'training';
     }
     await run(switchOn);
-    const findings = await closingCheck(server, model === 'ready');
+    const checked = await closingCheck(server, model);
     await run(update);
-    return { ...planned, model, log: managerOf(journal, journal.daemon as DaemonSetup).logPlace, findings };
+    return { ...planned, ...checked, log: managerOf(journal, journal.daemon as DaemonSetup).logPlace };
   } catch (error) {
     const problems = await rollBack(context, before, undoings);
     const outcome =

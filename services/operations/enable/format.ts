@@ -10,6 +10,7 @@ export function formatPlan(database: string, changes: readonly string[], isDryRu
 
 const MODEL_NOTES = {
   ready: '',
+  outdated: 'The model no longer fits the tables, so the daemon trains it again.\n',
   training: 'The first model is still being trained, and is used as soon as it is ready.\n',
   no_tables: 'There is no table yet, or only those under row-level security. A model is trained once there is one.\n',
 };

@@ -31,6 +31,9 @@ const asAdmin = (sql: string, database = 'shop') => query(server.url(database), 
 const modeAt = async (url: string) =>
   (await query(url, "SELECT setting FROM pg_settings WHERE name = 'rowcast.mode'"))[0]?.setting;
 
+const childrenOf = (pid: number | string): number[] =>
+  fs.readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean).map(Number);
+
 /** All that `disable` promises to put back. */
 async function snapshot() {
   const files = fs.readdirSync(server.data).filter((name) => name.endsWith('.conf'));
@@ -143,6 +146,15 @@ test('a second run changes nothing', async () => {
   expect([await snapshot(), fs.readFileSync(pathsOf({ folder }).pid)]).toEqual([before, pid]);
 });
 
+test('a mistake in the configuration is refused, and the daemon keeps running', async () => {
+  const paths = pathsOf({ folder });
+  const [good, pid] = [fs.readFileSync(paths.config), fs.readFileSync(paths.pid)];
+  onTestFinished(() => fs.writeFileSync(paths.config, good));
+  fs.appendFileSync(paths.config, 'wrokers: 2\n');
+  await expect(enable(options())).rejects.toThrow('has no setting "wrokers"');
+  expect(fs.readFileSync(paths.pid)).toEqual(pid);
+});
+
 test('a missing or broken library locks nobody out, and breaks no open session', async () => {
   const library = join(installation.lib, 'rowcast.so');
   const good = fs.readFileSync(library);
@@ -181,6 +193,23 @@ test('nothing that a dump or a major upgrade carries names a library of Rowcast'
   expect(dump).toContain('rowcast.mode');
   const copied = ['postgresql.conf', 'postgresql.auto.conf'].map((name) => fs.readFileSync(join(server.data, name)));
   expect([dump, ...copied].join('\n')).not.toMatch(/preload_libraries.*rowcast/);
+});
+
+test('succeeds while the model is of tables that were recreated, as by a restore', async () => {
+  const supervisor = fs.readFileSync(pathsOf({ folder }).pid, 'utf8').trim();
+  const [daemon] = childrenOf(supervisor);
+  // A stopped checker keeps the model as it is.
+  const checker = await vi.waitFor(
+    () =>
+      childrenOf(daemon).find((pid) => fs.readFileSync(`/proc/${pid}/cmdline`, 'utf8').endsWith('\0check\0')) ??
+      expect.unreachable(),
+    60_000,
+  );
+  process.kill(checker, 'SIGSTOP');
+  onTestFinished(() => void process.kill(checker, 'SIGCONT'));
+  await asAdmin(`ALTER TABLE orders RENAME TO earlier; CREATE TABLE orders AS TABLE earlier; DROP TABLE earlier;
+    GRANT SELECT ON orders TO app`);
+  expect(await enable(options())).toMatchObject({ model: 'outdated', changes: [] });
 });
 
 test('a second database shares the daemon, and leaves it to the first', async () => {
