@@ -12,7 +12,7 @@ export const DOCUMENTS_SQL = (rows: number): string => `
   SELECT setseed(0.13);
   CREATE TABLE documents AS
   SELECT id, tenant, created,
-    jsonb_build_object('kind', 'kind' || kind, 'region', 'region' || (tenant + floor(random() ^ 4 * 3)) % 12,
+    jsonb_build_object('kind', 'kind' || kind, 'region', 'region' || (tenant + floor(random() ^ 4 * 3)::int) % 12,
       'size', floor(exp(random() * 9)), 'open', random() < 0.1 + kind / 20.0) AS body,
     ARRAY(SELECT DISTINCT 'tag' || floor(kind + random() ^ 3 * 400) FROM generate_series(0, id % 4)) AS tags,
     (SELECT string_agg('word' || floor(random() ^ 4 * 3000), ' ') FROM generate_series(0, 3 + id % 5)) AS title,

@@ -112,7 +112,7 @@ function summarize(all: readonly Measurement[]): string {
 if (flags.documents) await client.query(DOCUMENTS_SQL(Number(flags.documents)));
 await inOpenFolder(async (folder) => {
   const file = flags.model ?? (await trainModel(url, join(folder, 'model')));
-  const daemon = await serveModel(file, join(folder, 'daemon.sock'));
+  const daemon = await serveModel(file, join(folder, 'daemon.sock'), []);
   try {
     await client.query(
       `LOAD 'rowcast'; SET rowcast.daemon = '${daemon.address}'; SET rowcast.timeout = '5s'; SET jit = off`,

@@ -4,9 +4,11 @@
  */
 #include "probe/search.h"
 
+#include "catalog/pg_statistic.h"
 #include "common/hashfn.h"
 #include "optimizer/cost.h"
 #include "storage/bufmgr.h"
+#include "utils/syscache.h"
 
 /* Two shares of a range that no simple fraction is near, so steps of either never fall into a pattern. */
 #define GOLDEN_SECTION 0.6180339887498949
@@ -14,7 +16,8 @@
 
 /* Neighbouring rows are often alike, so many short windows tell more than a few whole pages. */
 #define WINDOW_ROWS 24
-#define COSTLY_WINDOW_ROWS 6
+#define SHORT_WINDOW_ROWS 7
+#define ORDERED_CORRELATION 0.8
 /* In operators, as the planner prices them. */
 #define COSTLY_FILTER 50
 
@@ -115,6 +118,32 @@ divide_pages(Sample *sample)
 	}
 }
 
+/* Whether a filter uses a column that rises or falls along the table, so that the rows that pass may lie together. */
+static bool
+uses_ordered_column(const Search *search)
+{
+	Leaf	   *leaf = largest_leaf(search);
+	bool		is_ordered = false;
+	ListCell   *cell;
+
+	foreach(cell, pull_var_clause((Node *) extract_actual_clauses(filters_of(search, leaf), false), 0))
+	{
+		HeapTuple	row = SearchSysCache3(STATRELATTINH, ObjectIdGetDatum(leaf->oid),
+										  Int16GetDatum(lfirst_node(Var, cell)->varattno), BoolGetDatum(false));
+		AttStatsSlot correlation;
+
+		if (!HeapTupleIsValid(row))
+			continue;
+		if (get_attstatsslot(&correlation, row, STATISTIC_KIND_CORRELATION, InvalidOid, ATTSTATSSLOT_NUMBERS))
+		{
+			is_ordered |= correlation.nnumbers > 0 && fabs(correlation.numbers[0]) >= ORDERED_CORRELATION;
+			free_attstatsslot(&correlation);
+		}
+		ReleaseSysCache(row);
+	}
+	return is_ordered;
+}
+
 static int
 rows_per_window(const Search *search)
 {
@@ -123,7 +152,7 @@ rows_per_window(const Search *search)
 	if (search->window_rows > 0)
 		return search->window_rows;
 	cost_qual_eval(&cost, search->filters, search->root);
-	return cost.per_tuple > COSTLY_FILTER * cpu_operator_cost ? COSTLY_WINDOW_ROWS : WINDOW_ROWS;
+	return cost.per_tuple > COSTLY_FILTER * cpu_operator_cost || uses_ordered_column(search) ? SHORT_WINDOW_ROWS : WINDOW_ROWS;
 }
 
 Sample *
