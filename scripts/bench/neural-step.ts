@@ -1,11 +1,11 @@
 /**
  * One SeConCDF-MSCN training step (three losses, backward pass and Adam) on real batches: natively with each
- * instruction set, in TensorFlow.js on WebAssembly and, where tfjs-node is installed, on libtensorflow, and in PyTorch.
+ * instruction set, in TensorFlow.js on WebAssembly and, where they are installed, in tfjs-node and in PyTorch.
  * Arms take turns, and must agree on the first batch's loss.
  *
  *   npx tsx scripts/bench/neural-step.ts URL [--workload FILE] [--python /usr/bin/python3] [--rounds N]
  */
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
@@ -107,7 +107,10 @@ await inOpenFolder(async (folder) => {
     [cores, 1],
     [1, cores],
   ];
-  const torches = pools.map(([own, blas]) => {
+  const hasTorch = spawnSync(flags.python, ['-c', 'import torch']).status === 0;
+  if (!hasTorch)
+    console.error(`PyTorch is NOT MEASURED. ${flags.python} cannot import it; name another with --python.`);
+  const torches = (hasTorch ? pools : []).map(([own, blas]) => {
     const env = { ...process.env, OMP_NUM_THREADS: `${own}`, OPENBLAS_NUM_THREADS: `${blas}` };
     return spawn(flags.python, [packagePath('scripts', 'bench', 'neural-step.py'), file], {
       env,
@@ -130,9 +133,9 @@ await inOpenFolder(async (folder) => {
       arms.push(ownArm(nativeNetwork(addon, architecture, weights, { threads, instructions }), threads, batches));
     }
   }
-  arms.push(ownArm(await tfjsLearner(architecture, weights, 'wasm'), 1, batches.slice(0, 4)));
+  arms.push(ownArm(await tfjsLearner(architecture, weights, 'wasm'), 1, batches));
   await tfjsLearner(architecture, weights, 'tensorflow').then(
-    (learner) => arms.push(ownArm(learner, cores, batches.slice(0, 4))),
+    (learner) => arms.push(ownArm(learner, cores, batches)),
     (error: Error) => console.error(`tfjs-node is NOT MEASURED. ${error.message}`),
   );
 
@@ -147,13 +150,13 @@ await inOpenFolder(async (folder) => {
     for (const torch of torches) torch.stdin?.end();
   }
   const medians = times.map((each) => quantile(each, 0.5));
-  const bestTorch = Math.min(...medians.filter((_, i) => arms[i].name.startsWith('PyTorch')));
+  const fastest = Math.min(...medians);
   const elements = batches[0].sets.reduce((sum, set) => sum + set.elements.rows, 0);
   console.log(`${weights.length} weights; the first batch has ${batches[0].rows} rows and ${elements} elements`);
   const rows = arms.map(({ name, threads }, i) => [
     name,
     `${threads}`,
-    ...[medians[i], bestTorch / medians[i]].map(formatFigure),
+    ...[medians[i], medians[i] / fastest].map(formatFigure),
   ]);
-  console.log(formatTable([['engine', 'threads', 'ms a step', "speed over PyTorch's best"], ...rows]));
+  console.log(formatTable([['engine', 'threads', 'ms a step', 'over the fastest'], ...rows]));
 });

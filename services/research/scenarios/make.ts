@@ -19,6 +19,7 @@ import { createGenerator } from '../../trainer/queries/generator.js';
 import { createStudyCounter } from '../star-counter.js';
 import type { Interval, Scale, ShiftAxis } from './axis.js';
 import { readAxis } from './axis.js';
+import type { SchemaAndWorkload } from './schema.js';
 import { readSchemaWith } from './schema.js';
 import type { Shift, Side } from './shifts.js';
 import { DEFAULT_BOUNDS, presenceShift, rangeShift, shapeShift } from './shifts.js';
@@ -52,6 +53,8 @@ export interface ScenarioOptions {
   readonly maxRows?: number;
   /** A counter of the same snapshot, which may already hold the tables. */
   readonly counter?: Counter;
+  /** Gives the workload as it was read for an earlier scenario of the same snapshot. */
+  readonly read?: () => Promise<SchemaAndWorkload>;
   readonly seed: number;
   readonly progress: (message: string) => void;
 }
@@ -111,7 +114,7 @@ export async function makeScenario(client: pg.Client, options: ScenarioOptions):
   const { out, workload, seed, progress, train = DEFAULT_TRAIN, test = DEFAULT_TEST, maxRows = Infinity } = options;
   checkScenarioOptions(options);
   makeFolder(out);
-  const { schema, statements } = await readSchemaWith(client, workload, progress);
+  const { schema, statements } = await (options.read?.() ?? readSchemaWith(client, workload, progress));
   const random = new Random(seed, `scenario ${options.shift}`);
   const data = createDataSource(client, schema, seed);
   const counter = options.counter ?? createStudyCounter(client, schema);

@@ -33,12 +33,17 @@ export async function usableStatements(
   return all.flatMap(({ line, sql, query }) => (query && sql ? [{ line, sql, query }] : []));
 }
 
+export interface SchemaAndWorkload {
+  readonly schema: Schema;
+  readonly statements: readonly UsableStatement[];
+}
+
 /** The schema with its joins, as `rowcast train` would find them from this workload. */
 export async function readSchemaWith(
   client: pg.Client,
   workload: string | undefined,
   progress: (message: string) => void,
-): Promise<{ schema: Schema; statements: UsableStatement[] }> {
+): Promise<SchemaAndWorkload> {
   const catalog = await readSchema(client);
   const statements = workload === undefined ? [] : await usableStatements(workload, catalog, progress);
   const schema = await discoverJoins(client, catalog, { queries: statements.map(({ query }) => query) });

@@ -89,7 +89,7 @@ export const PAPER_ARMS: typeof ARMS = {
   ],
   joins: [
     ...byAuthors('paper', 'mscn', 'robust-mscn', 'seconcdf-mscn'),
-    ...['mscn', 'robust-mscn', 'seconcdf-mscn'].map((kind) => arm(kind, JOIN_MSCN)),
+    ...['mscn', 'robust-mscn', 'seconcdf-mscn'].map((kind) => arm(kind, { ...JOIN_MSCN, maxSteps: 1200 })),
     arm('sampling'),
     arm('synopsis'),
   ],

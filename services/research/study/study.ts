@@ -18,6 +18,8 @@ import type { Evaluation } from '../accuracy/evaluation.js';
 import { GAUSSIAN, inChosenDatabase } from '../scenarios/database.js';
 import type { ScenarioOptions } from '../scenarios/make.js';
 import { makeScenario } from '../scenarios/make.js';
+import type { SchemaAndWorkload } from '../scenarios/schema.js';
+import { readSchemaWith } from '../scenarios/schema.js';
 import { createStudyCounter } from '../star-counter.js';
 import type { Subject } from './arms.js';
 import { ARMS, PAPER_ARMS } from './arms.js';
@@ -184,6 +186,11 @@ async function studyDatabase(
   const { shifts = ['centre', isPapersJoins ? 'presence' : 'granularity'] as const } = options;
 
   const counter = createStudyCounter(client, schema);
+  let parsed: Promise<SchemaAndWorkload> | undefined;
+  const read = (): Promise<SchemaAndWorkload> => {
+    parsed ??= readSchemaWith(client, workload, progress);
+    return parsed;
+  };
   const experiments: Experiment[] = [];
   let complete = true;
   for (const shift of shifts) {
@@ -203,6 +210,7 @@ async function studyDatabase(
         test,
         seed,
         counter,
+        read,
         progress,
       };
       const evaluation = await runScenario(client, scenario, arms, options, hasTime);

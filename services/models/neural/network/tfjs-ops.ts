@@ -1,4 +1,5 @@
 /** TensorFlow.js's backend, and two products that its WebAssembly backend lacks or runs slowly. */
+import util from 'node:util';
 import * as tf from '@tensorflow/tfjs-core';
 import { messageOf, RowcastError } from '../../../support/errors.js';
 import type { Sparse } from './sparse.js';
@@ -11,6 +12,9 @@ async function startTensorflow(): Promise<void> {
   // Keeps libtensorflow's notes on the processor out of the progress lines.
   process.env.TF_CPP_MIN_LOG_LEVEL ??= '2';
   await import(NODE_BACKEND);
+  // tfjs-node 4.22 calls this in every operation, and Node 23 removed it.
+  if (!Reflect.has(util, 'isNullOrUndefined'))
+    Reflect.set(util, 'isNullOrUndefined', (value: unknown) => value === null || value === undefined);
   if (!(await tf.setBackend('tensorflow'))) throw new Error('it did not register with this @tensorflow/tfjs-core');
 }
 
