@@ -1,7 +1,7 @@
 /** Joins that nothing declares. Names propose them, and overlapping values confirm them. */
 import type { DataSource } from '../../models/data-source.js';
 import { isUniqueKey } from '../../models/synopsis/build/key-groups.js';
-import type { Column, Key, KnownJoin, Schema } from '../../query/schema.js';
+import type { Column, ColumnType, Key, KnownJoin, Schema } from '../../query/schema.js';
 import { findColumn, keyId } from '../../query/schema.js';
 import { areComparable } from '../../query/values.js';
 import { DisjointSets } from '../../support/disjoint-sets.js';
@@ -14,8 +14,10 @@ import { Targets } from './targets.js';
 const OVERLAP = { sameName: 0.05, name: 0.5, hint: 0.9, role: 0.9, valuesAlone: 0.95 };
 /** Fewer distinct values than this are a category, which overlaps with anything. */
 const FEWEST_KEY_VALUES = 30;
-/** An integer key that fills more than this share of its range holds any number in that range. */
+/** A key that fills more than this share of its range holds any value in that range. */
 const DENSE = 0.8;
+/** The distance between neighbouring values, for the types that can be dense. */
+const STEPS: Partial<Record<ColumnType, number>> = { integer: 1, numeric: 1, date: 86_400e6 };
 /** How much of a dense key's range a column must span, by how good the other evidence is. */
 const SPAN = { hint: 0.3, valuesAlone: 0.9 };
 /** The most keys that one column is tried against, by name and by values alone. */
@@ -31,6 +33,8 @@ class Inference {
   private readonly targets: Targets;
   /** Columns that the joins so far make equal. */
   private readonly families = new DisjointSets();
+  /** Tables that are related by inheritance, by OID. */
+  private readonly trees = new DisjointSets();
   /** Columns that already refer to a key, and so can refer to no other. */
   private readonly settled = new Set<string>();
   /** The keys that `bySharedNames` has dealt with, by table and names. */
@@ -43,6 +47,9 @@ class Inference {
     this.overlap = new Overlap(data, schema);
     this.targets = new Targets(schema);
     for (const join of schema.joins) this.note(join);
+    for (const { oid, state } of schema.tables) {
+      for (const member of state?.storage ?? []) this.trees.join(String(oid), String(member.oid));
+    }
   }
 
   private isUnique(key: Key): boolean {
@@ -71,17 +78,16 @@ class Inference {
     return findColumn(this.schema.tables[table], columns[0]);
   }
 
-  /** An inherited column has its parent's values because it is a part of that column, and not as a reference. */
-  private isInherited(child: Key, parent: Key): boolean {
-    const { tables } = this.schema;
-    if (child.columns[0] !== parent.columns[0]) return false;
-    return tables[parent.table].state?.storage.some(({ oid }) => oid === tables[child.table].oid) ?? false;
+  /** The tables of an inheritance tree hold parts of one column, which do not refer to each other. */
+  private isOneColumn(a: Key, b: Key): boolean {
+    const [first, second] = [a, b].map(({ table }) => this.trees.find(String(this.schema.tables[table].oid)));
+    return a.columns[0] === b.columns[0] && first === second;
   }
 
   private mayBeJoined(a: Key, b: Key): boolean {
     const [first, second] = [this.columnOf(a), this.columnOf(b)];
     const isComparable = !!first && !!second && mayJoin(first) && mayJoin(second) && areComparable(first, second);
-    return isComparable && !this.isInherited(a, b) && !this.isInherited(b, a);
+    return isComparable && !this.isOneColumn(a, b);
   }
 
   private areEqual(a: Key, b: Key): boolean {
@@ -90,16 +96,14 @@ class Inference {
 
   /** The share of the target's range that the column spans. Infinite unless the target is dense in that part. */
   private async span(key: Key, target: Key): Promise<number> {
-    if (!['integer', 'numeric'].includes(this.columnOf(target)?.type ?? '')) return Infinity;
+    const step = STEPS[this.columnOf(target)?.type ?? 'other'];
+    if (!step) return Infinity;
     const [own, other]: KeySample[] = [await this.overlap.sample(key), await this.overlap.sample(target)];
     const within = other.index.keys.filter((value) => value >= own.least && value <= own.greatest).length;
     // A sample of a large key may have no value in a short range, so its whole range also has a say.
-    const density = Math.max(
-      within / (own.greatest - own.least + 1),
-      other.index.size / (other.greatest - other.least + 1),
-    );
-    if (density / other.share < DENSE) return Infinity;
-    return (own.greatest - own.least + 1) / (other.greatest - other.least + 1);
+    const [ownRange, otherRange] = [own, other].map(({ least, greatest }) => (greatest - least) / step + 1);
+    const density = Math.max(within / ownRange, other.index.size / otherRange);
+    return density / other.share < DENSE ? Infinity : ownRange / otherRange;
   }
 
   private async isConfirmed(key: Key, { target, evidence }: Candidate): Promise<boolean> {

@@ -48,12 +48,15 @@ export class Targets {
         return isTarget ? [{ table, columns: [column], name, isDeclared, isOwn }] : [];
       }),
     );
+    const hasOwnKey = new Set(this.all.flatMap(({ table, name, isOwn }) => (isOwn && name.keyWord ? table : [])));
     for (const target of this.all) {
       const { nouns, shortNouns } = this.names[target.table];
       const tableNouns = [...nouns, ...shortNouns];
       const { plain, stem, isGeneric, keyWord } = target.name;
       const ownNames = isGeneric ? [] : keyWord ? [stem] : [plain];
-      for (const alias of new Set([...tableNouns, ...tableNouns.map((noun) => noun + plain), ...ownNames])) {
+      // A table's name stands for its own key, and for another unique key only if it has none.
+      const bareNouns = target.isOwn || !keyWord || !hasOwnKey.has(target.table) ? tableNouns : [];
+      for (const alias of new Set([...bareNouns, ...tableNouns.map((noun) => noun + plain), ...ownNames])) {
         this.byAlias.set(alias, [...(this.byAlias.get(alias) ?? []), target]);
       }
     }

@@ -93,6 +93,14 @@ test.each<[string, string[], string[]]>([
     ['stock.item_id = items.id'],
   ],
   [
+    'a date to a calendar that it spans, and not one that any calendar would hold',
+    [
+      table('dim_date', 2000, "date '2020-01-01' + i AS date", 'date'),
+      table('orders', 1500, "date '2020-02-01' + i AS order_date, date '2020-02-01' + i % 40 AS import_date"),
+    ],
+    ['orders.order_date = dim_date.date'],
+  ],
+  [
     'a table that is still empty, by its names',
     [table('shops', 50, 'i AS id', 'id'), table('visits', 0, 'i AS shop_id, i AS ticket_id')],
     ['visits.shop_id = shops.id'],
@@ -142,9 +150,10 @@ test.each<[string, string[], string[]]>([
   [
     'no child table to the parent that it inherits from',
     [
-      table('payment', 0, 'i AS payment_id', 'payment_id'),
+      table('payment', 0, 'i AS payment_id, i AS order_id', 'payment_id'),
       'CREATE TABLE payment_may () INHERITS (payment)',
-      'INSERT INTO payment_may SELECT generate_series(1, 300)',
+      'CREATE TABLE payment_june () INHERITS (payment)',
+      'INSERT INTO payment_may SELECT i, -i FROM generate_series(1, 300) i',
     ],
     [],
   ],

@@ -6,7 +6,7 @@ import { isUniqueKey } from './key-groups.js';
 const POOL_ROWS = 500_000;
 const POOL_CELLS = 22e6;
 const KEY_ROWS = 3e6;
-const KEY_CELLS = 50e6;
+const KEY_CELLS = 34e6;
 const TRACKED_KEYS = 5e6;
 const COUNTERS_PER_DOMAIN = 30e6;
 /** Where no table repeats a key, there are no heavy keys to tell apart. */
@@ -67,7 +67,7 @@ export function limitsFor(schema: Schema, groups: readonly (readonly Key[])[]): 
     poolRows: fairCap(poolCosts, POOL_CELLS, FEWEST_READ_ROWS, POOL_ROWS),
     // A table with one key is cheap to read, and is often the one that lists all the key's values.
     keyRows: keyCounts.map((count, table) =>
-      count === 1 && schema.tables[table].rows <= 4 * keyCap ? KEY_ROWS : keyCap,
+      count === 1 && schema.tables[table].rows <= 6 * keyCap ? KEY_ROWS : keyCap,
     ),
     trackedKeys: mostKeys.map((most) => Math.floor(Math.min(most, trackedCap))),
   };
