@@ -8,8 +8,8 @@ import { findColumn } from '../../query/schema.js';
 import type { ChangedRows, Training } from './changed-rows.js';
 import { changedShare, countChangedRows } from './changed-rows.js';
 
-/** A join column's skew must move by this factor to be more than the noise of ANALYZE's sample. */
-const SKEW_NOISE = 1.5;
+/** A join moves about as far as its columns' skew, at most. Below this factor, the model's count is still worth having. */
+const MOVED_SKEW = 2.5;
 
 /** A query that names no database, as one made from SQL text, is taken to mean the model's. */
 export function isSameDatabase({ database: trained }: Schema, { database: asked }: Query): boolean {
@@ -115,7 +115,7 @@ export class TableFinder {
 /** A table that grows by new keys loses skew in proportion, and one that shrinks gains it. Neither is a move. */
 function findMovedKeys({ state }: Table, { columns = [] }: TableRef, growth: number): string[] {
   const hasMoved = (then: number, now: number): boolean =>
-    now * Math.min(1, growth) > then * SKEW_NOISE || now * Math.max(1, growth) < then / SKEW_NOISE;
+    now * Math.min(1, growth) > then * MOVED_SKEW || now * Math.max(1, growth) < then / MOVED_SKEW;
   return columns
     .filter(({ number, skew }) => skew !== undefined && state?.skew[number] && hasMoved(state.skew[number], skew))
     .map(({ name }) => name);

@@ -75,9 +75,15 @@ export async function explainTables(client: pg.Client): Promise<TableReport[]> {
   return reports;
 }
 
-/** Each table's freshness as the daemon judges it. Empty if the daemon fails, or has no model of this database. */
-export async function readFreshness(client: pg.Client): Promise<TableChange[]> {
-  return (await explainTables(client))
+/**
+ * Each table's freshness as the daemon judges it. Empty if the daemon fails at once, or has no model of this database.
+ * An error if it fails part way, since a list with tables missing would pass for the whole.
+ */
+export async function readFreshness(client: pg.Client): Promise<TableChange[] | Error> {
+  const reports = await explainTables(client);
+  const last = reports.at(-1);
+  if (last?.failure && reports.length > 1) return new Error(`at ${last.schema}.${last.name}, ${last.reason}.`);
+  return reports
     .filter(({ failure, reason }) => !failure && !reason?.endsWith('other_database'))
     .map(({ schema, name, stale, share, reasons }) => ({ schema, name, stale, share, reasons }));
 }
