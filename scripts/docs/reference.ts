@@ -40,7 +40,7 @@ function describeCommand(command: Command): string[] {
 async function commandsPage(): Promise<string[]> {
   return [
     '# Commands',
-    'A command exits with 0 on success, 1 on a failure and 2 on wrong usage. [Connections](connections.md) has the forms ' +
+    'A command exits with 0 on success, 1 on a failure and 2 on wrong usage. [Connections](connection-strings.md) has the forms ' +
       'of `--db`. Each flag of `serve` is also an environment variable and a key of its [config file](../operating/daemon.md).',
     ...(await buildProgram(COMMAND_NAMES)).commands.flatMap(describeCommand),
   ];
