@@ -25,7 +25,7 @@ export class Service {
   constructor(settings: Settings, log?: Logger, source?: CountSource) {
     this.settings = settings;
     this.dispatcher = new Dispatcher(settings, source);
-    this.metrics = new Metrics(this.dispatcher);
+    this.metrics = new Metrics(this.dispatcher, this.guard);
     this.#log = log;
     if (settings.stateFile) this.stateFile = new StateFile(settings.stateFile, this.guard, log);
   }

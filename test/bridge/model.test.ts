@@ -63,7 +63,7 @@ test.each([
 ])('after %s, the model declines that and answers the rest', async (change, reason) => {
   useModel();
   const sql = `${JOIN} AND city = 'city 3' AND country = 'country 0'`;
-  await bridge.db.rows(`BEGIN; ${change}; ANALYZE orders; SET enable_nestloop = off`);
+  await bridge.db.rows(`BEGIN; ${change}; ANALYZE orders; SET enable_nestloop = off; SET rowcast.probes = off`);
   const native = await bridge.db.natively(() => bridge.db.explain(sql));
   const { rowcast, scanOf } = await bridge.db.explain(sql);
   expect(rowcast).toMatchObject({ Used: true, Reason: `the model declined a part: ${reason}` });

@@ -8,6 +8,7 @@ import { inSnapshot } from '../../services/trainer/database/connection.js';
 import { httpReply, sending, startMockDaemon } from '../bridge/mock-daemon.js';
 import { runCli } from '../fixtures/cli.js';
 import { useDatabases } from '../fixtures/trained.js';
+import { flushCounters } from '../models/trust/history.js';
 
 const TABLES = `
   CREATE TABLE "Kept" AS SELECT i AS id, i % 7 AS x FROM generate_series(1, 500) i;
@@ -58,8 +59,10 @@ test('a sound chain passes, and then each table that no longer fits is named', a
 
 test('a stale table is named with its reason, by doctor and by readFreshness', async () => {
   const db = await preloaded(TABLES);
+  await flushCounters(db.client);
   await serve(db, (await db.train()).model);
-  await db.client.query('UPDATE "Kept" SET x = 9 WHERE id <= 100; SELECT pg_stat_force_next_flush()');
+  await db.client.query('UPDATE "Kept" SET x = 9 WHERE id <= 100');
+  await flushCounters(db.client);
   await db.client.query('ALTER TABLE retyped RENAME x TO renamed');
   expect(await troubles(db.url)).toEqual(
     lines(/warning model: Stale: Kept \(\d\d% of rows changed: updates\)\. .*serve --db/),

@@ -64,7 +64,7 @@ export class Metrics {
   readonly #registry = new Registry();
   readonly #duration: Histogram;
 
-  constructor(dispatcher: Dispatcher, guard?: GuardStatus) {
+  constructor(dispatcher: Dispatcher, guard: GuardStatus) {
     this.#freshness = new FreshnessTracker(() => dispatcher.models);
     this.#duration = new Histogram({
       name: 'rowcast_request_duration_seconds',
@@ -115,7 +115,7 @@ export class Metrics {
     );
     this.#addTableSeries(perModel);
     this.#addRefreshSeries();
-    if (guard) for (const series of guardSeries(guard)) this.#add(...series);
+    for (const series of guardSeries(guard)) this.#add(...series);
   }
 
   #addTableSeries(perModel: (sample: (model: Model) => Sample[]) => () => Sample[]): void {

@@ -231,6 +231,7 @@ describe('the OpenAPI document', () => {
       '/v1/estimate',
       '/v1/guard',
       '/v1/hints',
+      '/v1/joins',
       '/v1/models',
       '/v1/statements',
       '/v1/verdicts',

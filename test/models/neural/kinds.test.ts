@@ -70,7 +70,7 @@ beforeAll(async () => {
 describe('seconcdf-mscn', () => {
   let trained: Awaited<ReturnType<Database['train']>>;
   beforeAll(async () => {
-    trained = await shop.train('seconcdf-mscn', QUICK);
+    trained = await shop.train('seconcdf-mscn', { ...QUICK, maxSteps: 1200 });
   });
 
   it('counts the joins that PostgreSQL misjudges', async () => {

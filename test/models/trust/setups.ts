@@ -37,8 +37,8 @@ const withNamesOnly = withTables(({ alias, schema, name, oid, columns, filters }
   schema,
   name,
   oid,
-  columns,
-  filters,
+  columns: columns?.map(({ skew, ...column }) => column),
+  filters: filters.map(({ predicate }) => ({ predicate })),
 }));
 
 const same = (query: Query): Query => query;
