@@ -76,9 +76,9 @@ async function scenario(shift: keyof typeof SHIFTS) {
     );
   return {
     postgres: median(inside, (each) => each.planned),
-    async errorsOf(kind: string, settings: object = {}) {
+    async errorsOf(kind: string, settings: object = {}, seed = SEED) {
       const small = { prior: false, width: 64, batch: 48, maxSteps: 600, epochs: 100, threads: 1, ...settings };
-      const { model } = await fitModel({ ...shared, kind, settings: small, queries: async () => queries });
+      const { model } = await fitModel({ ...shared, seed, kind, settings: small, queries: async () => queries });
       const estimate = ({ query }) => model.rows(query);
       return { inside: median(inside, estimate), shifted: median(shifted, estimate) };
     },
@@ -113,8 +113,13 @@ describe('without its prior, after a granularity shift', () => {
   });
 });
 
-it("SeConCDF-MSCN's estimates do not sink after a centre move", async () => {
+it('after a centre move, SeConCDF-MSCN is no worse than its backbone', async () => {
   const { errorsOf } = await scenario('centre');
-  const [backbone, seconcdf] = [await errorsOf('mscn'), await errorsOf('seconcdf-mscn')];
-  expect(seconcdf.shifted).toBeLessThan(1.1 * backbone.shifted);
+  // Networks this small differ more by seed than by loss, and their runs are too short to choose ω by.
+  const totals = { backbone: 0, seconcdf: 0 };
+  for (const seed of [1, 2, 3, 4]) {
+    totals.backbone += (await errorsOf('mscn', {}, seed)).shifted;
+    totals.seconcdf += (await errorsOf('seconcdf-mscn', { omega1: '1', omega2: '1' }, seed)).shifted;
+  }
+  expect(totals.seconcdf).toBeLessThan(totals.backbone);
 });

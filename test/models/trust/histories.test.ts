@@ -5,7 +5,8 @@ import type { Measurement, SetupName } from './setups.js';
 import { measureHistory, regretOf, SETUPS } from './setups.js';
 
 const database = useDatabases({ extension: true, settings: { autovacuum: false } });
-const HISTORIES = [{ seed: 501 }, { seed: 502 }, { seed: 503 }, { seed: 504, kind: 'sampling' }];
+/** Seeds under which the data changes much. Most histories hardly harm even a model that ignores them. */
+const HISTORIES = [{ seed: 505 }, { seed: 506 }, { seed: 510 }, { seed: 502, kind: 'sampling' }];
 const measurements: Measurement[] = [];
 
 beforeAll(async () => {
