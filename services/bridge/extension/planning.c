@@ -23,7 +23,7 @@ typedef struct Planning
 
 	/* A block's subqueries are planned before its first path, so only one block is open at a time. */
 	PlannerInfo *root;
-	Block	   *block;			/* NULL if `root` has no counts */
+	QueryBlock	   *block;			/* NULL if `root` has no counts */
 } Planning;
 
 static Planning *planning;
@@ -35,13 +35,13 @@ static join_search_hook_type next_join_search;
 static create_upper_paths_hook_type next_upper_hook;
 
 /* The block of `root` if it has counts, to apply or, in shadow mode, to compare. */
-static Block *
+static QueryBlock *
 answered_block(const PlannerInfo *root)
 {
 	return planning && planning->root == root ? planning->block : NULL;
 }
 
-Block *
+QueryBlock *
 corrected_block(const PlannerInfo *root)
 {
 	return planning && planning->report.mode == MODE_ON ? answered_block(root) : NULL;
@@ -54,7 +54,7 @@ probing_of(const PlannerInfo *root)
 }
 
 void
-note_applied(Block *block, TableSet set)
+note_applied(QueryBlock *block, TableSet set)
 {
 	Count	   *count = find_count(&block->reply, set);
 
@@ -64,7 +64,7 @@ note_applied(Block *block, TableSet set)
 
 /* Asks the daemon about the block. Leaves `block` NULL if it has no table to ask about. */
 static Outcome
-describe_and_ask(PlannerInfo *root, Block **block)
+describe_and_ask(PlannerInfo *root, QueryBlock **block)
 {
 	bool		protected = false;
 	Outcome		outcome = OUTCOME_NOTHING_TO_ESTIMATE;
@@ -85,7 +85,7 @@ static void
 open_block(PlannerInfo *root, RelOptInfo *first)
 {
 	Probing    *probing = &planning->probing;
-	Block	   *block = NULL;
+	QueryBlock	   *block = NULL;
 	TableSet	probed = 0;
 	bool		has_counts = false;
 
@@ -164,7 +164,7 @@ static void
 on_join(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
 		JoinType type, JoinPathExtraData *extra)
 {
-	Block	   *block = answered_block(root);
+	QueryBlock	   *block = answered_block(root);
 	bool		is_alone = set_join_pathlist_hook == on_join && next_join_hook == NULL &&
 		join_search_hook == on_join_search && !has_earlier_join_search();
 

@@ -9,11 +9,11 @@
 
 extern void install_planner_hooks(void);
 /* The block that is being planned under `root`, if it has counts to apply. */
-extern Block *corrected_block(const PlannerInfo *root);
+extern QueryBlock *corrected_block(const PlannerInfo *root);
 /* The statement's probes, if the block that is being planned under `root` may have any. */
 extern Probing *probing_of(const PlannerInfo *root);
 /* Counts the set's count as used, for the statement's report. */
-extern void note_applied(Block *block, TableSet set);
+extern void note_applied(QueryBlock *block, TableSet set);
 
 #pragma GCC visibility pop
 

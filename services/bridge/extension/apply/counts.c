@@ -24,7 +24,7 @@ insert_count(Reply *reply, TableSet set, double rows)
 
 /* Whether the rows of `join` are proportional to those of `set`. They are not to the right side of a special join. */
 static bool
-grows_with(const Block *block, TableSet join, TableSet set)
+grows_with(const QueryBlock *block, TableSet join, TableSet set)
 {
 	ListCell   *cell;
 
@@ -46,7 +46,7 @@ grows_with(const Block *block, TableSet join, TableSet set)
  * large change is dropped, and the planner estimates it from its inputs. So is one that was rounded up to a single row.
  */
 void
-scale_counts(Block *block, TableSet set, double factor)
+scale_counts(QueryBlock *block, TableSet set, double factor)
 {
 	Reply	   *reply = &block->reply;
 	bool		is_large = factor > LARGE_CHANGE || factor < 1 / LARGE_CHANGE;
@@ -68,7 +68,7 @@ scale_counts(Block *block, TableSet set, double factor)
 
 /* Leaves `set`, and each larger join that contains it, to the planner's formulas. */
 void
-drop_counts(Block *block, TableSet set)
+drop_counts(QueryBlock *block, TableSet set)
 {
 	Reply	   *reply = &block->reply;
 	size_t		kept = 0;
@@ -84,7 +84,7 @@ drop_counts(Block *block, TableSet set)
  * Call it for smaller sets first, and before the block's counts are applied.
  */
 void
-set_count(Block *block, TableSet set, double rows)
+set_count(QueryBlock *block, TableSet set, double rows)
 {
 	Reply	   *reply = &block->reply;
 	Count	   *count = find_count(reply, set);

@@ -47,7 +47,7 @@ raise_matches(PlannerInfo *root, List *clauses, SpecialJoinInfo *info, Selectivi
 
 /* Builds an inner join, gives it its count, and then makes its paths. */
 static void
-make_inner_join(Block *block, Relids relids, RelOptInfo *a, RelOptInfo *b)
+make_inner_join(QueryBlock *block, Relids relids, RelOptInfo *a, RelOptInfo *b)
 {
 	PlannerInfo *root = block->root;
 	SpecialJoinInfo info = inner_join_info(a->relids, b->relids);
@@ -74,7 +74,7 @@ make_inner_join(Block *block, Relids relids, RelOptInfo *a, RelOptInfo *b)
 
 /* Stands in for the planner's make_join_rel. */
 void
-join_pair(Block *block, RelOptInfo *a, RelOptInfo *b)
+join_pair(QueryBlock *block, RelOptInfo *a, RelOptInfo *b)
 {
 	Relids		relids = bms_union(a->relids, b->relids);
 	List	   *a_probes = a->cheapest_parameterized_paths;

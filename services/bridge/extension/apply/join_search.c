@@ -29,7 +29,7 @@ all_have_join_clauses(List *rels)
 
 /* Joins the pairs that PostgreSQL would try at this level when it needs no cross join. */
 static void
-join_related_pairs(Block *block, int level)
+join_related_pairs(QueryBlock *block, int level)
 {
 	PlannerInfo *root = block->root;
 	List	  **levels = root->join_rel_level;
@@ -54,7 +54,7 @@ join_related_pairs(Block *block, int level)
 
 /* Before 17 the join hook is not called for a join with a one-time filter. The joins above it still need its rows. */
 static void
-correct_unhooked_join(Block *block, RelOptInfo *join)
+correct_unhooked_join(QueryBlock *block, RelOptInfo *join)
 {
 	double		old_rows = join->rows;
 	ListCell   *cell;
@@ -71,7 +71,7 @@ correct_unhooked_join(Block *block, RelOptInfo *join)
 
 /* Moves the joins with counts to the front. A join without a count is estimated from the first pair that forms it. */
 static List *
-counted_first(const Block *block, List *joins)
+counted_first(const QueryBlock *block, List *joins)
 {
 	List	   *counted = NIL;
 	List	   *others = NIL;
@@ -91,7 +91,7 @@ counted_first(const Block *block, List *joins)
 
 /* The planner's standard_join_search, with join_pair in place of make_join_rel. */
 static RelOptInfo *
-search_with_counts(Block *block, int last_level, List *inputs)
+search_with_counts(QueryBlock *block, int last_level, List *inputs)
 {
 	PlannerInfo *root = block->root;
 	List	  **levels = palloc0((last_level + 1) * sizeof(List *));
@@ -128,7 +128,7 @@ search_with_counts(Block *block, int last_level, List *inputs)
 static RelOptInfo *
 on_join_search(PlannerInfo *root, int levels, List *inputs)
 {
-	Block	   *block = corrected_block(root);
+	QueryBlock	   *block = corrected_block(root);
 
 	if (next_search)
 		return next_search(root, levels, inputs);

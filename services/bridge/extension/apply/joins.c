@@ -8,7 +8,7 @@
 
 /* A join of partitions gets the share of the whole join that its partitions have of their tables, on average. */
 static double
-partition_share(Block *block, const RelOptInfo *join)
+partition_share(QueryBlock *block, const RelOptInfo *join)
 {
 	double		sum = 0;
 	int			partitions = 0;
@@ -28,14 +28,14 @@ partition_share(Block *block, const RelOptInfo *join)
 }
 
 static TableSet
-set_of_join(const Block *block, const RelOptInfo *join)
+set_of_join(const QueryBlock *block, const RelOptInfo *join)
 {
 	return set_of(block, join->reloptkind == RELOPT_OTHER_JOINREL ? join->top_parent_relids : join->relids);
 }
 
 /* The rows that a join, or a join of partitions, should have; or -1. */
 static double
-counted_rows(Block *block, RelOptInfo *join, TableSet set)
+counted_rows(QueryBlock *block, RelOptInfo *join, TableSet set)
 {
 	double		rows = rows_of(block, set);
 
@@ -46,7 +46,7 @@ counted_rows(Block *block, RelOptInfo *join, TableSet set)
 }
 
 bool
-correct_join(Block *block, RelOptInfo *join)
+correct_join(QueryBlock *block, RelOptInfo *join)
 {
 	TableSet	set = set_of_join(block, join);
 	double		rows = counted_rows(block, join, set);
@@ -116,7 +116,7 @@ resize_paths(RelOptInfo *join, double old_rows)
  * pg_hint_plan. They stand, and the joins above are left to be estimated from them.
  */
 bool
-correct_hooked_join(Block *block, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
+correct_hooked_join(QueryBlock *block, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
 					const JoinPathExtraData *extra, bool is_alone)
 {
 	TableSet	set = set_of_join(block, join);

@@ -10,7 +10,7 @@
  * Gives a join and its first paths their rows from set_join_pathlist_hook, unless another module has set them.
  * `is_alone` says that none could have. Returns true if the paths could not be adjusted, and must be made again.
  */
-extern bool correct_hooked_join(Block *block, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
+extern bool correct_hooked_join(QueryBlock *block, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
 								const JoinPathExtraData *extra, bool is_alone);
 /* Whether a module that was loaded earlier searches for joins. */
 extern bool has_earlier_join_search(void);

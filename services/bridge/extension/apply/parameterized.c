@@ -10,7 +10,7 @@
 
 /* An outer, semi or anti join's count says little about the matches of one lookup. */
 static bool
-is_inner_join(const Block *block, Relids inner, Relids outer)
+is_inner_join(const QueryBlock *block, Relids inner, Relids outer)
 {
 	ListCell   *cell;
 
@@ -27,7 +27,7 @@ is_inner_join(const Block *block, Relids inner, Relids outer)
 
 /* The share of `inner`'s rows that one lookup returns, or -1. */
 static double
-lookup_share(const Block *block, Relids inner, Relids outer)
+lookup_share(const QueryBlock *block, Relids inner, Relids outer)
 {
 	TableSet	inner_set = set_of(block, inner);
 	TableSet	outer_set = set_of(block, outer);
@@ -46,7 +46,7 @@ lookup_share(const Block *block, Relids inner, Relids outer)
 
 /* Sets the rows of one lookup in `rel`. */
 bool
-correct_parameterized_rows(Block *block, RelOptInfo *rel, ParamPathInfo *info)
+correct_parameterized_rows(QueryBlock *block, RelOptInfo *rel, ParamPathInfo *info)
 {
 	const Table *table = IS_SIMPLE_REL(rel) ? table_of(block, rel) : NULL;
 	double		share = lookup_share(block, table ? table->rel->relids : rel->relids, info->ppi_req_outer);
@@ -68,7 +68,7 @@ correct_parameterized_rows(Block *block, RelOptInfo *rel, ParamPathInfo *info)
 
 /* Gives the relation's parameterised paths the rows of one lookup. */
 void
-correct_parameterized_paths(Block *block, RelOptInfo *rel)
+correct_parameterized_paths(QueryBlock *block, RelOptInfo *rel)
 {
 	ListCell   *cell;
 
@@ -102,7 +102,7 @@ cost_of_lookup(const RelOptInfo *table, const Path *path, double lookups, double
  * their posts are mostly the busy ones, with hundreds. Left alone, the planner would pick the most hopeful supplier.
  */
 List *
-probes_from(Block *block, const RelOptInfo *outer, RelOptInfo *inner)
+probes_from(QueryBlock *block, const RelOptInfo *outer, RelOptInfo *inner)
 {
 	List	   *paths = inner->cheapest_parameterized_paths;
 	List	   *fitted = NIL;

@@ -31,7 +31,7 @@ set_table_rows(PlannerInfo *root, RelOptInfo *rel, double rows)
 
 /* Scales every partition by its table's factor. Each one's rounding is carried to the next, to keep the sum. */
 static void
-spread_over_children(Block *block, const double *factors)
+spread_over_children(QueryBlock *block, const double *factors)
 {
 	PlannerInfo *root = block->root;
 	double		carried[MAX_TABLES] = {0};
@@ -90,7 +90,7 @@ remake_paths(PlannerInfo *root, RelOptInfo *rel)
 
 /* Gives each table its count. The planner has made paths for `already_costed`, and they are made again. */
 void
-correct_tables(Block *block, RelOptInfo *already_costed)
+correct_tables(QueryBlock *block, RelOptInfo *already_costed)
 {
 	double		factors[MAX_TABLES];
 

@@ -86,7 +86,7 @@ create_cache(void)
 
 /* A full cache is emptied: filling it again costs one request for each statement that still repeats. */
 void
-cache_reply(uint64 key, const HttpResponse *response, const Block *block)
+cache_reply(uint64 key, const HttpResponse *response, const QueryBlock *block)
 {
 	if (response->cache_seconds == 0 || !response->keep_alive || response->body_length > MAX_CACHED_REPLY_BYTES)
 		return;

@@ -67,7 +67,7 @@ get_reply(DaemonCall *call, StringInfo body, double *allowance_ms)
 
 /* Gets the block's counts, and records the outcome in the statistics and in the statement's report. */
 Outcome
-ask_daemon(Block *block, double *allowance_ms, Report *report)
+ask_daemon(QueryBlock *block, double *allowance_ms, Report *report)
 {
 	double		start_ms = now_ms();
 	StringInfoData body;

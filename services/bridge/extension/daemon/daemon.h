@@ -26,7 +26,7 @@ typedef struct DaemonCall
 	const char *path;
 	const StringInfoData *body;
 	bool		route_is_required;	/* then a 404 shows that the address is not a daemon's */
-	Block	   *block;			/* to work ahead on while the daemon computes, or NULL */
+	QueryBlock	   *block;			/* to work ahead on while the daemon computes, or NULL */
 	Outcome		(*read) (struct DaemonCall *call);	/* judges a 2xx response's body, or NULL */
 
 	/* Set by perform_call. */
@@ -43,7 +43,7 @@ typedef struct Attempt
 	double		deadline_ms;
 	bool		is_overdue;		/* the socket has had its one look after the deadline */
 	const char *detail;			/* why it failed */
-	const Block *block;			/* to work ahead on, once its request is sent */
+	const QueryBlock *block;			/* to work ahead on, once its request is sent */
 } Attempt;
 
 extern bool is_valid_address(const char *address);
@@ -65,19 +65,19 @@ typedef struct MergeRanges
 	int			length;
 } MergeRanges;
 
-extern void work_ahead(const Block *block);
-extern MergeRanges save_merge_ranges(const Block *block);
-extern void restore_merge_ranges(const Block *block, MergeRanges saved);
+extern void work_ahead(const QueryBlock *block);
+extern MergeRanges save_merge_ranges(const QueryBlock *block);
+extern void restore_merge_ranges(const QueryBlock *block, MergeRanges saved);
 
 /* Fills the block's reply. Waits at most `*allowance_ms`, and takes what it waited from that. */
-extern Outcome ask_daemon(Block *block, double *allowance_ms, Report *report);
+extern Outcome ask_daemon(QueryBlock *block, double *allowance_ms, Report *report);
 
 /* cache.c */
 extern uint64 cache_key(const StringInfoData *request);
 /* `ranges` lasts until the cache is next used. */
 extern bool find_cached_reply(uint64 key, HttpResponse *response, MergeRanges *ranges);
 /* Keeps a valid reply, if the daemon allowed that, and the work that was done ahead on its block. */
-extern void cache_reply(uint64 key, const HttpResponse *response, const Block *block);
+extern void cache_reply(uint64 key, const HttpResponse *response, const QueryBlock *block);
 extern bool has_cached_replies(void);
 extern void clear_cache(void);
 

@@ -45,7 +45,7 @@ mirror(PlannerInfo *root, const RestrictInfo *clause, const MergeScanSelCache *r
 
 /* Puts a clause's range into the planner's own cache. */
 static void
-set_merge_range(const Block *block, RestrictInfo *clause, MergeScanSelCache *range)
+set_merge_range(const QueryBlock *block, RestrictInfo *clause, MergeScanSelCache *range)
 {
 	clause->scansel_cache = lappend(clause->scansel_cache, range);
 	if (block->table_count > 2)
@@ -54,7 +54,7 @@ set_merge_range(const Block *block, RestrictInfo *clause, MergeScanSelCache *ran
 
 /* For each of the block's keys, computes which part of each input a merge join would read. */
 void
-work_ahead(const Block *block)
+work_ahead(const QueryBlock *block)
 {
 	ListCell   *cell;
 
@@ -75,7 +75,7 @@ work_ahead(const Block *block)
 
 /* Copies what work_ahead found into the current memory context, up to the first key that it skipped. */
 MergeRanges
-save_merge_ranges(const Block *block)
+save_merge_ranges(const QueryBlock *block)
 {
 	MergeRanges saved = {palloc(list_length(block->keys) * sizeof(MergeScanSelCache)), 0};
 	ListCell   *cell;
@@ -93,7 +93,7 @@ save_merge_ranges(const Block *block)
 
 /* Stands in for work_ahead on a block that has made the same request, and so has the same keys and tables' state. */
 void
-restore_merge_ranges(const Block *block, MergeRanges saved)
+restore_merge_ranges(const QueryBlock *block, MergeRanges saved)
 {
 	for (int i = 0; saved.length == list_length(block->keys) && i < saved.length; i++)
 		set_merge_range(block, list_nth(block->keys, i),

@@ -42,7 +42,7 @@ is_whole_table(PlannerInfo *root, RelOptInfo *rel)
 
 /* Adds a suffix to an alias that is taken. Pulled-up subqueries and views can bring the same alias twice. */
 static const char *
-unique_alias(const Block *block, const char *wanted)
+unique_alias(const QueryBlock *block, const char *wanted)
 {
 	const char *alias = wanted;
 
@@ -56,7 +56,7 @@ unique_alias(const Block *block, const char *wanted)
 }
 
 static void
-add_table(Block *block, RelOptInfo *rel)
+add_table(QueryBlock *block, RelOptInfo *rel)
 {
 	Table	   *table = &block->tables[block->table_count];
 
@@ -67,10 +67,10 @@ add_table(Block *block, RelOptInfo *rel)
 }
 
 /* Collects the tables that a model may be asked about, in range table order. */
-Block *
+QueryBlock *
 make_block(PlannerInfo *root, bool *protected)
 {
-	Block	   *block = NULL;
+	QueryBlock	   *block = NULL;
 	bool		behind_barrier = is_behind_barrier(root);
 	ListCell   *cell;
 
@@ -92,7 +92,7 @@ make_block(PlannerInfo *root, bool *protected)
 		}
 		if (block == NULL)
 		{
-			block = palloc0(sizeof(Block));
+			block = palloc0(sizeof(QueryBlock));
 			block->root = root;
 			block->relid_count = root->simple_rel_array_size;
 			block->sets = palloc0(block->relid_count * sizeof(TableSet));
@@ -116,7 +116,7 @@ make_block(PlannerInfo *root, bool *protected)
 }
 
 TableSet
-set_of(const Block *block, Relids relids)
+set_of(const QueryBlock *block, Relids relids)
 {
 	TableSet	set = 0;
 
@@ -130,7 +130,7 @@ set_of(const Block *block, Relids relids)
 }
 
 Table *
-table_of(Block *block, const RelOptInfo *rel)
+table_of(QueryBlock *block, const RelOptInfo *rel)
 {
 	Index		relid = rel->relid;
 
@@ -147,7 +147,7 @@ table_of(Block *block, const RelOptInfo *rel)
 
 /* Caps the count because the executor sizes hash tables from estimates: an impossible one could cost real memory. */
 double
-rows_of(const Block *block, TableSet set)
+rows_of(const QueryBlock *block, TableSet set)
 {
 	const Count *count = find_count(&block->reply, set);
 	double		most = 1;

@@ -5,10 +5,6 @@
 #include "common.h"
 #include "daemon/reply.h"
 
-/* This header has a Block of its own, and from PostgreSQL 17 many others include it. */
-#include "storage/bufmgr.h"
-#define Block QueryBlock
-
 #pragma GCC visibility push(hidden)
 
 /* The same limits as services/query/query.ts. */
@@ -30,7 +26,7 @@ typedef struct Table
 	Bitmapset  *columns;		/* those that the request names */
 } Table;
 
-typedef struct Block
+typedef struct QueryBlock
 {
 	PlannerInfo *root;
 	int			table_count;
@@ -42,23 +38,23 @@ typedef struct Block
 	bool		must_ask;		/* even if the daemon could add nothing, to learn whether it answers */
 	bool		with_state;		/* whether the request says how the tables have changed */
 	Reply		reply;
-} Block;
+} QueryBlock;
 
 /* Read `sets` only through this. */
 static inline TableSet
-set_of_relid(const Block *block, Index relid)
+set_of_relid(const QueryBlock *block, Index relid)
 {
 	return relid < (Index) block->relid_count ? block->sets[relid] : 0;
 }
 
 /* NULL if no table may be sent. Sets `protected` if one was kept back for privacy. */
-extern Block *make_block(PlannerInfo *root, bool *protected);
+extern QueryBlock *make_block(PlannerInfo *root, bool *protected);
 /* 0 unless all of them are sent. */
-extern TableSet set_of(const Block *block, Relids relids);
+extern TableSet set_of(const QueryBlock *block, Relids relids);
 /* The table that `rel` is, or is a partition or child of; or NULL. */
-extern Table *table_of(Block *block, const RelOptInfo *rel);
+extern Table *table_of(QueryBlock *block, const RelOptInfo *rel);
 /* The reply's count, held to what the tables can yield. It is -1 if there is none, or if another module overrules it. */
-extern double rows_of(const Block *block, TableSet set);
+extern double rows_of(const QueryBlock *block, TableSet set);
 extern AppendRelInfo *link_to_parent(const PlannerInfo *root, Index relid);
 
 /* table_size.c */

@@ -9,7 +9,7 @@
 
 typedef struct Renumbering
 {
-	Block	   *block;
+	QueryBlock	   *block;
 	bool		stands_alone;
 } Renumbering;
 
@@ -44,7 +44,7 @@ renumber(Node *node, Renumbering *state)
  * them.
  */
 static List *
-naming_context(const Block *block)
+naming_context(const QueryBlock *block)
 {
 	PlannedStmt *statement = makeNode(PlannedStmt);
 	List	   *aliases = NIL;
@@ -66,7 +66,7 @@ naming_context(const Block *block)
 
 /* Writes nothing for a clause that is volatile or that needs a parameter, a subquery or a table that was not sent. */
 void
-write_clause_sql(StringInfo out, Block *block, Node *clause)
+write_clause_sql(StringInfo out, QueryBlock *block, Node *clause)
 {
 	Renumbering state = {block, true};
 	int			start = out->len;

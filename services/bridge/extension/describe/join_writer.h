@@ -8,7 +8,7 @@
 
 typedef struct JoinWriter
 {
-	Block	   *block;
+	QueryBlock	   *block;
 	List	   *special_joins;	/* those that are sent, in order */
 	List	   *anti_join_tests;	/* the clauses that made anti joins of left joins */
 	StringInfoData joins;
@@ -26,7 +26,7 @@ extern void write_class(JoinWriter *writer, EquivalenceClass *class);
 /* Given a RestrictInfo, this uses and fills the planner's own cache. */
 extern Selectivity inner_selectivity(PlannerInfo *root, Node *clause, Relids left, Relids right);
 /* The clause that keeps only the unmatched rows of this join, all of whose tables are sent; or NULL. */
-extern RestrictInfo *unmatched_test(const Block *block, const SpecialJoinInfo *join);
+extern RestrictInfo *unmatched_test(const QueryBlock *block, const SpecialJoinInfo *join);
 extern bool is_equality(Oid operator, Oid collation, const Column *column);
 /* The innermost semi join whose tested side holds some of `inside` and, if given, not all of `crossing`. */
 extern SpecialJoinInfo *semi_join_around(const PlannerInfo *root, Relids inside, Relids crossing);

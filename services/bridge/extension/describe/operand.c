@@ -42,7 +42,7 @@ base_type(Oid type)
 
 /* Recognises a column of one of the block's tables, under any harmless casts. */
 bool
-as_column(Block *block, Node *node, Column *column)
+as_column(QueryBlock *block, Node *node, Column *column)
 {
 	Node	   *bare = node;
 

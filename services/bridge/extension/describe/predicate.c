@@ -115,7 +115,7 @@ write_test(StringInfo out, const Column *column, Oid operator, Oid collation, co
 
 /* Writes a binary operator between two columns, or between a column and a constant in either order. */
 static bool
-write_operator(StringInfo out, Block *block, const OpExpr *clause)
+write_operator(StringInfo out, QueryBlock *block, const OpExpr *clause)
 {
 	Column		left;
 	Column		right;
@@ -150,7 +150,7 @@ write_operator(StringInfo out, Block *block, const OpExpr *clause)
 
 /* IN, NOT IN, and any other operator with ANY or ALL. */
 static bool
-write_list_test(StringInfo out, Block *block, const ScalarArrayOpExpr *clause)
+write_list_test(StringInfo out, QueryBlock *block, const ScalarArrayOpExpr *clause)
 {
 	Column		column;
 	Const	   *list;
@@ -208,7 +208,7 @@ write_truth(StringInfo out, const Column *column, bool truth)
 
 /* These tests are never null: IS TRUE is "= true and not null", IS NOT TRUE is "= false or null". */
 static bool
-write_boolean_test(StringInfo out, Block *block, const BooleanTest *clause)
+write_boolean_test(StringInfo out, QueryBlock *block, const BooleanTest *clause)
 {
 	BoolTestType test = clause->booltesttype;
 	bool		passes_null = test == IS_NOT_TRUE || test == IS_NOT_FALSE;
@@ -231,7 +231,7 @@ write_boolean_test(StringInfo out, Block *block, const BooleanTest *clause)
 
 /* From a value that is not null, a column is distinct if it differs or is null. */
 static bool
-write_distinct_test(StringInfo out, Block *block, const DistinctExpr *clause)
+write_distinct_test(StringInfo out, QueryBlock *block, const DistinctExpr *clause)
 {
 	Column		column;
 	Const	   *value;
@@ -250,7 +250,7 @@ write_distinct_test(StringInfo out, Block *block, const DistinctExpr *clause)
 
 /* Writes any clause, by recursion through NOT, AND and OR. */
 static bool
-write_node(StringInfo out, Block *block, Node *clause, int depth)
+write_node(StringInfo out, QueryBlock *block, Node *clause, int depth)
 {
 	Column		column;
 	ListCell   *cell;
@@ -302,7 +302,7 @@ write_node(StringInfo out, Block *block, Node *clause, int depth)
 }
 
 bool
-write_predicate(StringInfo out, Block *block, Node *clause)
+write_predicate(StringInfo out, QueryBlock *block, Node *clause)
 {
 	return write_node(out, block, clause, 0);
 }

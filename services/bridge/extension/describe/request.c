@@ -107,7 +107,7 @@ as_filters_of_largest_child(PlannerInfo *root, const RelOptInfo *rel, List *filt
 
 /* Writes the key filters. Returns whether the daemon can judge any of them. */
 static bool
-write_filters(StringInfo out, Block *block, const Table *table)
+write_filters(StringInfo out, QueryBlock *block, const Table *table)
 {
 	List	   *filters = table->rel->baserestrictinfo;
 	List	   *stored_filters = NIL;
@@ -167,7 +167,7 @@ write_columns(StringInfo out, const Table *table, const Bitmapset *with_skew)
 
 /* Writes one element of tables. Returns whether the daemon can judge any of its filters. */
 static bool
-write_table(StringInfo out, Block *block, Table *table)
+write_table(StringInfo out, QueryBlock *block, Table *table)
 {
 	Oid			oid = table->rte->relid;
 	Leaves		leaves = {NIL, NIL};
@@ -200,7 +200,7 @@ write_table(StringInfo out, Block *block, Table *table)
 }
 
 bool
-write_request(StringInfo out, Block *block)
+write_request(StringInfo out, QueryBlock *block)
 {
 	write_literal(out, "{\"database\":{\"name\":");
 	write_string(out, get_database_name(MyDatabaseId));

@@ -29,7 +29,7 @@ equality_operator(const EquivalenceClass *class, const ClassMember *a, const Cla
 
 /* PostgreSQL's selectivity for the equality of two members. */
 static Selectivity
-member_selectivity(Block *block, EquivalenceClass *class, const ClassMember *a, const ClassMember *b, Node *clause)
+member_selectivity(QueryBlock *block, EquivalenceClass *class, const ClassMember *a, const ClassMember *b, Node *clause)
 {
 	PlannerInfo *root = block->root;
 	Relids		left = a->source->em_relids;
@@ -85,7 +85,7 @@ link_members(JoinWriter *writer, EquivalenceClass *class, const ClassMember *a, 
  * and the equality as independent, and count the same condition twice.
  */
 static bool
-has_hidden_constant(Block *block, const EquivalenceClass *class, const ClassMember *column)
+has_hidden_constant(QueryBlock *block, const EquivalenceClass *class, const ClassMember *column)
 {
 	ClassMember constant = {0};
 	ListCell   *cell;
@@ -104,7 +104,7 @@ has_hidden_constant(Block *block, const EquivalenceClass *class, const ClassMemb
 
 /* The members on sent tables, columns first. A table's second member equals its first by a filter already. */
 static List *
-members_of(Block *block, const EquivalenceClass *class, List *group)
+members_of(QueryBlock *block, const EquivalenceClass *class, List *group)
 {
 	List	   *members = NIL;
 	TableSet	seen = 0;

@@ -140,7 +140,7 @@ outer_join_of(const JoinWriter *writer, TableSet tables)
  * selectivity above 1.
  */
 static bool
-is_key_of(Block *block, const RestrictInfo *clause, const SpecialJoinInfo *on, Column *left, Column *right)
+is_key_of(QueryBlock *block, const RestrictInfo *clause, const SpecialJoinInfo *on, Column *left, Column *right)
 {
 	const OpExpr *test = (const OpExpr *) clause->clause;
 
@@ -154,7 +154,7 @@ is_key_of(Block *block, const RestrictInfo *clause, const SpecialJoinInfo *on, C
 static void
 write_join_clause(JoinWriter *writer, RestrictInfo *clause, TableSet tables, Relids first)
 {
-	Block	   *block = writer->block;
+	QueryBlock	   *block = writer->block;
 	SpecialJoinInfo *on = clause->is_pushed_down ?
 		semi_join_around(block->root, clause->required_relids, clause->required_relids) : outer_join_of(writer, tables);
 	Column		left;
@@ -201,7 +201,7 @@ write_join_clauses(JoinWriter *writer, int table)
 }
 
 bool
-write_joins(StringInfo out, Block *block)
+write_joins(StringInfo out, QueryBlock *block)
 {
 	JoinWriter	writer = {.block = block};
 	ListCell   *cell;

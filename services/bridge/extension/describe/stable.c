@@ -71,7 +71,7 @@ planner_folds_operand(Oid operator)
  * it is made of built-in functions, so the second evaluation cannot be noticed.
  */
 Const *
-as_constant(Block *block, Node *node, Oid operator)
+as_constant(QueryBlock *block, Node *node, Oid operator)
 {
 	if (!IsA(node, Const) && planner_folds_operand(operator) && !contain_var_clause(node) && !may_run_user_code(node))
 		node = estimate_expression_value(block->root, node);

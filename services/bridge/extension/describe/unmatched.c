@@ -50,7 +50,7 @@ is_joined_onward(const PlannerInfo *root, const RelOptInfo *rel)
 
 /* Accepts a left join to one table, if that table's only clause above the join is such a test. */
 RestrictInfo *
-unmatched_test(const Block *block, const SpecialJoinInfo *join)
+unmatched_test(const QueryBlock *block, const SpecialJoinInfo *join)
 {
 	RestrictInfo *test = NULL;
 	int			relid;

@@ -180,7 +180,7 @@ spread_over_leaves(const Search *search, const RowsAnswer *answer)
 
 /* Whether the daemon's count for this table, or its silence, leaves room for a probe. */
 static bool
-needs_probe(const Block *block, int position)
+needs_probe(const QueryBlock *block, int position)
 {
 	const Reply *reply = &block->reply;
 	const RelOptInfo *rel = block->tables[position].rel;
@@ -195,7 +195,7 @@ needs_probe(const Block *block, int position)
 
 /* Gives the table a count from a probe. False if there is nothing to probe, or the probe tells nothing. */
 static bool
-probe_table(Probing *probing, Block *block, int position, double share)
+probe_table(Probing *probing, QueryBlock *block, int position, double share)
 {
 	RelOptInfo *rel = block->tables[position].rel;
 	Search	   *search = make_search(block->root, rel, rel->baserestrictinfo, NIL);
@@ -226,7 +226,7 @@ probe_table(Probing *probing, Block *block, int position, double share)
 }
 
 TableSet
-probe_filters(Probing *probing, Block *block, double share)
+probe_filters(Probing *probing, QueryBlock *block, double share)
 {
 	TableSet	probed = 0;
 

@@ -184,7 +184,7 @@ rows_taking_part(Probing *probing, PlannerInfo *root, RelOptInfo *rel, double jo
 static bool
 is_known_to_statistics(const Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *keys)
 {
-	const Block *block = probing->root == root ? probing->block : NULL;
+	const QueryBlock *block = probing->root == root ? probing->block : NULL;
 	bool		is_unique;
 
 	return probe_mode != PROBES_FORCED && list_length(keys) == 1 && rel->baserestrictinfo == NIL &&

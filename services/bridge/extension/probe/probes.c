@@ -45,7 +45,7 @@ feeds_outer_block(const PlannerInfo *root)
 }
 
 bool
-wants_probes(const Probing *probing, const Block *block)
+wants_probes(const Probing *probing, const QueryBlock *block)
 {
 	ListCell   *cell;
 
@@ -71,7 +71,7 @@ note_reply(Probing *probing, const Reply *reply)
 }
 
 TableSet
-probe_block(Probing *probing, PlannerInfo *root, Block *block, TableSet *counted)
+probe_block(Probing *probing, PlannerInfo *root, QueryBlock *block, TableSet *counted)
 {
 	TableSet	joined = 0;
 

@@ -18,7 +18,7 @@ typedef struct Probing
 	List	   *late_paths;
 
 	PlannerInfo *root;			/* the block that is being planned, if it may be probed */
-	Block	   *block;			/* its tables, or NULL */
+	QueryBlock	   *block;			/* its tables, or NULL */
 	struct GroupOverride *groups;
 } Probing;
 
@@ -35,13 +35,13 @@ typedef struct IndexCount
 extern void install_probes(void);
 extern bool probes_are_on(void);
 /* Whether the block could use a probe. If so, it must find out whether the daemon answers. */
-extern bool wants_probes(const Probing *probing, const Block *block);
+extern bool wants_probes(const Probing *probing, const QueryBlock *block);
 extern void note_reply(Probing *probing, const Reply *reply);
 /*
  * Probes a block whose tables have just been sized. Returns the tables of `block` whose counts or joins it changed,
  * and sets `counted` to those whose own counts it gave.
  */
-extern TableSet probe_block(Probing *probing, PlannerInfo *root, Block *block, TableSet *counted);
+extern TableSet probe_block(Probing *probing, PlannerInfo *root, QueryBlock *block, TableSet *counted);
 
 /* order.c: corrects the cost of the first rows of a table's ordered scans, and then of the block's topmost join. */
 extern void probe_ordered_paths(Probing *probing, RelOptInfo *rel);

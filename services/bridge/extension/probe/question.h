@@ -63,7 +63,7 @@ extern void remember_answer(const CacheKey *key, const Question *question, Sandb
 extern void install_cache(void);
 
 /* filters.c */
-extern TableSet probe_filters(Probing *probing, Block *block, double share);
+extern TableSet probe_filters(Probing *probing, QueryBlock *block, double share);
 /* The rows of `rel` that pass its own filters and these safe clauses too, or -1. */
 extern double count_rows(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *clauses, double prior);
 
@@ -125,8 +125,8 @@ extern const Reference *find_reference(const Probing *probing, RelOptInfo *rel);
 extern Expr *filter_for_reference(Probing *probing, const Reference *reference);
 
 /* range_joins.c */
-extern bool has_range_join(const Block *block);
-extern TableSet probe_range_joins(Probing *probing, Block *block);
+extern bool has_range_join(const QueryBlock *block);
+extern TableSet probe_range_joins(Probing *probing, QueryBlock *block);
 
 /* pairs.c */
 /* The clauses that join two tables. `keys` holds the two sides' expressions, in step, for each equality. */

@@ -28,7 +28,7 @@ is_range_clause(const RestrictInfo *clause)
 }
 
 bool
-has_range_join(const Block *block)
+has_range_join(const QueryBlock *block)
 {
 	ListCell   *cell;
 
@@ -148,7 +148,7 @@ find_clauses(const PlannerInfo *root, JoinClauses *join, const SpecialJoinInfo *
 
 /* Whether equalities lead from one table to the other, through any others. */
 static bool
-are_related(const Block *block, const RelOptInfo *a, const RelOptInfo *b)
+are_related(const QueryBlock *block, const RelOptInfo *a, const RelOptInfo *b)
 {
 	List	   *links = NIL;
 	Relids		reached = a->relids;
@@ -206,7 +206,7 @@ share_in_use(PlannerInfo *root, const RelOptInfo *rel, const RelOptInfo *partner
 }
 
 static double
-present_rows(Block *block, const RelOptInfo *rel)
+present_rows(QueryBlock *block, const RelOptInfo *rel)
 {
 	double		rows = rows_of(block, set_of(block, rel->relids));
 
@@ -229,7 +229,7 @@ set_selectivities(List *conditions, double share, double special_share)
 
 /* Probes the join of two tables, and applies what it finds. False if it changes nothing. */
 static bool
-probe_pair(Probing *probing, Block *block, RelOptInfo *a, RelOptInfo *b)
+probe_pair(Probing *probing, QueryBlock *block, RelOptInfo *a, RelOptInfo *b)
 {
 	PlannerInfo *root = block->root;
 	const SpecialJoinInfo *special = special_join_between(root, a, b);
@@ -298,7 +298,7 @@ forget_left_join(Reply *reply, TableSet pair)
 }
 
 TableSet
-probe_range_joins(Probing *probing, Block *block)
+probe_range_joins(Probing *probing, QueryBlock *block)
 {
 	TableSet	probed = 0;
 

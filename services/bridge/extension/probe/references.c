@@ -62,7 +62,7 @@ refers_to_subquery(PlannerInfo *root, const RestrictInfo *filter, Reference *ref
 static double
 joined_rows(const Probing *probing, const RelOptInfo *rel, const RelOptInfo *other)
 {
-	const Block *block = probing->block;
+	const QueryBlock *block = probing->block;
 	double		counted = block ? rows_of(block, set_of(block, bms_union(rel->relids, other->relids))) : -1;
 
 	return Min(counted >= 0 ? counted : rel->rows * other->rows / Max(other->tuples, 1), rel->rows);

@@ -55,7 +55,7 @@ explain_filters(const Table *table, uint64 left)
 }
 
 static void
-explain_join(const Block *block, TableSet tables)
+explain_join(const QueryBlock *block, TableSet tables)
 {
 	StringInfoData text;
 
@@ -84,7 +84,7 @@ explain_derived_inputs(const PlannerInfo *root)
 }
 
 void
-explain_block(PlannerInfo *root, const Block *block, bool answered, TableSet probed)
+explain_block(PlannerInfo *root, const QueryBlock *block, bool answered, TableSet probed)
 {
 	if (!wants_explain_notes() || block == NULL)
 		return;

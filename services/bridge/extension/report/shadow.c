@@ -6,7 +6,7 @@
 
 /* The tables of a set, as in "customers c, orders o". */
 static const char *
-name_tables(const Block *block, TableSet set)
+name_tables(const QueryBlock *block, TableSet set)
 {
 	StringInfoData names;
 
@@ -33,7 +33,7 @@ name_tables(const Block *block, TableSet set)
 
 /* Compares a relation's rows with the model's count, and keeps the statement's largest differences. */
 void
-compare_rows(Block *block, const RelOptInfo *rel, Report *report)
+compare_rows(QueryBlock *block, const RelOptInfo *rel, Report *report)
 {
 	TableSet	set = set_of(block, rel->relids);
 	Count	   *count = find_count(&block->reply, set);

@@ -99,7 +99,7 @@ plan_candidate(Candidate *candidate, const Source *source, const QueryDesc *quer
 
 /* The block's tables for a bit mask of relids, or 0 unless the block has them all. */
 static TableSet
-tables_of_mask(const Block *block, uint64 mask)
+tables_of_mask(const QueryBlock *block, uint64 mask)
 {
 	Relids		relids = NULL;
 
@@ -110,7 +110,7 @@ tables_of_mask(const Block *block, uint64 mask)
 
 /* A floor is used only where it is above the estimate, and a join without a count has none to compare. */
 static bool
-is_above_estimate(const Block *block, TableSet set, double rows)
+is_above_estimate(const QueryBlock *block, TableSet set, double rows)
 {
 	double		estimate = block->reply.length > 0 ? rows_of(block, set) : -1;
 
@@ -120,7 +120,7 @@ is_above_estimate(const Block *block, TableSet set, double rows)
 }
 
 bool
-correct_from_execution(Block *block, Outcome outcome)
+correct_from_execution(QueryBlock *block, Outcome outcome)
 {
 	int			number = replanning && block ? block_number(block->root) : 0;
 	bool		has_counts = false;

@@ -12,7 +12,7 @@ extern double watch_min_ms;
 
 extern void install_watch(void);
 /* Tells the guard what became of a block, and gives the block any rows that were seen in execution. True if it got some. */
-extern bool correct_from_execution(Block *block, Outcome outcome);
+extern bool correct_from_execution(QueryBlock *block, Outcome outcome);
 
 #pragma GCC visibility pop
 
