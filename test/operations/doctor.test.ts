@@ -57,8 +57,11 @@ test('a sound chain passes, and then each table that no longer fits is named', a
   );
 });
 
-test('a stale table is named with its reason, by doctor and by readFreshness', async () => {
+test('a stale table is named with its reason, by doctor and by readFreshness', async (context) => {
   const db = await preloaded(TABLES);
+  const { rows } = await db.client.query('SHOW server_version_num');
+  // Before PostgreSQL 15 the planner reads no counters, and an update this small shows in nothing else.
+  if (Number(rows[0].server_version_num) < 150_000) context.skip();
   await flushCounters(db.client);
   await serve(db, (await db.train()).model);
   await db.client.query('UPDATE "Kept" SET x = 9 WHERE id <= 100');

@@ -48,8 +48,9 @@ relation_at(const Position *position, int index)
 {
 	Origin		origin = position->origins[index];
 
-	return origin.block == 0 || origin.relid > MAX_RELID ? (Relations) {-1} :
-		(Relations) {origin.block, (uint64) 1 << origin.relid};
+	if (origin.block == 0 || origin.relid > MAX_RELID)
+		return (Relations) {-1};
+	return (Relations) {origin.block, (uint64) 1 << origin.relid};
 }
 
 /* Whether `parent` reads `input` to its end, given that the parent itself was, or was not, read to its end. */
