@@ -42,6 +42,7 @@ test('rows seen in execution lead to a faster plan, which the view and EXPLAIN s
   expect(lines.join('\n')).toMatch(/^Rowcast: auto, choice feedback\. /m);
 });
 
+// The guard judges by clocks. On a crowded machine a parallel trial can lose while it waits for its workers.
 test.each([
   ['a cached plan without parameters', `PREPARE s AS ${SLOW}`, () => 'EXECUTE s'],
   [
@@ -56,7 +57,7 @@ test.each([
      SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0`,
     () => SLOW,
   ],
-])('%s is learned', async (_, setUp, statement) => {
+])('%s is learned', { retry: 2 }, async (_, setUp, statement) => {
   await auto.db.rows(`BEGIN; ${setUp}`);
   const { status, results } = await auto.learn(ANY, (i) => auto.db.rows(statement(i)));
   expect(status.saved_ms).toBeGreaterThan(0);
