@@ -77,6 +77,13 @@ describe('filters', () => {
     expect(errorOf(nodes[1]['Plan Rows'], 1100)).toBeLessThan(1.3);
   });
 
+  test.each(['btree', 'hash', 'brin'])('a %s index on a plain column is costed', async (method) => {
+    await bridge.db.rows(`BEGIN; SET rowcast.probes = force; CREATE TABLE ticks AS SELECT generate_series(1, 1000) AS n;
+      CREATE INDEX ON ticks USING ${method} (n)`);
+    expect((await bridge.db.explain('UPDATE ticks SET n = n WHERE n < 1000')).nodes[1]['Plan Rows']).toBe(999);
+    expect((await bridge.db.explain('SELECT DISTINCT n % 2 FROM ticks WHERE n = 5')).rows).toBe(1);
+  });
+
   test('partitions are sampled as one table, and the rows go where they are', async () => {
     const { nodes } = await expectCount(bridge.db, "SELECT * FROM logs WHERE lower(level) = 'warn'");
     expect(nodes[1]['Plan Rows']).toBeLessThan(nodes[2]['Plan Rows'] / 20);
@@ -279,9 +286,9 @@ describe('range joins', () => {
     'shifts s LEFT JOIN authors a ON int4range(s.id, s.id + 40) @> a.id',
     'authors a JOIN notes n ON n.id > a.id AND n.id <= a.id + 3',
     "shifts a JOIN shifts b ON a.began < b.ended + interval '2 days' AND b.began < a.ended",
-    'notes a JOIN notes b ON a.board = b.board AND b.id BETWEEN a.id - 1000 AND a.id + 1000 AND a.board > 100',
+    'notes a JOIN notes b ON a.board = b.board AND b.id BETWEEN a.id - 100 AND a.id + 100 AND a.board > 100',
     'authors a WHERE EXISTS (SELECT FROM notes n WHERE n.id BETWEEN a.id * 11 AND a.id * 11 + 1)',
-  ])('%s', (from) => expectCount(bridge.db, `SELECT 1 FROM ${from}`, 1.8));
+  ])('%s', (from) => expectCount(bridge.db, `SELECT 1 FROM ${from}`, 1.6));
 
   test('rows that a third table brings together are not taken for random pairs', async () => {
     await expectNoProbe(

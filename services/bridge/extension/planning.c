@@ -23,7 +23,7 @@ typedef struct Planning
 
 	/* A block's subqueries are planned before its first path, so only one block is open at a time. */
 	PlannerInfo *root;
-	QueryBlock	   *block;			/* NULL if `root` has no counts */
+	QueryBlock *block;			/* NULL if `root` has no counts */
 } Planning;
 
 static Planning *planning;
@@ -85,7 +85,7 @@ static void
 open_block(PlannerInfo *root, RelOptInfo *first)
 {
 	Probing    *probing = &planning->probing;
-	QueryBlock	   *block = NULL;
+	QueryBlock *block = NULL;
 	TableSet	probed = 0;
 	bool		has_counts = false;
 
@@ -164,7 +164,7 @@ static void
 on_join(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
 		JoinType type, JoinPathExtraData *extra)
 {
-	QueryBlock	   *block = answered_block(root);
+	QueryBlock *block = answered_block(root);
 	bool		is_alone = set_join_pathlist_hook == on_join && next_join_hook == NULL &&
 		join_search_hook == on_join_search && !has_earlier_join_search();
 

@@ -123,7 +123,7 @@ static void
 estimate_index_cost(PlannerInfo *root, IndexPath *path, double loops, Cost *startup_cost, Cost *total_cost,
 					Selectivity *selectivity, double *correlation, double *pages)
 {
-	QueryBlock	   *block = corrected_block(root);
+	QueryBlock *block = corrected_block(root);
 	RelOptInfo *rel = path->indexinfo->rel;
 	const Table *table = block ? table_of(block, rel) : NULL;
 	ParamPathInfo *lookup = path->path.param_info;

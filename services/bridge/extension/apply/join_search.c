@@ -128,7 +128,7 @@ search_with_counts(QueryBlock *block, int last_level, List *inputs)
 static RelOptInfo *
 on_join_search(PlannerInfo *root, int levels, List *inputs)
 {
-	QueryBlock	   *block = corrected_block(root);
+	QueryBlock *block = corrected_block(root);
 
 	if (next_search)
 		return next_search(root, levels, inputs);

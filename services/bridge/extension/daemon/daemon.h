@@ -26,7 +26,7 @@ typedef struct DaemonCall
 	const char *path;
 	const StringInfoData *body;
 	bool		route_is_required;	/* then a 404 shows that the address is not a daemon's */
-	QueryBlock	   *block;			/* to work ahead on while the daemon computes, or NULL */
+	QueryBlock *block;			/* to work ahead on while the daemon computes, or NULL */
 	Outcome		(*read) (struct DaemonCall *call);	/* judges a 2xx response's body, or NULL */
 
 	/* Set by perform_call. */

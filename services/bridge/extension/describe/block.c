@@ -70,7 +70,7 @@ add_table(QueryBlock *block, RelOptInfo *rel)
 QueryBlock *
 make_block(PlannerInfo *root, bool *protected)
 {
-	QueryBlock	   *block = NULL;
+	QueryBlock *block = NULL;
 	bool		behind_barrier = is_behind_barrier(root);
 	ListCell   *cell;
 

@@ -9,7 +9,7 @@
 
 typedef struct Renumbering
 {
-	QueryBlock	   *block;
+	QueryBlock *block;
 	bool		stands_alone;
 } Renumbering;
 

@@ -8,7 +8,7 @@
 
 typedef struct JoinWriter
 {
-	QueryBlock	   *block;
+	QueryBlock *block;
 	List	   *special_joins;	/* those that are sent, in order */
 	List	   *anti_join_tests;	/* the clauses that made anti joins of left joins */
 	StringInfoData joins;

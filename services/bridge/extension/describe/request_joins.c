@@ -154,7 +154,7 @@ is_key_of(QueryBlock *block, const RestrictInfo *clause, const SpecialJoinInfo *
 static void
 write_join_clause(JoinWriter *writer, RestrictInfo *clause, TableSet tables, Relids first)
 {
-	QueryBlock	   *block = writer->block;
+	QueryBlock *block = writer->block;
 	SpecialJoinInfo *on = clause->is_pushed_down ?
 		semi_join_around(block->root, clause->required_relids, clause->required_relids) : outer_join_of(writer, tables);
 	Column		left;

@@ -18,7 +18,7 @@ typedef struct Probing
 	List	   *late_paths;
 
 	PlannerInfo *root;			/* the block that is being planned, if it may be probed */
-	QueryBlock	   *block;			/* its tables, or NULL */
+	QueryBlock *block;			/* its tables, or NULL */
 	struct GroupOverride *groups;
 } Probing;
 

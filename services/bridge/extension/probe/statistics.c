@@ -24,14 +24,25 @@ give_distinct_count(VariableStatData *column, double distinct)
 	column->acl_ok = true;
 }
 
+/*
+ * Whether `rel` is the relation of `rte`. It is compared and never read: the cost function of BRIN leaves it unset. And
+ * where the planner follows a subquery's output down, it is the outer relation.
+ */
+static bool
+is_relation_of(const PlannerInfo *root, const RangeTblEntry *rte, const RelOptInfo *rel)
+{
+	for (int relid = 1; relid < root->simple_rel_array_size; relid++)
+		if (root->simple_rte_array[relid] == rte)
+			return rel != NULL && root->simple_rel_array[relid] == rel;
+	return false;
+}
+
 static bool
 on_column(PlannerInfo *root, RangeTblEntry *rte, AttrNumber number, VariableStatData *column)
 {
 	Probing    *probing = probing_of(root);
 
-	/* The planner also comes here when it follows a subquery's output down, and `column` is then the outer one. */
-	if (probing && column->rel && column->rel->relid < (Index) root->simple_rel_array_size &&
-		root->simple_rel_array[column->rel->relid] == column->rel && root->simple_rte_array[column->rel->relid] == rte &&
+	if (probing && (probing->groups || rte->rtekind != RTE_RELATION) && is_relation_of(root, rte, column->rel) &&
 		(describe_grouped_column(probing, number, column) || describe_derived_column(probing, number, column)))
 		return true;
 	return next_column_hook && next_column_hook(root, rte, number, column);
@@ -45,6 +56,7 @@ on_index_column(PlannerInfo *root, Oid index, AttrNumber number, VariableStatDat
 
 	if (probing && probing->groups)
 	{
+		column->statsTuple = NULL;
 		column->isunique = false;
 		return true;
 	}
