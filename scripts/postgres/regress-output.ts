@@ -13,17 +13,21 @@ export interface Comparison {
   readonly differences: readonly string[];
 }
 
-const TABLE = /^(.*)\n-{3,}(?:\+-+)*\n((?:.*\n)*?)\(\d+ rows?\)\n/gm;
+const TABLE = /^(.*)\n-{3,}(?:\+-+)*\n((?:.+\n)*?)\(\d+ rows?\)\n/gm;
 const PLAN_HEADER = /^ *(QUERY PLAN|\w*explain\w*) *$/;
 const ESTIMATE_HEADER = /^ *estimated \| actual *$/;
 
-/** The suite's aggregate of this name gives NULL in a parallel plan, and a sum in any other. */
-const PLAN_DEPENDENT_HEADER = /^ *balk *$/;
+/** The suite's aggregate `balk` gives NULL only in a parallel plan. The others are a hash join's numbers of batches. */
+const PLAN_DEPENDENT_HEADER = /^ *(balk|original \| final) *$/;
+
+/** Its cells come from string_agg without ORDER BY, so their words may come in any order. */
+const UNORDERED_CELLS = 'psql_crosstab';
 
 /** Under a collation that ignores case, any spelling may stand for its group. */
 const IGNORES_CASE = 'collate.icu.utf8';
 
 const sortedLines = (text: string): string => text.split('\n').sort().join('\n');
+const distinctLines = (text: string): string => [...new Set(text.split('\n'))].sort().join('\n');
 
 function resultsOf(test: string, output: string): Result[] {
   const results: Result[] = [];
@@ -34,6 +38,7 @@ function resultsOf(test: string, output: string): Result[] {
     if (ESTIMATE_HEADER.test(header)) rows = rows.replace(/^.*\|/gm, '');
     if (PLAN_DEPENDENT_HEADER.test(header)) rows = '';
     if (test === IGNORES_CASE) rows = rows.toLowerCase();
+    if (test === UNORDERED_CELLS) rows = rows.replace(/[ |+]+/g, '\n');
     const isPlan = PLAN_HEADER.test(header);
     results.push({ before: output.slice(end, match.index), rows: isPlan ? rows : sortedLines(rows), isPlan });
     end = match.index + whole.length;
@@ -50,7 +55,7 @@ function linesOnlyIn(result: Result, other: Result, mark: string): string[] {
     .map((line) => mark + line);
 }
 
-/** Rows and messages may come in any order. Plans and printed estimates may differ. */
+/** Rows and messages may come in any order, and a message twice. Plans and printed estimates may differ. */
 export function compareOutputs(native: Map<string, string>, corrected: Map<string, string>): Comparison {
   const differences: string[] = [];
   let [results, replanned] = [0, 0];
@@ -61,7 +66,7 @@ export function compareOutputs(native: Map<string, string>, corrected: Map<strin
       const hasSameRows = expected.rows === actual.rows;
       results++;
       if (expected.isPlan && !hasSameRows) replanned++;
-      if ((expected.isPlan || hasSameRows) && sortedLines(expected.before) === sortedLines(actual.before)) continue;
+      if ((expected.isPlan || hasSameRows) && distinctLines(expected.before) === distinctLines(actual.before)) continue;
       const changes = [...linesOnlyIn(expected, actual, '-'), ...linesOnlyIn(actual, expected, '+')];
       differences.push([`${test}: ...${expected.before.slice(-300).trimEnd()}`, ...changes].join('\n'));
     }

@@ -181,6 +181,13 @@ describe('a chosen plan with new constants', () => {
     expect([runs.map(({ switches }) => switches), endings()]).toEqual([Array(3).fill(NO_NESTLOOP), []]);
   });
 
+  test('gives all its rows to a SQL function, which fetches them one at a time', async () => {
+    await auto.db.rows(`CREATE FUNCTION pg_temp.ids() RETURNS SETOF integer STABLE LANGUAGE sql
+      AS 'SELECT p.id ${SLOW_FROM}'`);
+    expect(await auto.db.rows('SELECT pg_temp.ids()')).toHaveLength(1500);
+    expect(runs.map(({ switches }) => switches)).toContain(NO_NESTLOOP);
+  });
+
   test('can be rewound where PostgreSQL allows it', async () => {
     const rewound = async () => {
       await auto.db.rows('BEGIN');

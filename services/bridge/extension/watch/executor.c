@@ -283,6 +283,13 @@ is_portal(const QueryDesc *query)
 	return ActivePortal && ActivePortal->queryDesc == query;
 }
 
+/* Whether the caller may come back for more rows, as a portal and a SQL function do. SPI's limit is final. */
+static bool
+may_fetch_more(const QueryDesc *query, uint64 count)
+{
+	return count != 0 && (is_portal(query) || query->dest->mydest != DestSPI);
+}
+
 /* Whether this call was the statement's last, and a trial may follow at once. */
 static bool
 is_last_call(const QueryDesc *query, uint64 count)
@@ -290,7 +297,7 @@ is_last_call(const QueryDesc *query, uint64 count)
 	/* A portal is drained into a store while its transaction commits. */
 	if (is_portal(query) && ActivePortal->holdStore)
 		return false;
-	return count == 0 || query->estate->es_processed < count || (!is_portal(query) && query->dest->mydest == DestSPI);
+	return !may_fetch_more(query, count) || query->estate->es_processed < count;
 }
 
 static void
@@ -305,9 +312,9 @@ on_run(EXECUTOR_RUN_PARAMETERS)
 		return;
 	}
 
-	/* A portal may be asked for more rows later, so all are held. Any limit keeps the plan from starting workers. */
+	/* If more rows may be asked for later, all are held. Any limit keeps the plan from starting workers. */
 	if (execution && execution->has_deadline)
-		while_busy(run_under_deadline, execution, count != 0 && is_portal(query) ? PG_INT64_MAX : count);
+		while_busy(run_under_deadline, execution, may_fetch_more(query, count) ? PG_INT64_MAX : count);
 
 	DestReceiver *receiver = query->dest;
 	Usage		timed = {0};
