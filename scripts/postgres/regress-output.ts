@@ -27,7 +27,12 @@ const UNORDERED_CELLS = 'psql_crosstab';
 const IGNORES_CASE = 'collate.icu.utf8';
 
 const sortedLines = (text: string): string => text.split('\n').sort().join('\n');
-const distinctLines = (text: string): string => [...new Set(text.split('\n'))].sort().join('\n');
+/** Whether an error came from a worker depends on the plan. */
+const messagesIn = (text: string): string =>
+  [...new Set(text.split('\n'))]
+    .filter((line) => !/^(CONTEXT: +)?parallel worker$/.test(line))
+    .sort()
+    .join('\n');
 
 function resultsOf(test: string, output: string): Result[] {
   const results: Result[] = [];
@@ -66,7 +71,7 @@ export function compareOutputs(native: Map<string, string>, corrected: Map<strin
       const hasSameRows = expected.rows === actual.rows;
       results++;
       if (expected.isPlan && !hasSameRows) replanned++;
-      if ((expected.isPlan || hasSameRows) && distinctLines(expected.before) === distinctLines(actual.before)) continue;
+      if ((expected.isPlan || hasSameRows) && messagesIn(expected.before) === messagesIn(actual.before)) continue;
       const changes = [...linesOnlyIn(expected, actual, '-'), ...linesOnlyIn(actual, expected, '+')];
       differences.push([`${test}: ...${expected.before.slice(-300).trimEnd()}`, ...changes].join('\n'));
     }

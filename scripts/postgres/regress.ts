@@ -3,7 +3,7 @@
  * The daemon's counts are wrong on purpose, so that plans change. Probes are forced, and in mode auto so are other plans
  * and trials.
  *
- *   npx tsx scripts/postgres/regress.ts SUITE_FOLDER [--mode on|auto]... [--set NAME=VALUE]...
+ *   npx tsx scripts/postgres/regress.ts SUITE_FOLDER [--mode on|auto]... [--set NAME=VALUE]... [--seed N]
  *
  * The server is $PG_CONFIG's, or the installed one.
  */
@@ -51,11 +51,11 @@ async function runSuite(suite: string, output: string, options: ServerOptions): 
     const { hostname, port, password } = new URL(server.url);
     const runners = [join(binFolder, 'pg_regress'), join(libraryFolder, 'pgxs/src/test/regress/pg_regress')];
     const flags = { bindir: binFolder, dlpath: libraryFolder, inputdir: suite, outputdir: output, user: 'postgres' };
+    // One test at a time gives the same OIDs in every run, and so the same query ids and forced plans.
+    const order = { schedule: join(suite, 'parallel_schedule'), 'max-connections': 1 };
     const run = spawn(
       runners.find(existsSync) ?? 'pg_regress',
-      Object.entries({ ...flags, host: hostname, port, schedule: join(suite, 'parallel_schedule') }).map(
-        ([name, value]) => `--${name}=${value}`,
-      ),
+      Object.entries({ ...flags, ...order, host: hostname, port }).map(([name, value]) => `--${name}=${value}`),
       { cwd: output, env: { ...process.env, PGPASSWORD: password }, stdio: ['ignore', 'ignore', 'pipe'] },
     );
     // It compares with the packaged outputs, plans included. What counts here is whether the two runs agree.
@@ -75,6 +75,7 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
     mode: { type: 'string', multiple: true, default: ['on', 'auto'] },
+    seed: { type: 'string', default: '1' },
     set: { type: 'string', multiple: true, default: [] },
   },
 });
@@ -93,7 +94,7 @@ async function agrees(mode: string, output: string, native: Map<string, string>)
   app.addHook('onResponse', async (_request, { statusCode }) => {
     replies[statusCode === 200 ? 'answered' : 'refused']++;
   });
-  const { seen } = forceTrials(app);
+  const { seen } = forceTrials(app, Number(values.seed));
   const { host } = new URL(await app.listen({ host: '127.0.0.1', port: 0 }));
   const bridged = {
     ...settings,
