@@ -53,7 +53,8 @@ test.each([
   ['PL/pgSQL', 'SELECT 1', (i: number) => `SELECT total(${-i})`],
   [
     'a parallel plan',
-    `ALTER FUNCTION opaque PARALLEL SAFE;
+    // From 16 on, PostgreSQL itself would find a good plan with a parallel hash.
+    `ALTER FUNCTION opaque PARALLEL SAFE; SET enable_parallel_hash = off;
      SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0`,
     () => SLOW,
   ],
