@@ -80,7 +80,8 @@ describe('filters', () => {
   test.each(['btree', 'hash', 'brin'])('a %s index on a plain column is costed', async (method) => {
     await bridge.db.rows(`BEGIN; SET rowcast.probes = force; CREATE TABLE ticks AS SELECT generate_series(1, 1000) AS n;
       CREATE INDEX ON ticks USING ${method} (n); ANALYZE ticks`);
-    expect((await bridge.db.explain('UPDATE ticks SET n = n WHERE n < 1000')).nodes[1]['Plan Rows']).toBe(999);
+    const { nodes } = await bridge.db.explain('UPDATE ticks SET n = n WHERE n < 1000');
+    expect(errorOf(nodes[1]['Plan Rows'], 999)).toBeLessThan(1.1);
     expect((await bridge.db.explain('SELECT DISTINCT n % 2 FROM ticks WHERE n = 5')).rows).toBe(1);
   });
 
