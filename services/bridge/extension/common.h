@@ -10,6 +10,7 @@
 #include <math.h>
 #include <time.h>
 
+#include "common/hashfn.h"
 #include "lib/stringinfo.h"
 #include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
@@ -28,6 +29,13 @@ now_ms(void)
 
 	clock_gettime(CLOCK_MONOTONIC, &now);
 	return now.tv_sec * 1e3 + now.tv_nsec / 1e6;
+}
+
+/* Mixes `value` into `hash`. The order of the values matters. */
+static inline uint32
+mix(uint32 hash, uint32 value)
+{
+	return murmurhash32(hash_combine(hash, value));
 }
 
 #endif

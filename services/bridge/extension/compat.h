@@ -8,6 +8,7 @@
 
 #include "access/stratnum.h"
 #include "commands/explain.h"
+#include "optimizer/restrictinfo.h"
 #include "parser/parse_relation.h"
 #include "storage/latch.h"
 
@@ -26,6 +27,13 @@
 
 #define HAS_SHMEM_REQUEST_HOOK (PG_VERSION_NUM >= 150000)
 #define HAS_STANDARD_EXPLAIN (PG_VERSION_NUM >= 170000)
+#define HAS_MODIFY_TABLE_PLANS (PG_VERSION_NUM < 140000)
+#define HAS_MEMOIZE (PG_VERSION_NUM >= 140000)
+#define HAS_SHARED_STATISTICS (PG_VERSION_NUM >= 150000)
+#define HAS_JSON_PREDICATES (PG_VERSION_NUM >= 160000)
+#define HAS_JSON_QUERIES (PG_VERSION_NUM >= 170000)
+#define HAS_CTE_STATISTICS (PG_VERSION_NUM >= 170000)
+#define HAS_PRIVATE_BITMAP_ITERATOR (PG_VERSION_NUM >= 180000)
 
 #if PG_VERSION_NUM < 150000
 #define MarkGUCPrefixReserved(prefix) EmitWarningsOnPlaceholders(prefix)
@@ -93,6 +101,45 @@
 #define create_session_wait_set(events) CreateWaitEventSet(NULL, (events))
 #else
 #define create_session_wait_set(events) CreateWaitEventSet(TopMemoryContext, (events))
+#endif
+
+#if PG_VERSION_NUM >= 140000
+#define make_filter(root, clause) make_simple_restrictinfo(root, clause)
+#define planner_groups(root, keys, rows) estimate_num_groups(root, keys, rows, NULL, NULL)
+#else
+#define make_filter(root, clause) make_simple_restrictinfo(clause)
+#define planner_groups(root, keys, rows) estimate_num_groups(root, keys, rows, NULL)
+#endif
+
+/* From 16, the planner drops redundant keys from a copy of these clauses. */
+#if PG_VERSION_NUM >= 160000
+#define group_clause_of(root) ((root)->processed_groupClause)
+#define distinct_clause_of(root) ((root)->processed_distinctClause)
+#else
+#define group_clause_of(root) ((root)->parse->groupClause)
+#define distinct_clause_of(root) ((root)->parse->distinctClause)
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#define direction_of_key(path_key) ((int16) (path_key)->pk_cmptype)
+#define begin_index_scan(heap, index, snapshot, keys) index_beginscan(heap, index, snapshot, NULL, keys, 0)
+#define begin_bitmap_scan(index, snapshot, keys) index_beginscan_bitmap(index, snapshot, NULL, keys)
+#else
+#define direction_of_key(path_key) ((path_key)->pk_strategy)
+#define begin_index_scan(heap, index, snapshot, keys) index_beginscan(heap, index, snapshot, keys, 0)
+#define begin_bitmap_scan(index, snapshot, keys) index_beginscan_bitmap(index, snapshot, keys)
+#endif
+
+#if PG_VERSION_NUM < 160000
+#define mod_since_analyze changes_since_analyze
+#define last_analyze_time analyze_timestamp
+#define last_autoanalyze_time autovac_analyze_timestamp
+#endif
+
+#if PG_VERSION_NUM < 140000
+#define TYPTYPE_MULTIRANGE 'm'
+#define type_is_multirange(type) false
+#define get_multirange_range(type) InvalidOid
 #endif
 
 #endif

@@ -2,14 +2,9 @@
 #ifndef ROWCAST_APPLY_H
 #define ROWCAST_APPLY_H
 
-#include "describe/block.h"
+#include "planning/block.h"
 
 #pragma GCC visibility push(hidden)
-
-/* counts.c */
-extern void set_count(QueryBlock *block, TableSet set, double rows);
-extern void scale_counts(QueryBlock *block, TableSet set, double factor);
-extern void drop_counts(QueryBlock *block, TableSet set);
 
 extern void correct_tables(QueryBlock *block, RelOptInfo *already_costed);
 extern void correct_parameterized_paths(QueryBlock *block, RelOptInfo *rel);
@@ -22,7 +17,7 @@ extern void correct_index_costs(RelOptInfo *rel);
 /* Sets the join's rows. True if they changed, which makes its paths stale. */
 extern bool correct_join(QueryBlock *block, RelOptInfo *join);
 extern void join_pair(QueryBlock *block, RelOptInfo *a, RelOptInfo *b);
-extern void install_join_search(void);
+extern RelOptInfo *search_with_counts(QueryBlock *block, int last_level, List *inputs);
 
 #pragma GCC visibility pop
 

@@ -6,7 +6,7 @@
  * Its cost is raised, and custom plans go on.
  */
 #include "apply/generic_plans.h"
-#include "watch/plan_shape.h"
+#include "planning/plan_shape.h"
 
 #include "catalog/pg_statistic.h"
 #include "common/hashfn.h"

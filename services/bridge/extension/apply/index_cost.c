@@ -4,7 +4,7 @@
  * A scan fetches at least the rows that it returns, and exactly those when no filter is left over.
  */
 #include "apply/apply.h"
-#include "planning.h"
+#include "probe/probes.h"
 
 #include "access/amapi.h"
 #include "catalog/pg_am.h"
@@ -92,7 +92,7 @@ fetched_rows(PlannerInfo *root, IndexPath *path, double usual)
 {
 	IndexOptInfo *index = path->indexinfo;
 	List	   *join_clauses = path->path.param_info ? path->path.param_info->ppi_clauses : NIL;
-	const Probing *probing = probing_of(root);
+	const Probing *probing = probing_of(current_planning(), root);
 	const IndexCount *count = probing && !path->path.param_info ? find_index_count(probing, index) : NULL;
 	double		rows = path->path.param_info ? path->path.rows : index->rel->rows;
 
@@ -123,7 +123,7 @@ static void
 estimate_index_cost(PlannerInfo *root, IndexPath *path, double loops, Cost *startup_cost, Cost *total_cost,
 					Selectivity *selectivity, double *correlation, double *pages)
 {
-	QueryBlock *block = corrected_block(root);
+	QueryBlock *block = corrected_block(current_planning(), root);
 	RelOptInfo *rel = path->indexinfo->rel;
 	const Table *table = block ? table_of(block, rel) : NULL;
 	ParamPathInfo *lookup = path->path.param_info;

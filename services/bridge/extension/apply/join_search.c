@@ -6,14 +6,11 @@
  */
 #include "apply/apply.h"
 #include "apply/joins.h"
-#include "planning.h"
+#include "planning/planning.h"
 
-#include "optimizer/geqo.h"
 #include "optimizer/joininfo.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
-
-static join_search_hook_type next_search;
 
 /* Whether each of these relations can be joined to another without a cross join. */
 static bool
@@ -90,7 +87,7 @@ counted_first(const QueryBlock *block, List *joins)
 }
 
 /* The planner's standard_join_search, with join_pair in place of make_join_rel. */
-static RelOptInfo *
+RelOptInfo *
 search_with_counts(QueryBlock *block, int last_level, List *inputs)
 {
 	PlannerInfo *root = block->root;
@@ -122,30 +119,4 @@ search_with_counts(QueryBlock *block, int last_level, List *inputs)
 	if (levels[last_level] == NIL)
 		elog(ERROR, "failed to build any %d-way joins", last_level);
 	return linitial(levels[last_level]);
-}
-
-/* Chooses the search: another module's, GEQO, ours or the standard one. */
-static RelOptInfo *
-on_join_search(PlannerInfo *root, int levels, List *inputs)
-{
-	QueryBlock *block = corrected_block(root);
-
-	if (next_search)
-		return next_search(root, levels, inputs);
-	if (enable_geqo && levels >= geqo_threshold)
-		return geqo(root, levels, inputs);
-	return block ? search_with_counts(block, levels, inputs) : standard_join_search(root, levels, inputs);
-}
-
-bool
-has_earlier_join_search(void)
-{
-	return next_search != NULL;
-}
-
-void
-install_join_search(void)
-{
-	next_search = join_search_hook;
-	join_search_hook = on_join_search;
 }

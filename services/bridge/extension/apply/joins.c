@@ -1,7 +1,7 @@
 /* Gives joins their counts. */
 #include "apply/apply.h"
 #include "apply/joins.h"
-#include "planning.h"
+#include "planning/planning.h"
 
 #include "optimizer/cost.h"
 #include "optimizer/paths.h"
@@ -35,21 +35,30 @@ set_of_join(const QueryBlock *block, const RelOptInfo *join)
 
 /* The rows that a join, or a join of partitions, should have; or -1. */
 static double
-counted_rows(QueryBlock *block, RelOptInfo *join, TableSet set)
+rows_for_join(QueryBlock *block, RelOptInfo *join, TableSet set)
 {
 	double		rows = rows_of(block, set);
 
 	/* A wrapper offers a foreign join's path only once. */
 	if (rows < 0 || join->fdwroutine || IS_DUMMY_REL(join))
 		return -1;
-	return clamp_row_est(join->reloptkind == RELOPT_OTHER_JOINREL ? rows * partition_share(block, join) : rows);
+	if (join->reloptkind == RELOPT_OTHER_JOINREL)
+		return find_count(&block->reply, set)->is_floor ? -1 : clamp_row_est(rows * partition_share(block, join));
+
+	Count	   *count = find_count(&block->reply, set);
+
+	/* The join now has PostgreSQL's estimate, which settles what a floor amounts to. */
+	if (count->is_floor)
+		count->rows = rows = Max(rows, join->rows);
+	count->is_floor = false;
+	return clamp_row_est(rows);
 }
 
 bool
 correct_join(QueryBlock *block, RelOptInfo *join)
 {
 	TableSet	set = set_of_join(block, join);
-	double		rows = counted_rows(block, join, set);
+	double		rows = rows_for_join(block, join, set);
 
 	if (rows < 0)
 		return false;
@@ -120,7 +129,7 @@ correct_hooked_join(QueryBlock *block, RelOptInfo *join, RelOptInfo *outer, RelO
 					const JoinPathExtraData *extra, bool is_alone)
 {
 	TableSet	set = set_of_join(block, join);
-	double		rows = counted_rows(block, join, set);
+	double		rows = rows_for_join(block, join, set);
 	double		old_rows = join->rows;
 
 	if (rows < 0)

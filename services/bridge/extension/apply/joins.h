@@ -2,7 +2,7 @@
 #ifndef ROWCAST_JOINS_H
 #define ROWCAST_JOINS_H
 
-#include "describe/block.h"
+#include "planning/block.h"
 
 #pragma GCC visibility push(hidden)
 
@@ -12,8 +12,6 @@
  */
 extern bool correct_hooked_join(QueryBlock *block, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
 								const JoinPathExtraData *extra, bool is_alone);
-/* Whether a module that was loaded earlier searches for joins. */
-extern bool has_earlier_join_search(void);
 
 #pragma GCC visibility pop
 

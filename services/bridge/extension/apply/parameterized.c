@@ -3,7 +3,7 @@
  * the join with the tables that supply the parameters, divided by those tables' rows.
  */
 #include "apply/apply.h"
-#include "planning.h"
+#include "probe/probes.h"
 
 #include "optimizer/cost.h"
 #include "optimizer/paths.h"
@@ -34,12 +34,13 @@ lookup_share(const QueryBlock *block, Relids inner, Relids outer)
 	double		inner_rows = rows_of(block, inner_set);
 	double		outer_rows = rows_of(block, outer_set);
 	double		joined_rows = rows_of(block, inner_set | outer_set);
-	Probing    *probing = probing_of(block->root);
+	Probing    *probing = probing_of(block->planning, block->root);
 	double		range_share = probing ? find_pair_share(probing, inner, outer) : -1;
 
 	if (range_share >= 0 && joined_rows < 0)
 		return range_share;
-	if (inner_rows < 0 || outer_rows < 0 || joined_rows < 0 || !is_inner_join(block, inner, outer))
+	if (inner_rows < 0 || outer_rows < 0 || joined_rows < 0 || !is_inner_join(block, inner, outer) ||
+		find_count(&block->reply, inner_set | outer_set)->is_floor)
 		return -1;
 	return Min(joined_rows / Max(outer_rows, 1) / Max(inner_rows, 1), 1);
 }

@@ -1,6 +1,6 @@
 /* Gives tables their counts, before all but one of them have paths. */
 #include "apply/apply.h"
-#include "planning.h"
+#include "planning/planning.h"
 
 #include "catalog/pg_class.h"
 #include "optimizer/cost.h"

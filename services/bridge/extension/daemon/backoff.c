@@ -1,6 +1,6 @@
 /* After failures, leaves the daemon alone for a while, and says so once. */
 #include "daemon/daemon.h"
-#include "shared.h"
+#include "support/shared.h"
 
 #include "common/hashfn.h"
 

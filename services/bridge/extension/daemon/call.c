@@ -1,6 +1,6 @@
 /* One HTTP request to the daemon, on any route: its time limit, the back-off, and what each status means. */
 #include "daemon/daemon.h"
-#include "describe/json.h"
+#include "support/json_writer.h"
 
 /* Another module's hook may run a statement while a response is due. That statement must leave the connection alone. */
 static bool is_in_flight;
@@ -78,9 +78,6 @@ send_and_receive(DaemonCall *call, Attempt *attempt)
 		call->response = (HttpResponse) {0};
 		return outcome;
 	}
-	/* Without that header, the daemon no longer promises to close the connection when its models change. */
-	if (call->response.cache_seconds == 0)
-		clear_cache();
 	outcome = outcome_of_status(call->response.status, call->route_is_required);
 	if (outcome != OUTCOME_ANSWERED)
 	{
@@ -105,7 +102,7 @@ perform_call(DaemonCall *call, double *allowance_ms)
 
 	/* A statement of many blocks can run out of time with a healthy daemon. */
 	bool		is_fair_test = *allowance_ms >= settings.timeout / 2.0;
-	Attempt		attempt = {.deadline_ms = now_ms() + *allowance_ms, .block = call->block};
+	Attempt		attempt = {.deadline_ms = now_ms() + *allowance_ms, .while_waiting = call->while_waiting, .argument = call->argument};
 
 	call->was_sent = true;
 

@@ -224,12 +224,12 @@ exchange(const StringInfoData *request, Attempt *attempt, HttpResponse *response
 
 	if (outcome == OUTCOME_ANSWERED)
 		outcome = send_request(request, attempt);
-	if (outcome == OUTCOME_ANSWERED && attempt->block)
+	if (outcome == OUTCOME_ANSWERED && attempt->while_waiting)
 	{
 		double		start_ms = now_ms();
 
-		work_ahead(attempt->block);
-		attempt->block = NULL;
+		attempt->while_waiting(attempt->argument);
+		attempt->while_waiting = NULL;
 		/* A slow disk there is not the daemon's fault. */
 		attempt->deadline_ms += now_ms() - start_ms;
 	}

@@ -2,11 +2,16 @@
 #ifndef ROWCAST_DAEMON_H
 #define ROWCAST_DAEMON_H
 
-#include "report/report.h"
+#include "daemon/reply.h"
+#include "support/outcome.h"
+#include "support/settings.h"
 
 #include <netdb.h>
 
 #pragma GCC visibility push(hidden)
+
+/* The daemon's default limit. */
+#define MAX_REQUEST_BYTES (1024 * 1024)
 
 /*
  * Sends one request and waits at most `*allowance_ms` for its response, taking what it waited from that allowance.
@@ -19,6 +24,8 @@
 extern Outcome call_daemon(const char *method, const char *path, const StringInfoData *body, double *allowance_ms,
 						   HttpResponse *response);
 
+extern void define_daemon_settings(void);
+
 /* The same request in full, for callers that need more than call_daemon offers. */
 typedef struct DaemonCall
 {
@@ -26,7 +33,8 @@ typedef struct DaemonCall
 	const char *path;
 	const StringInfoData *body;
 	bool		route_is_required;	/* then a 404 shows that the address is not a daemon's */
-	QueryBlock *block;			/* to work ahead on while the daemon computes, or NULL */
+	void		(*while_waiting) (void *argument);	/* work to do while the daemon computes, or NULL */
+	void	   *argument;
 	Outcome		(*read) (struct DaemonCall *call);	/* judges a 2xx response's body, or NULL */
 
 	/* Set by perform_call. */
@@ -43,7 +51,8 @@ typedef struct Attempt
 	double		deadline_ms;
 	bool		is_overdue;		/* the socket has had its one look after the deadline */
 	const char *detail;			/* why it failed */
-	const QueryBlock *block;			/* to work ahead on, once its request is sent */
+	void		(*while_waiting) (void *argument);	/* called once, when the request is sent */
+	void	   *argument;
 } Attempt;
 
 extern bool is_valid_address(const char *address);
@@ -57,29 +66,6 @@ extern void close_connection(void);
 extern uint64 connection_number(void);
 /* Whether the connection is open, and the daemon has neither closed its end nor sent anything unasked. */
 extern bool is_connection_idle(void);
-
-/* work_ahead.c */
-typedef struct MergeRanges
-{
-	MergeScanSelCache *ranges;	/* in the order of a block's keys */
-	int			length;
-} MergeRanges;
-
-extern void work_ahead(const QueryBlock *block);
-extern MergeRanges save_merge_ranges(const QueryBlock *block);
-extern void restore_merge_ranges(const QueryBlock *block, MergeRanges saved);
-
-/* Fills the block's reply. Waits at most `*allowance_ms`, and takes what it waited from that. */
-extern Outcome ask_daemon(QueryBlock *block, double *allowance_ms, Report *report);
-
-/* cache.c */
-extern uint64 cache_key(const StringInfoData *request);
-/* `ranges` lasts until the cache is next used. */
-extern bool find_cached_reply(uint64 key, HttpResponse *response, MergeRanges *ranges);
-/* Keeps a valid reply, if the daemon allowed that, and the work that was done ahead on its block. */
-extern void cache_reply(uint64 key, const HttpResponse *response, const QueryBlock *block);
-extern bool has_cached_replies(void);
-extern void clear_cache(void);
 
 /* backoff.c */
 extern bool is_backing_off(void);

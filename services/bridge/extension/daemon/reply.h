@@ -39,6 +39,7 @@ typedef struct Count
 {
 	TableSet	tables;
 	bool		used;
+	bool		is_floor;		/* of a join: it applies only where PostgreSQL expects fewer rows */
 	double		rows;
 } Count;
 

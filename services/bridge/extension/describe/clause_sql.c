@@ -1,6 +1,6 @@
 /* An opaque clause as SQL over the request's aliases, for a daemon that counts rows exactly. */
 #include "describe/request.h"
-#include "settings.h"
+#include "support/settings.h"
 
 #include "nodes/makefuncs.h"
 #include "port/pg_bitutils.h"

@@ -1,7 +1,7 @@
 /* Writes a block as a Query of services/query/query.ts. */
 #include "describe/request.h"
 #include "describe/table_state.h"
-#include "settings.h"
+#include "support/settings.h"
 
 #include "access/xlog.h"
 #include "commands/dbcommands.h"

@@ -2,8 +2,9 @@
 #ifndef ROWCAST_REQUEST_H
 #define ROWCAST_REQUEST_H
 
-#include "describe/block.h"
-#include "describe/json.h"
+#include "daemon/daemon.h"
+#include "planning/block.h"
+#include "support/json_writer.h"
 
 #pragma GCC visibility push(hidden)
 

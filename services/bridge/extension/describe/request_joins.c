@@ -3,7 +3,7 @@
  * names a left-out relation is not sent, and no join that it could affect gets a count.
  */
 #include "describe/join_writer.h"
-#include "settings.h"
+#include "support/settings.h"
 
 /* Writes the outer, semi and anti joins all of whose tables are in the request. */
 static void

@@ -3,7 +3,7 @@
  * The daemon compares it with what training recorded.
  */
 #include "describe/table_state.h"
-#include "describe/json.h"
+#include "support/json_writer.h"
 
 #include "access/htup_details.h"
 #include "access/table.h"
@@ -18,14 +18,8 @@
 #include "utils/syscache.h"
 #include "utils/timestamp.h"
 
-#if PG_VERSION_NUM >= 150000
+#if HAS_SHARED_STATISTICS
 #include "utils/pgstat_internal.h"
-#endif
-
-#if PG_VERSION_NUM < 160000
-#define mod_since_analyze changes_since_analyze
-#define last_analyze_time analyze_timestamp
-#define last_autoanalyze_time autovac_analyze_timestamp
 #endif
 
 /* More would not fit in a request. The daemon then goes by the table's size alone. */
@@ -56,7 +50,7 @@ typedef struct WriteCounters
 static bool
 read_reported_counters(Oid relation, WriteCounters *counters)
 {
-#if PG_VERSION_NUM >= 150000
+#if HAS_SHARED_STATISTICS
 	if (!pgstat_track_counts || RecoveryInProgress())
 		return false;
 

@@ -2,19 +2,9 @@
 #ifndef ROWCAST_TABLE_STATE_H
 #define ROWCAST_TABLE_STATE_H
 
-#include "describe/block.h"
+#include "planning/block.h"
 
 #pragma GCC visibility push(hidden)
-
-/* The relations that hold a table's rows: the table itself, its leaf partitions, or its inheritance tree. */
-typedef struct Leaves
-{
-	List	   *scanned;		/* RelOptInfos */
-	List	   *pruned;			/* OIDs */
-} Leaves;
-
-/* table_size.c: as measure_table, and also lists the leaves. */
-extern void measure_leaves(PlannerInfo *root, const RelOptInfo *rel, Table *table, Leaves *leaves);
 
 /* Whether a request lists the filter. One that is tested once for the whole scan is assumed to pass, unless it is false. */
 static inline bool

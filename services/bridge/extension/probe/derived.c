@@ -399,7 +399,7 @@ static bool
 is_seen_through(const RangeTblEntry *rte, const PlannerInfo *inner, const Node *output)
 {
 	return IsA(output, Var) && inner->parse->groupClause == NIL && inner->parse->distinctClause == NIL &&
-		(rte->rtekind == RTE_SUBQUERY || PG_VERSION_NUM >= 170000);
+		(rte->rtekind == RTE_SUBQUERY || HAS_CTE_STATISTICS);
 }
 
 /*

@@ -113,7 +113,7 @@ typedef struct BitmapPage
 	OffsetNumber slots[MaxHeapTuplesPerPage];
 } BitmapPage;
 
-#if PG_VERSION_NUM >= 180000
+#if HAS_PRIVATE_BITMAP_ITERATOR
 static bool
 next_bitmap_page(TBMPrivateIterator *pages, BitmapPage *page)
 {

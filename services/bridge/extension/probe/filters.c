@@ -1,5 +1,4 @@
 /* Counts the rows that pass a table's filters, all tested together, where the daemon's count cannot be relied on. */
-#include "apply/apply.h"
 #include "probe/question.h"
 
 #define MAX_COUNTED_INDEXES 4

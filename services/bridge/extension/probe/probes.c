@@ -3,7 +3,7 @@
 
 #include "utils/guc.h"
 
-int			probe_mode;
+int			probe_mode = PROBES_ON;
 double		probe_budget_ms;
 
 static const struct config_enum_entry modes[] = {
@@ -24,7 +24,6 @@ install_probes(void)
 	DefineCustomRealVariable("rowcast.probe_budget", "The most time that probes add to a planning for each table.",
 							 "A statement gets at most ten times this. Time in which other processes have the CPU does not count.",
 							 &probe_budget_ms, 2.5, 0.5, 1000, PGC_USERSET, GUC_UNIT_MS, NULL, NULL, NULL);
-	install_statistics_hooks();
 	install_cache();
 }
 
@@ -32,6 +31,12 @@ bool
 probes_are_on(void)
 {
 	return probe_mode != PROBES_OFF && can_enter_sandbox();
+}
+
+Probing *
+probing_of(const Planning *planning, const PlannerInfo *root)
+{
+	return planning && planning->probing && planning->probing->root == root && !is_in_sandbox() ? planning->probing : NULL;
 }
 
 /* Whether the block is a CTE or a subquery in FROM, whose output the block above may want probed. */

@@ -2,7 +2,9 @@
 #ifndef ROWCAST_PROBES_H
 #define ROWCAST_PROBES_H
 
-#include "describe/block.h"
+#include "planning/planning.h"
+
+#include "utils/selfuncs.h"
 
 #pragma GCC visibility push(hidden)
 
@@ -34,6 +36,8 @@ typedef struct IndexCount
 /* probes.c */
 extern void install_probes(void);
 extern bool probes_are_on(void);
+/* The statement's probes, if the block that is being planned under `root` may have any. `planning` may be NULL. */
+extern Probing *probing_of(const Planning *planning, const PlannerInfo *root);
 /* Whether the block could use a probe. If so, it must find out whether the daemon answers. */
 extern bool wants_probes(const Probing *probing, const QueryBlock *block);
 extern void note_reply(Probing *probing, const Reply *reply);
@@ -51,6 +55,10 @@ extern void correct_ordered_joins(const Probing *probing, RelOptInfo *join);
 /* Call when the block's scans and joins are planned, and give their topmost relation. */
 extern void begin_group_override(Probing *probing, RelOptInfo *input);
 extern void end_group_override(Probing *probing);
+
+/* statistics.c: each returns whether it has described the column to the planner. */
+extern bool describe_column(Probing *probing, const RangeTblEntry *rte, AttrNumber number, VariableStatData *column);
+extern bool describe_index_column(const Probing *probing, VariableStatData *column);
 
 /* filters.c: NULL if no probe has counted them. */
 extern const IndexCount *find_index_count(const Probing *probing, const IndexOptInfo *index);

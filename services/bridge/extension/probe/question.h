@@ -95,7 +95,6 @@ extern double count_table_groups(Probing *probing, PlannerInfo *root, RelOptInfo
 extern double count_groups(Probing *probing, PlannerInfo *root, List *keys, double rows);
 
 /* statistics.c */
-extern void install_statistics_hooks(void);
 extern void give_distinct_count(VariableStatData *column, double distinct);
 
 /* group_override.c and derived.c. Each returns whether it has described the column. */

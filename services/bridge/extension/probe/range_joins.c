@@ -2,7 +2,6 @@
  * Joins on anything but equality: BETWEEN, <, overlap, containment, distance. PostgreSQL gives each such clause a fixed
  * share of all pairs. This finds the clauses between each two tables, has pairs.c measure them, and applies the result.
  */
-#include "apply/apply.h"
 #include "probe/question.h"
 
 #include "catalog/pg_type.h"

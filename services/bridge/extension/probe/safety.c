@@ -78,10 +78,8 @@ is_safe_type(Oid type)
 	if (type >= FirstNormalObjectId && kind != TYPTYPE_BASE &&
 		SearchSysCacheExists2(CASTSOURCETARGET, ObjectIdGetDatum(type), ObjectIdGetDatum(JSONOID)))
 		return false;
-#if PG_VERSION_NUM >= 140000
 	if (kind == TYPTYPE_MULTIRANGE)
 		return is_safe_type(get_multirange_range(type));
-#endif
 	if (kind == TYPTYPE_RANGE)
 	{
 		TypeCacheEntry *range = lookup_type_cache(type, TYPECACHE_RANGE_INFO);
@@ -102,10 +100,8 @@ holds_domain(Oid type)
 {
 	if (type < FirstGenbkiObjectId)
 		return false;
-#if PG_VERSION_NUM >= 140000
 	if (type_is_multirange(type))
 		return holds_domain(get_multirange_range(type));
-#endif
 	return get_typtype(type) == TYPTYPE_DOMAIN || holds_domain(get_element_type(type)) ||
 		holds_domain(get_range_subtype(type));
 }
@@ -147,7 +143,7 @@ find_unsafe_node(Node *node, int *nodes)
 		case T_FuncExpr:
 		case T_OpExpr:
 		case T_CoerceViaIO:
-#if PG_VERSION_NUM >= 170000
+#if HAS_JSON_QUERIES
 		case T_JsonExpr:
 #endif
 			if (holds_domain(exprType(node)))
@@ -169,11 +165,11 @@ find_unsafe_node(Node *node, int *nodes)
 		case T_SQLValueFunction:
 		case T_ScalarArrayOpExpr:
 		case T_SubscriptingRef:
-#if PG_VERSION_NUM >= 160000
+#if HAS_JSON_PREDICATES
 		case T_JsonIsPredicate:
 		case T_JsonValueExpr:
 #endif
-#if PG_VERSION_NUM >= 170000
+#if HAS_JSON_QUERIES
 		case T_JsonBehavior:
 #endif
 			break;

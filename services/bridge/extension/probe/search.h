@@ -3,7 +3,6 @@
 #define ROWCAST_SEARCH_H
 
 #include "probe/sandbox.h"
-#include "probe/versions.h"
 
 #include "access/sdir.h"
 #include "nodes/params.h"

@@ -1,12 +1,8 @@
-/* The hooks through which the planner asks for a column's statistics, and made-up statistics to give it. */
-#include "planning.h"
+/* Made-up statistics, for when the planner asks for a column's. */
 #include "probe/question.h"
 
 #include "access/htup_details.h"
 #include "catalog/pg_statistic.h"
-
-static get_relation_stats_hook_type next_column_hook;
-static get_index_stats_hook_type next_index_hook;
 
 /* Gives the column a row of pg_statistic that holds nothing but its number of distinct values. */
 void
@@ -37,37 +33,20 @@ is_relation_of(const PlannerInfo *root, const RangeTblEntry *rte, const RelOptIn
 	return false;
 }
 
-static bool
-on_column(PlannerInfo *root, RangeTblEntry *rte, AttrNumber number, VariableStatData *column)
+bool
+describe_column(Probing *probing, const RangeTblEntry *rte, AttrNumber number, VariableStatData *column)
 {
-	Probing    *probing = probing_of(root);
-
-	if (probing && (probing->groups || rte->rtekind != RTE_RELATION) && is_relation_of(root, rte, column->rel) &&
-		(describe_grouped_column(probing, number, column) || describe_derived_column(probing, number, column)))
-		return true;
-	return next_column_hook && next_column_hook(root, rte, number, column);
+	return (probing->groups || rte->rtekind != RTE_RELATION) && is_relation_of(probing->root, rte, column->rel) &&
+		(describe_grouped_column(probing, number, column) || describe_derived_column(probing, number, column));
 }
 
 /* While groups are overridden, an indexed expression has no statistics, so that the planner turns to its columns. */
-static bool
-on_index_column(PlannerInfo *root, Oid index, AttrNumber number, VariableStatData *column)
+bool
+describe_index_column(const Probing *probing, VariableStatData *column)
 {
-	Probing    *probing = probing_of(root);
-
-	if (probing && probing->groups)
-	{
-		column->statsTuple = NULL;
-		column->isunique = false;
-		return true;
-	}
-	return next_index_hook && next_index_hook(root, index, number, column);
-}
-
-void
-install_statistics_hooks(void)
-{
-	next_column_hook = get_relation_stats_hook;
-	get_relation_stats_hook = on_column;
-	next_index_hook = get_index_stats_hook;
-	get_index_stats_hook = on_index_column;
+	if (probing->groups == NULL)
+		return false;
+	column->statsTuple = NULL;
+	column->isunique = false;
+	return true;
 }

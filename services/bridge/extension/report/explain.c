@@ -4,9 +4,6 @@
  */
 #include "report/report.h"
 
-#include "executor/executor.h"
-#include "tcop/tcopprot.h"
-
 typedef struct Note
 {
 	const char *label;
@@ -26,9 +23,6 @@ typedef struct Explaining
 } Explaining;
 
 static Explaining *explaining;
-
-static ExplainOneQuery_hook_type next_explain;
-static ExecutorEnd_hook_type next_executor_end;
 
 /* A SECURITY DEFINER function that the planner calls may plan statements on tables that the role cannot read. */
 bool
@@ -189,15 +183,17 @@ write_group(ExplainState *output, const Report *report)
 	ExplainCloseGroup("Rowcast", "Rowcast", true, output);
 }
 
-/* Writes the report when the executor of the explained plan ends. */
-static void
-on_executor_end(QueryDesc *query)
+bool
+is_explained_plan(const PlannedStmt *plan)
 {
-	bool		is_explained = explaining && explaining->plan == query->plannedstmt;
+	return explaining && explaining->plan == plan;
+}
 
-	next_executor_end(query);
+void
+write_explain_report(void)
+{
 	/* COSTS OFF asks for output that does not vary. */
-	if (!is_explained || !settings.explain || !(explaining->output->costs || explaining->output->summary))
+	if (!settings.explain || !(explaining->output->costs || explaining->output->summary))
 		return;
 	if (explaining->choice)
 		write_verdict(explaining->output);
@@ -207,31 +203,10 @@ on_executor_end(QueryDesc *query)
 		write_group(explaining->output, &explaining->report);
 }
 
-#if !HAS_STANDARD_EXPLAIN
-/* Before 17, a module that sets the hook must plan and explain the query itself. */
-static void
-standard_ExplainOneQuery(Query *query, int options, IntoClause *into, ExplainState *output, const char *text,
-						 ParamListInfo params, QueryEnvironment *environment)
-{
-	BufferUsage before = pgBufferUsage;
-	BufferUsage used = {0};
-	instr_time	start;
-	instr_time	duration;
-
-	INSTR_TIME_SET_CURRENT(start);
-	PlannedStmt *plan = pg_plan_query(query, text, options, params);
-
-	INSTR_TIME_SET_CURRENT(duration);
-	INSTR_TIME_SUBTRACT(duration, start);
-	BufferUsageAccumDiff(&used, &pgBufferUsage, &before);
-	ExplainOnePlan(plan, into, output, text, params, environment, &duration, output->buffers ? &used : NULL);
-}
-#endif
-
 /* Collects the report and the notes for the length of one EXPLAIN. */
-static void
-on_explain(Query *query, int options, IntoClause *into, ExplainState *output, const char *text,
-		   ParamListInfo params, QueryEnvironment *environment)
+void
+explain_with_report(ExplainOneQuery_hook_type explain, Query *query, int options, IntoClause *into, ExplainState *output,
+					const char *text, ParamListInfo params, QueryEnvironment *environment)
 {
 	Explaining *outer = explaining;
 	Explaining	state = {.output = output, .role = GetUserId(), .context = CurrentMemoryContext};
@@ -239,20 +214,11 @@ on_explain(Query *query, int options, IntoClause *into, ExplainState *output, co
 	explaining = settings.mode == MODE_OFF ? NULL : &state;
 	PG_TRY();
 	{
-		next_explain(query, options, into, output, text, params, environment);
+		explain(query, options, into, output, text, params, environment);
 	}
 	PG_FINALLY();
 	{
 		explaining = outer;
 	}
 	PG_END_TRY();
-}
-
-void
-install_explain_hooks(void)
-{
-	next_explain = ExplainOneQuery_hook ? ExplainOneQuery_hook : standard_ExplainOneQuery;
-	ExplainOneQuery_hook = on_explain;
-	next_executor_end = ExecutorEnd_hook ? ExecutorEnd_hook : standard_ExecutorEnd;
-	ExecutorEnd_hook = on_executor_end;
 }

@@ -2,32 +2,9 @@
 #ifndef ROWCAST_REPORT_H
 #define ROWCAST_REPORT_H
 
-#include "describe/block.h"
-#include "report/outcome.h"
-#include "settings.h"
+#include "planning/planning.h"
 
 #pragma GCC visibility push(hidden)
-
-#define KEPT_DIFFERENCES 3
-
-typedef struct Difference
-{
-	const char *tables;
-	double		native_rows;
-	double		model_rows;
-	double		ratio;
-} Difference;
-
-typedef struct Report
-{
-	RowcastMode mode;
-	Outcome		outcome;
-	char		detail[96];		/* the outcome's cause, or empty */
-	int			requests;
-	int			counts;			/* applied, or in shadow mode compared */
-	double		elapsed_ms;
-	Difference	differences[KEPT_DIFFERENCES];	/* the largest first */
-} Report;
 
 /* shadow.c */
 extern void compare_rows(QueryBlock *block, const RelOptInfo *rel, Report *report);
@@ -35,7 +12,11 @@ extern char *describe_difference(const Difference *difference);
 extern void log_differences(const Report *report, int64 query_id);
 
 /* explain.c */
-extern void install_explain_hooks(void);
+extern void explain_with_report(ExplainOneQuery_hook_type explain, Query *query, int options, IntoClause *into,
+								ExplainState *output, const char *text, ParamListInfo params, QueryEnvironment *environment);
+/* The report is written once the executor of the explained plan has ended. */
+extern bool is_explained_plan(const PlannedStmt *plan);
+extern void write_explain_report(void);
 /* Adds a line to the EXPLAIN whose statement is being planned, if there is one. Both texts are copied. */
 extern void add_explain_note(const char *label, const char *text);
 /* Whether add_explain_note would keep a note, so that none is composed in vain. */

@@ -1,5 +1,5 @@
 /* Shadow mode: finds where the model and PostgreSQL differ most, and logs that without any constant. */
-#include "planning.h"
+#include "planning/planning.h"
 #include "report/report.h"
 
 #include "utils/builtins.h"

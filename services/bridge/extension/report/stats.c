@@ -1,6 +1,6 @@
 /* The view rowcast_stats: a row for each outcome of the blocks that wanted the daemon. */
 #include "report/report.h"
-#include "shared.h"
+#include "support/shared.h"
 
 #include "access/htup_details.h"
 #include "funcapi.h"

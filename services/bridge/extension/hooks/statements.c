@@ -1,0 +1,100 @@
+/*
+ * The hooks around a statement's planning and execution. To plan a statement again, mode auto must see it before any
+ * other module changes it. So these hooks are installed as late as possible: when the first statement has been parsed,
+ * by when every preloaded module has installed its own.
+ */
+#include "auto/auto.h"
+#include "counts/plan_statement.h"
+#include "hooks/hooks.h"
+#include "report/report.h"
+
+#include "access/xact.h"
+#include "parser/analyze.h"
+#include "tcop/pquery.h"
+#include "utils/plancache.h"
+
+static post_parse_analyze_hook_type next_parse;
+static ExecutorStart_hook_type next_start;
+static ExecutorRun_hook_type next_run;
+static ExecutorEnd_hook_type next_end;
+
+static PlannedStmt *
+on_plan(Query *query, const char *text, int options, ParamListInfo params)
+{
+	if (settings.mode == MODE_AUTO)
+		return auto_plan(query, text, options, params);
+	return plan_statement(&(PlanOrder) {.mode = settings.mode}, query, text, options, params);
+}
+
+static void
+on_start(QueryDesc *query, int flags)
+{
+	auto_start(next_start, query, flags);
+}
+
+static void
+on_run(EXECUTOR_RUN_PARAMETERS)
+{
+	auto_run(next_run, EXECUTOR_RUN_ARGUMENTS);
+}
+
+static void
+end_and_explain(QueryDesc *query)
+{
+	bool		is_explained = is_explained_plan(query->plannedstmt);
+
+	next_end(query);
+	if (is_explained)
+		write_explain_report();
+}
+
+static void
+on_end(QueryDesc *query)
+{
+	auto_end(end_and_explain, query);
+}
+
+void
+install_statement_hooks(void)
+{
+	if (next_start)
+		return;
+	take_planner_hook(on_plan);
+	next_start = ExecutorStart_hook ? ExecutorStart_hook : standard_ExecutorStart;
+	ExecutorStart_hook = on_start;
+	next_run = ExecutorRun_hook ? ExecutorRun_hook : standard_ExecutorRun;
+	ExecutorRun_hook = on_run;
+	next_end = ExecutorEnd_hook ? ExecutorEnd_hook : standard_ExecutorEnd;
+	ExecutorEnd_hook = on_end;
+}
+
+/* A session may begin with several of these, and load another module among them. */
+static bool
+only_sets_up_session(const Node *utility)
+{
+	return utility && (IsA(utility, LoadStmt) || IsA(utility, VariableSetStmt) || IsA(utility, TransactionStmt) ||
+					   IsA(utility, CreateExtensionStmt));
+}
+
+static void
+on_parsed(PARSE_HOOK_PARAMETERS)
+{
+	if (next_parse)
+		next_parse(PARSE_HOOK_ARGUMENTS);
+	if (IsInParallelMode())
+		return;
+	if (!only_sets_up_session(query->utilityStmt))
+		install_statement_hooks();
+	if (settings.mode == MODE_AUTO)
+		auto_parsed();
+}
+
+void
+install_parse_hook(void)
+{
+	next_parse = post_parse_analyze_hook;
+	post_parse_analyze_hook = on_parsed;
+	/* After LOAD, a statement that was prepared earlier would be planned without being parsed again. */
+	if (ActivePortal)
+		ResetPlanCache();
+}
