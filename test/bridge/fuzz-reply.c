@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "reply.h"
+#include "daemon/reply.h"
 
 #define ROOM 4096
 #define LENGTH(array) (sizeof(array) / sizeof(*(array)))

@@ -2,7 +2,7 @@
 #include "apply/generic_plans.h"
 #include "counts/plan_statement.h"
 #include "probe/probes.h"
-#include "probe/sandbox.h"
+#include "probe/run.h"
 #include "report/report.h"
 
 #include "access/parallel.h"
@@ -61,7 +61,7 @@ plan_statement(const PlanOrder *order, Query *query, const char *text, int optio
 
 	Assert(order->mode != MODE_AUTO);
 	/* Some extensions' functions read a table of their own, with locks and predicate locks. */
-	if (is_in_sandbox())
+	if (is_probe_running())
 		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("a probe runs no statement")));
 	if (mode == MODE_OFF && is_plain && outer == NULL)
 		return planner_below() (query, text, options, params);

@@ -78,7 +78,7 @@ typedef struct Reply
  * `reply->counts` must have room for MAX_COUNTS_IN(length). One bad count fails the whole reply: a daemon that
  * sends it cannot be trusted with the others.
  */
-extern bool parse_reply(const char *json, size_t length, int table_count, Reply *reply);
+extern bool parse_reply(const char *text, size_t length, int table_count, Reply *reply);
 extern Count *find_count(const Reply *reply, TableSet tables);
 
 #pragma GCC visibility pop

@@ -177,7 +177,7 @@ share_of_constant(PlannerInfo *root, Node *expression)
 	Constant	constant = {root, expression, -1};
 
 	start_stopwatch();
-	run_in_sandbox(evaluate_constant, &constant, probe_budget_ms / 10);
+	run_probe(evaluate_constant, &constant, probe_budget_ms / 10);
 	return constant.share;
 }
 

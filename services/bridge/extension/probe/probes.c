@@ -30,13 +30,13 @@ install_probes(void)
 bool
 probes_are_on(void)
 {
-	return probe_mode != PROBES_OFF && can_enter_sandbox();
+	return probe_mode != PROBES_OFF && can_run_probe();
 }
 
 Probing *
 probing_of(const Planning *planning, const PlannerInfo *root)
 {
-	return planning && planning->probing && planning->probing->root == root && !is_in_sandbox() ? planning->probing : NULL;
+	return planning && planning->probing && planning->probing->root == root && !is_probe_running() ? planning->probing : NULL;
 }
 
 /* Whether the block is a CTE or a subquery in FROM, whose output the block above may want probed. */

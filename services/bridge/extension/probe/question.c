@@ -68,7 +68,7 @@ run_within_budget(Probing *probing, Question *question, const CacheKey *key)
 		return;
 	start_stopwatch();
 
-	SandboxResult result = run_in_sandbox(run_question, &run, all_ms);
+	SandboxResult result = run_probe(run_question, &run, all_ms);
 
 	if (question->finish)
 		question->finish(question);

@@ -2,7 +2,7 @@
  * Decides what a probe may evaluate: compiled functions of PostgreSQL or of an extension that have no effect. Anything
  * that is not known to be harmless is refused, including what reaches a user's function through a type.
  */
-#include "probe/sandbox.h"
+#include "probe/run.h"
 
 #include "access/genam.h"
 #include "access/htup_details.h"

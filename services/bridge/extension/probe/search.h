@@ -2,7 +2,7 @@
 #ifndef ROWCAST_SEARCH_H
 #define ROWCAST_SEARCH_H
 
-#include "probe/sandbox.h"
+#include "probe/run.h"
 
 #include "access/sdir.h"
 #include "nodes/params.h"

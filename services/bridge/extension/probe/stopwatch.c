@@ -2,7 +2,7 @@
  * Times a probe. Time in which other processes had the CPU does not count, or a busy server would get small samples
  * and unsteady plans. Time spent waiting for a disk does.
  */
-#include "probe/sandbox.h"
+#include "probe/run.h"
 
 #include <fcntl.h>
 #include <sys/resource.h>

@@ -1,23 +1,16 @@
 /* Running a probe so that it can neither fail the statement nor overrun its time. */
-#ifndef ROWCAST_SANDBOX_H
-#define ROWCAST_SANDBOX_H
+#ifndef ROWCAST_PROBE_RUN_H
+#define ROWCAST_PROBE_RUN_H
 
-#include "common.h"
+#include "support/sandbox.h"
 
 #pragma GCC visibility push(hidden)
 
-typedef enum SandboxResult
-{
-	SANDBOX_FINISHED,
-	SANDBOX_INTERRUPTED,		/* it ran out of time inside one call */
-	SANDBOX_FAILED				/* it raised an error */
-} SandboxResult;
-
-/* sandbox.c */
-extern bool can_enter_sandbox(void);
-extern bool is_in_sandbox(void);
-/* What `work` allocates is freed on return. It is interrupted when the stopwatch passes `limit_ms`. */
-extern SandboxResult run_in_sandbox(void (*work) (void *), void *argument, double limit_ms);
+/* run.c */
+extern bool can_run_probe(void);
+extern bool is_probe_running(void);
+/* What `work` allocates is freed on return. It is stopped when the stopwatch passes `limit_ms`. */
+extern SandboxResult run_probe(void (*work) (void *), void *argument, double limit_ms);
 
 /* stopwatch.c */
 extern void start_stopwatch(void);
