@@ -1,4 +1,4 @@
-/** Compares two runs of the regression suite by what a statement returns, not by how it was planned. */
+/** Compares two runs of a suite by what a statement returns, not by how it was planned. */
 
 interface Result {
   /** The statements, messages and errors since the last table. */
@@ -6,6 +6,9 @@ interface Result {
   readonly rows: string;
   readonly isPlan: boolean;
 }
+
+/** Each test's output, by the test's name. */
+type Outputs = Readonly<Record<string, string>>;
 
 export interface Comparison {
   readonly results: number;
@@ -61,11 +64,11 @@ function linesOnlyIn(result: Result, other: Result, mark: string): string[] {
 }
 
 /** Rows and messages may come in any order, and a message twice. Plans and printed estimates may differ. */
-export function compareOutputs(native: Map<string, string>, corrected: Map<string, string>): Comparison {
+export function compareOutputs(native: Outputs, corrected: Outputs): Comparison {
   const differences: string[] = [];
   let [results, replanned] = [0, 0];
-  for (const [test, output] of native) {
-    const others = resultsOf(test, corrected.get(test) ?? '');
+  for (const [test, output] of Object.entries(native)) {
+    const others = resultsOf(test, corrected[test] ?? '');
     for (const [i, expected] of resultsOf(test, output).entries()) {
       const actual = others[i] ?? { before: '', rows: '', isPlan: false };
       const hasSameRows = expected.rows === actual.rows;
@@ -77,4 +80,28 @@ export function compareOutputs(native: Map<string, string>, corrected: Map<strin
     }
   }
   return { results, replanned, differences };
+}
+
+const ISOLATION_TABLE = /^(-+(?:\+-+)*\n)((?:.*\n)*?)(?=\(\d+ rows?\)$)/gm;
+
+/** Steps, waits and errors must come in the same order. Only the order of a step's rows may differ. */
+export function compareIsolationOutputs(native: Outputs, corrected: Outputs): Comparison {
+  const permutationsOf = (output = ''): string[] =>
+    output
+      .replace(ISOLATION_TABLE, (_table, rule, rows) => rule + sortedLines(rows))
+      .split(/^(?=starting permutation)/m);
+  const differences: string[] = [];
+  let results = 0;
+  for (const [test, output] of Object.entries(native)) {
+    const others = permutationsOf(corrected[test]);
+    for (const [i, permutation] of permutationsOf(output).entries()) {
+      results++;
+      if (permutation === others[i]) continue;
+      const [expected, actual] = [permutation, others[i] ?? ''].map((text) => text.split('\n'));
+      const at = expected.findIndex((line, j) => line !== actual[j]);
+      const from = (lines: string[], mark: string): string[] => lines.slice(at, at + 4).map((line) => mark + line);
+      differences.push([`${test}: ${expected[0]}`, ...from(expected, '-'), ...from(actual, '+')].join('\n'));
+    }
+  }
+  return { results, replanned: 0, differences };
 }

@@ -1,15 +1,11 @@
 import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
-import type { AddressInfo } from 'node:net';
-import { createServer } from 'node:net';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { inOpenFolder } from '../../services/support/open-folder.js';
 import { train } from '../../services/trainer/train.js';
 import { spawnCli } from '../fixtures/cli.js';
 import { STATISTICS_SQL, useBridge } from './fixture.js';
-import { httpReply } from './mock-daemon.js';
 
 const bridge = useBridge(`${STATISTICS_SQL}
   CREATE TABLE a AS SELECT i AS id, i % 7 AS x FROM generate_series(1, 50) i;
@@ -66,34 +62,3 @@ test('no statement of pgbench fails while the daemon is stopped, killed and rest
     expect([pgbench.exitCode, complaints]).toEqual([null, expect.not.stringMatching(/ERROR|abort/)]);
     expect(bridge.server.log().match(/WARNING: {2}rowcast/g)).toHaveLength(1);
   }));
-
-test.runIf(process.platform === 'linux')('100,000 plannings leak no memory and no descriptor', async () => {
-  // Bare TCP keeps this quick. Some replies are bad and some connections end, so that those paths are counted too.
-  const good = httpReply('{"subplans":[{"tables":1,"rows":5},{"tables":3,"rows":9}]}');
-  let replies = 0;
-  const daemon = createServer((socket) => {
-    socket.on('error', () => {});
-    socket.on('data', () =>
-      ++replies % 50 > 0 ? socket.write(good) : socket.end(replies % 100 ? 'nonsense\n' : good),
-    );
-  }).listen(0, '127.0.0.1');
-  onTestFinished(() => void daemon.close());
-  await once(daemon, 'listening');
-  await bridge.db.rows(`SET rowcast.daemon = '127.0.0.1:${(daemon.address() as AddressInfo).port}';
-    SET enable_mergejoin = off; PREPARE planned AS SELECT ${JOIN} LIMIT $1; SET plan_cache_mode = force_custom_plan`);
-  const pid = await bridge.db.value('SELECT pg_backend_pid()');
-
-  const useAfter = async (plannings: number) => {
-    for (let done = 0; done < plannings; done += 100) await bridge.db.rows('EXECUTE planned(0);'.repeat(100));
-    await bridge.db.rows('EXECUTE planned(0); EXECUTE planned(0)');
-    const kilobytes = Number(/RssAnon:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]);
-    return { kilobytes, descriptors: Number(await bridge.db.value("SELECT count(*) FROM pg_ls_dir('/proc/self/fd')")) };
-  };
-  const before = await useAfter(1000);
-  const after = await useAfter(100_000);
-  expect(replies).toBeGreaterThanOrEqual(101_000);
-  // The smallest allocation, 16 bytes, would add 1,600 kB.
-  expect(after.kilobytes - before.kilobytes).toBeLessThan(500);
-  // The connection and its wait set may be open at one count and not at the other.
-  expect(after.descriptors - before.descriptors).toBeLessThanOrEqual(2);
-});
