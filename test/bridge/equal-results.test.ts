@@ -1,9 +1,10 @@
 import { expect, test } from 'vitest';
+import { findInstallation } from '../../services/bridge/installation.js';
 import { allTables } from '../../services/query/query.js';
 import { subplansOf } from '../../services/query/subplans.js';
 import { queryToSql } from '../../services/query/to-sql.js';
 import { Random } from '../../services/support/random.js';
-import { useBridge } from './fixture.js';
+import { PRELOADED, useBridge } from './fixture.js';
 import { QueryMaker, RANDOM_SQL } from './random-query.js';
 
 const SEED = Number(process.env.ROWCAST_TEST_SEED ?? 1);
@@ -16,8 +17,9 @@ const PLANNER_SETTINGS = [
   'geqo_threshold = 2',
   'join_collapse_limit = 2',
 ];
+const GROUPS_EARLY = (await findInstallation()).major >= 19;
 
-const bridge = useBridge(RANDOM_SQL);
+const bridge = useBridge(RANDOM_SQL, { ...PRELOADED, ...(GROUPS_EARLY && { min_eager_agg_group_size: 0 }) });
 
 test.each([
   ['plausible', (random: Random) => 1 + random.below(60)],
@@ -28,10 +30,14 @@ test.each([
   const native = await bridge.open();
   await native.rows('SET rowcast.mode = off');
   bridge.answer(() => draw(random));
-  let replanned = 0;
+  let [replanned, groupedEarly] = [0, 0];
   for (let i = 0; i < QUERIES; i++) {
     const { fromWhere, ids } = maker.next();
-    const sql = `SELECT count(*), sum(hashtext(ROW(${ids})::text)) ${fromWhere}`;
+    // From 19, PostgreSQL may group below a join, if the aggregates need only some of the tables.
+    const sql =
+      i % 4 > 0
+        ? `SELECT count(*), sum(hashtext(ROW(${ids})::text)) ${fromWhere}`
+        : `SELECT ${ids[0]}, count(*), sum(${ids.at(-1)}) ${fromWhere} GROUP BY 1 ORDER BY 1`;
     const settings = PLANNER_SETTINGS.filter(() => random.below(4) === 0).map((setting) => `SET LOCAL ${setting};`);
     const [expected, actual] = await Promise.all(
       [native, bridge.db].map(async (session) => {
@@ -41,7 +47,9 @@ test.each([
     );
     expect(actual[1], `${settings.join('')} ${sql}`).toBe(expected[1]);
     if (actual[0] !== expected[0]) replanned++;
+    if (actual[0].includes('Partial')) groupedEarly++;
   }
+  if (GROUPS_EARLY) expect(groupedEarly).toBeGreaterThan(0);
   expect(replanned).toBeGreaterThan(QUERIES / 3);
 });
 

@@ -295,9 +295,9 @@ describe('partitions', () => {
 
   test('a partitionwise join shares its count among the partitions', async () => {
     await bridge.db.rows('SET enable_partitionwise_join = on');
-    bridge.answer({ 'a b': 90_000 });
+    bridge.answer({ 'a b': 4500 });
     const { rows, types } = await bridge.db.explain('SELECT * FROM events a JOIN events b USING (day, id)');
-    expect([types[0], rows]).toEqual(['Append', 90_000]);
+    expect([types[0], rows]).toEqual(['Append', 4500]);
   });
 });
 

@@ -188,7 +188,13 @@ describe('groups', () => {
     'SELECT DISTINCT id % 9 FROM logs',
     'SELECT a.team || n.shelf % 1, count(*) FROM notes n JOIN authors a ON a.id = n.author GROUP BY a.team, n.shelf % 1',
     'SELECT a.id, count(*) FROM notes n JOIN authors a ON a.id = n.author GROUP BY a.id',
-  ])('%s', (sql) => expectCount(bridge.db, sql));
+  ])('%s', async (sql) => {
+    // PostgreSQL 19 may group below the join, and its estimate then leaves nothing to correct.
+    await bridge.db.rows(
+      "SELECT set_config(name, 'off', false) FROM pg_settings WHERE name = 'enable_eager_aggregate'",
+    );
+    await expectCount(bridge.db, sql);
+  });
 
   test('the way of grouping is costed from the count', async () => {
     await bridge.db.rows("SET work_mem = '64kB'; SET enable_sort = off");
@@ -265,7 +271,9 @@ describe('ORDER BY with LIMIT', () => {
   test.each(['SELECT * FROM notes WHERE board = $ LIMIT 1', 'SELECT EXISTS (SELECT FROM notes WHERE board = $)'])(
     'a sequential scan is kept only for rows at its start: %s',
     async (sql) => {
-      await bridge.db.rows(`BEGIN; UPDATE notes SET board = 8 WHERE id > 39000; ANALYZE notes`);
+      // On PostgreSQL 19, reading a page marks it all-visible, so an index-only scan would win either way.
+      await bridge.db.rows(`BEGIN; SET LOCAL enable_indexonlyscan = off;
+        UPDATE notes SET board = 8 WHERE id > 39000; ANALYZE notes`);
       const scans = async (board: string) =>
         (await bridge.db.explain(sql.replace('$', board))).types.includes('Seq Scan');
       expect([await bridge.db.natively(() => scans('8')), await scans('8'), await scans('7')]).toEqual([

@@ -231,7 +231,9 @@ describe('joins', () => {
     };
     expect(await shapeOf('o.id IS NULL')).toEqual(['anti', 0]);
     expect(await shapeOf('o.quantity IS NULL')).toEqual(['left', 1]);
-    expect(await shapeOf('o.id IS NULL AND coalesce(o.quantity, 0) = 0')).toEqual(['left', 2]);
+    // PostgreSQL 19 makes this an anti join itself.
+    const beside = bridge.server.installation.major >= 19 ? ['anti', 1] : ['left', 2];
+    expect(await shapeOf('o.id IS NULL AND coalesce(o.quantity, 0) = 0')).toEqual(beside);
     bridge.answer({ 'c o': 321 });
     expect((await bridge.db.explain(`${left} o.id IS NULL`)).rows).toBe(321);
   });

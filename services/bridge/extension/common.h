@@ -7,6 +7,7 @@
 
 #include "postgres.h"
 
+#include <limits.h>
 #include <math.h>
 #include <time.h>
 

@@ -7,6 +7,7 @@
 #endif
 
 #include "access/stratnum.h"
+#include "access/tableam.h"
 #include "commands/explain.h"
 #include "optimizer/restrictinfo.h"
 #include "parser/parse_relation.h"
@@ -19,6 +20,7 @@
 
 #if PG_VERSION_NUM >= 160000
 #include "nodes/queryjumble.h"
+#include "varatt.h"
 #elif PG_VERSION_NUM >= 140000
 #include "utils/queryjumble.h"
 #else
@@ -72,7 +74,10 @@
 #define direction_of(merge_range) ((merge_range)->strategy)
 #endif
 
-#if PG_VERSION_NUM >= 140000
+#if PG_VERSION_NUM >= 190000
+#define PARSE_HOOK_PARAMETERS ParseState *parser, Query *query, const JumbleState *jumble
+#define PARSE_HOOK_ARGUMENTS parser, query, jumble
+#elif PG_VERSION_NUM >= 140000
 #define PARSE_HOOK_PARAMETERS ParseState *parser, Query *query, JumbleState *jumble
 #define PARSE_HOOK_ARGUMENTS parser, query, jumble
 #else
@@ -122,12 +127,60 @@
 
 #if PG_VERSION_NUM >= 180000
 #define direction_of_key(path_key) ((int16) (path_key)->pk_cmptype)
-#define begin_index_scan(heap, index, snapshot, keys) index_beginscan(heap, index, snapshot, NULL, keys, 0)
 #define begin_bitmap_scan(index, snapshot, keys) index_beginscan_bitmap(index, snapshot, NULL, keys)
 #else
 #define direction_of_key(path_key) ((path_key)->pk_strategy)
-#define begin_index_scan(heap, index, snapshot, keys) index_beginscan(heap, index, snapshot, keys, 0)
 #define begin_bitmap_scan(index, snapshot, keys) index_beginscan_bitmap(index, snapshot, keys)
+#endif
+
+#if PG_VERSION_NUM >= 190000
+#define begin_index_scan(heap, index, snapshot, keys) index_beginscan(heap, index, snapshot, NULL, keys, 0, SO_NONE)
+#elif PG_VERSION_NUM >= 180000
+#define begin_index_scan(heap, index, snapshot, keys) index_beginscan(heap, index, snapshot, NULL, keys, 0)
+#else
+#define begin_index_scan(heap, index, snapshot, keys) index_beginscan(heap, index, snapshot, keys, 0)
+#endif
+
+/* From 19, the planner is told of the EXPLAIN for which it plans. */
+#if PG_VERSION_NUM >= 190000
+#define PLANNER_HOOK_PARAMETERS Query *query, const char *text, int options, ParamListInfo params, ExplainState *explain
+#define PLANNER_HOOK_EXPLAIN explain
+#define call_planner(planner, query, text, options, params, explain) (planner) (query, text, options, params, explain)
+#else
+#define PLANNER_HOOK_PARAMETERS Query *query, const char *text, int options, ParamListInfo params
+#define PLANNER_HOOK_EXPLAIN NULL
+#define call_planner(planner, query, text, options, params, explain) (planner) (query, text, options, params)
+#endif
+
+/*
+ * From 19, each relation and pair of inputs has a mask of the methods that it may use, which pg_plan_advice narrows.
+ * A join may also have a grouped twin, with the same relids, whose rows are partly aggregated.
+ */
+#if PG_VERSION_NUM >= 190000
+#define has_banned_methods(root, masked) (((root)->glob->default_pgs_mask & ~(masked)->pgs_mask) != 0)
+#define may_have_grouped_twins(root) ((root)->agg_clause_list != NIL && (root)->group_expr_list != NIL)
+#define grouped_twin_of(rel) ((rel)->grouped_rel)
+#else
+#define has_banned_methods(root, masked) false
+#define may_have_grouped_twins(root) false
+#define grouped_twin_of(rel) ((RelOptInfo *) NULL)
+#define IS_GROUPED_REL(rel) false
+#define generate_grouped_paths(root, twin, rel) ((void) 0)
+#endif
+
+#if PG_VERSION_NUM >= 190000
+#define own_log_level log_min_messages[MyBackendType]
+#define call_signal_handler(handler, signal) handler(signal, &(pg_signal_info) {0})
+#define statement_timer_of(query) ((query)->query_instr)
+#define start_statement_timer(timer) InstrStart(timer)
+#define stop_statement_timer(timer) InstrStop(timer)
+#else
+#define own_log_level log_min_messages
+#define call_signal_handler(handler, signal) handler(signal)
+#define statement_timer_of(query) ((query)->totaltime)
+#define start_statement_timer(timer) InstrStartNode(timer)
+#define stop_statement_timer(timer) InstrStopNode(timer, 0)
+#define NodeInstrumentation Instrumentation
 #endif
 
 #if PG_VERSION_NUM < 160000

@@ -60,8 +60,8 @@ make_inner_join(QueryBlock *block, Relids relids, RelOptInfo *a, RelOptInfo *b)
 	RestrictInfo *key = rows_of(block, set_of(block, relids)) < 0 ? NULL :
 		raise_matches(root, clauses, &info, join->rows / a->rows / b->rows, &before);
 
-	/* The planner's own call also finds empty joins and joins partitions, but gathers the clauses a second time. */
-	if (root->hasPseudoConstantQuals || join->part_scheme || IS_DUMMY_REL(join))
+	/* The planner's own call also finds empty joins, joins partitions and groups early, but gathers the clauses again. */
+	if (root->hasPseudoConstantQuals || join->part_scheme || IS_DUMMY_REL(join) || may_have_grouped_twins(root))
 		make_join_rel(root, a, b);
 	else
 	{

@@ -109,9 +109,16 @@ search_with_counts(QueryBlock *block, int last_level, List *inputs)
 			correct_unhooked_join(block, join);
 			generate_partitionwise_join_paths(root, join);
 			/* The topmost join is gathered later, once its target list is known. */
-			if (!bms_is_subset(root->all_baserels, join->relids))
+			bool		is_topmost = bms_is_subset(root->all_baserels, join->relids);
+
+			if (!is_topmost)
 				generate_useful_gather_paths(root, join, false);
 			set_cheapest(join);
+			if (!is_topmost && grouped_twin_of(join))
+			{
+				generate_grouped_paths(root, grouped_twin_of(join), join);
+				set_cheapest(grouped_twin_of(join));
+			}
 		}
 		levels[level] = counted_first(block, levels[level]);
 	}

@@ -96,7 +96,7 @@ void
 run_under_deadline(Execution *execution, uint64 count)
 {
 	/* pg_stat_statements and auto_explain time the statement with this. */
-	Instrumentation *total = execution->query->totaltime;
+	Instrumentation *total = statement_timer_of(execution->query);
 	HeldRows   *held = palloc0(sizeof(HeldRows));
 	Usage		start = read_usage();
 
@@ -107,12 +107,12 @@ run_under_deadline(Execution *execution, uint64 count)
 	held->count = count;
 	execution->has_deadline = false;
 	if (total)
-		InstrStartNode(total);
+		start_statement_timer(total);
 
 	Ending		ending = run_until(run_into_held_rows, held, execution->directive.deadline_ms);
 
 	if (total)
-		InstrStopNode(total, 0);
+		stop_statement_timer(total);
 	add_usage_since(&execution->usage, &start);
 	if (ending == ENDING_FINISHED)
 	{

@@ -24,7 +24,7 @@ static void
 on_interrupt(int signal)
 {
 	was_interrupted = true;
-	StatementCancelHandler(signal);
+	call_signal_handler(StatementCancelHandler, signal);
 }
 
 /* Returns the error that `work` raised, or NULL. `timer` is MAX_TIMEOUTS if none runs. */

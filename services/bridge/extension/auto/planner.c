@@ -36,7 +36,7 @@ plan_with_source(Query *query, const char *text, int options, ParamListInfo para
 	if (!has_choices)
 		enter_statement(statement.query_id)->attention = ATTENTION_NONE;
 	/* Whoever wrote a hint for pg_hint_plan has chosen the plan. */
-	if (has_choices && !(text && strstr(text, "/*+")))
+	if (has_choices && !source->survey.is_advised && !(text && strstr(text, "/*+")))
 		tag_plan(plan, statement.handle, source);
 	else
 		MemoryContextDelete(source->context);

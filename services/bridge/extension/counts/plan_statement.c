@@ -64,7 +64,7 @@ plan_statement(const PlanOrder *order, Query *query, const char *text, int optio
 	if (is_probe_running())
 		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("a probe runs no statement")));
 	if (mode == MODE_OFF && is_plain && outer == NULL)
-		return planner_below() (query, text, options, params);
+		return call_planner(planner_below(), query, text, options, params, order->explain);
 
 	double		allowance_ms = settings.timeout;
 	int64		query_id = (int64) query->queryId;

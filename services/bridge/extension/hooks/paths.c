@@ -14,12 +14,20 @@ static create_upper_paths_hook_type next_upper;
 static get_relation_stats_hook_type next_column;
 static get_index_stats_hook_type next_index_column;
 
+static void
+note_advice(const Planning *planning, bool is_advised)
+{
+	if (is_advised && planning && planning->order->survey)
+		planning->order->survey->is_advised = true;
+}
+
 /* Called when a relation has its paths. At a block's first call all its relations have sizes, and only `rel` has paths. */
 static void
 on_relation(PlannerInfo *root, RelOptInfo *rel, Index relid, RangeTblEntry *rte)
 {
 	Planning   *planning = current_planning();
 
+	note_advice(planning, has_banned_methods(root, rel));
 	if (planning)
 		correct_relation(planning, root, rel);
 	if (next_relation)
@@ -52,10 +60,11 @@ static void
 on_join(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
 		JoinType type, JoinPathExtraData *extra)
 {
-	QueryBlock *block = answered_block(current_planning(), root);
+	QueryBlock *block = IS_GROUPED_REL(join) ? NULL : answered_block(current_planning(), root);
 	bool		is_alone = set_join_pathlist_hook == on_join && next_join == NULL &&
 		join_search_hook == on_join_search && next_join_search == NULL;
 
+	note_advice(current_planning(), has_banned_methods(root, extra));
 	if (block && correct_joined_pair(block, join, outer, inner, type, extra, is_alone))
 		return;
 	if (next_join)

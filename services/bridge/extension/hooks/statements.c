@@ -19,11 +19,11 @@ static ExecutorRun_hook_type next_run;
 static ExecutorEnd_hook_type next_end;
 
 static PlannedStmt *
-on_plan(Query *query, const char *text, int options, ParamListInfo params)
+on_plan(PLANNER_HOOK_PARAMETERS)
 {
 	if (settings.mode == MODE_AUTO)
 		return auto_plan(query, text, options, params);
-	return plan_statement(&(PlanOrder) {.mode = settings.mode}, query, text, options, params);
+	return plan_statement(&(PlanOrder) {.mode = settings.mode, .explain = PLANNER_HOOK_EXPLAIN}, query, text, options, params);
 }
 
 static void

@@ -19,7 +19,7 @@ run_planner(Planning *planning, planner_hook_type planner, Query *query, const c
 	current = planning;
 	PG_TRY();
 	{
-		plan = planner(query, text, options, params);
+		plan = call_planner(planner, query, text, options, params, planning->order->explain);
 	}
 	PG_FINALLY();
 	{

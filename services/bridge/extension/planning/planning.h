@@ -27,6 +27,7 @@ typedef struct PlanOrder
 	int			seen_count;
 	const struct Skeleton *skeleton;
 	Survey	   *survey;			/* filled if not NULL */
+	ExplainState *explain;		/* from PostgreSQL 19's planner hook, for the modules beneath ours; or NULL */
 } PlanOrder;
 
 #define KEPT_DIFFERENCES 3

@@ -22,6 +22,7 @@ typedef struct Survey
 	bool		has_choices;	/* some block reads a user's table other than by a unique key */
 	bool		may_use_workers;
 	bool		is_approximate;	/* an index such as pgvector's may give other rows than a sort would */
+	bool		is_advised;		/* a module such as pg_plan_advice has banned some methods */
 	Outcome		outcome;		/* the worst of its blocks' */
 	List	   *blocks;			/* by number: each QueryBlock that had counts, or NULL */
 } Survey;

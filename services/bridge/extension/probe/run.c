@@ -106,7 +106,7 @@ run_probe(void (*work) (void *), void *argument, double limit_ms)
 {
 	ProbeRun	run = {work, argument, AllocSetContextCreate(CurrentMemoryContext, "Rowcast probe", ALLOCSET_DEFAULT_SIZES), limit_ms};
 	int			client_level = client_min_messages;
-	int			log_level = log_min_messages;
+	int			log_level = own_log_level;
 	SandboxResult result;
 
 	if (timer == MAX_TIMEOUTS)
@@ -116,7 +116,7 @@ run_probe(void (*work) (void *), void *argument, double limit_ms)
 	sigprocmask(SIG_SETMASK, &UnBlockSig, NULL);
 	/* Some functions send notices about their input. They are no reason to fail a probe, nor to fill the log. */
 	client_min_messages = Max(client_min_messages, ERROR);
-	log_min_messages = log_min_messages == LOG ? LOG : Max(log_min_messages, ERROR);
+	own_log_level = own_log_level == LOG ? LOG : Max(own_log_level, ERROR);
 	running = &run;
 	PG_TRY();
 	{
@@ -126,7 +126,7 @@ run_probe(void (*work) (void *), void *argument, double limit_ms)
 	{
 		running = NULL;
 		client_min_messages = client_level;
-		log_min_messages = log_level;
+		own_log_level = log_level;
 		sigdelset(&UnBlockSig, SIGINT);
 		sigprocmask(SIG_SETMASK, &UnBlockSig, NULL);
 	}

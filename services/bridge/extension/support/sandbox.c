@@ -90,7 +90,7 @@ on_wait_timer(void)
 	uint32		wait_class = MyProc->wait_event_info & WAIT_CLASS_MASK;
 
 	if ((wait_class == PG_WAIT_LOCK || wait_class == PG_WAIT_IPC) && is_signal_pending())
-		procsignal_sigusr1_handler(SIGUSR1);
+		call_signal_handler(procsignal_sigusr1_handler, SIGUSR1);
 	enable_timeout_after(wait_timer, WAIT_CHECK_MS);
 	errno = saved_errno;
 }
