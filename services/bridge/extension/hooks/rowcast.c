@@ -3,6 +3,7 @@
 #include "daemon/daemon.h"
 #include "hooks/hooks.h"
 #include "probe/probes.h"
+#include "rewrite/rewrite.h"
 #include "support/shared.h"
 
 #include "fmgr.h"
@@ -26,6 +27,7 @@ _PG_init(void)
 	define_daemon_settings();
 	install_shared_memory();
 	install_probes();
+	set_up_rewrites();
 	set_up_auto(install_statement_hooks);
 	install_explain_hook();
 	install_path_hooks();

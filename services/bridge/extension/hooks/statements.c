@@ -7,6 +7,7 @@
 #include "counts/plan_statement.h"
 #include "hooks/hooks.h"
 #include "report/report.h"
+#include "rewrite/rewrite.h"
 
 #include "access/xact.h"
 #include "parser/analyze.h"
@@ -59,6 +60,7 @@ install_statement_hooks(void)
 {
 	if (next_start)
 		return;
+	install_forced_rewrites();
 	take_planner_hook(on_plan);
 	next_start = ExecutorStart_hook ? ExecutorStart_hook : standard_ExecutorStart;
 	ExecutorStart_hook = on_start;
