@@ -24,6 +24,7 @@ export interface Arm {
 export interface NamedModel {
   readonly name: string;
   readonly model: Model;
+  readonly file: string;
 }
 
 /** Each spec is FILE or NAME=FILE. Without a name a model goes by its kind, or if that is shared, by its file. */
@@ -42,7 +43,7 @@ export async function loadModels(
   const kinds = [...loaded.filter(({ given }) => !given).map(({ model }) => model.kind), ...kindsToTrain];
   const models = loaded.map(({ given, path, model }) => {
     const isOnlyOfKind = kinds.indexOf(model.kind) === kinds.lastIndexOf(model.kind);
-    return { name: given ?? (isOnlyOfKind ? model.kind : parse(path).name), model };
+    return { name: given ?? (isOnlyOfKind ? model.kind : parse(path).name), model, file: path };
   });
   const names = [BASELINE, EXACT, ...(hasAuto ? [AUTO] : []), ...models.map(({ name }) => name), ...kindsToTrain];
   const twice = names.find((name, i) => names.indexOf(name) !== i);
@@ -75,7 +76,12 @@ export interface Training {
 }
 
 /** A scenario's model learns from train.sql alone: generated queries would cover the shift that it is to be tried on. */
-export async function trainedArm(kind: string, target: Target, workload: Workload, training: Training): Promise<Arm> {
+export async function trainedModel(
+  kind: string,
+  target: Target,
+  workload: Workload,
+  training: Training,
+): Promise<NamedModel> {
   const { folder, seed, progress } = training;
   const { scenario } = workload.name;
   const parts = scenario === undefined ? [target.name, kind] : [target.name, scenario, kind];
@@ -86,5 +92,5 @@ export async function trainedArm(kind: string, target: Target, workload: Workloa
     const queries = workload.training === undefined ? {} : { workload: workload.training, generate: 0 };
     await trainApart({ db: target.url, out, kind, seed, ...queries, progress: (message) => progress(`  ${message}`) });
   }
-  return modelArm({ name: kind, model: await loadModel(out) }, target);
+  return { name: kind, model: await loadModel(out), file: out };
 }

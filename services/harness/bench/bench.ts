@@ -5,18 +5,20 @@ import { join } from 'node:path';
 import { UsageError } from '../../support/errors.js';
 import { cachePath, packageVersion } from '../../support/package-files.js';
 import type { Arm, NamedModel } from './arms.js';
-import { autoArm, loadModels, modelArm, trainedArm } from './arms.js';
+import { autoArm, loadModels, modelArm, trainedModel } from './arms.js';
 import { CountCache } from './exact/count-cache.js';
 import { ExactSource } from './exact/exact-source.js';
 import type { Log } from './log.js';
 import { openLog } from './log.js';
 import { profileMismatches } from './profiles.js';
-import type { AutoTerms, LogRecord, Run, RunRecord } from './records.js';
+import type { AutoTerms, LogRecord, Run, RunRecord, StreamTerms } from './records.js';
 import { AUTO, addRecord, BASELINE, byKey, EXACT, emptyRun, LOG_FORMAT, LOG_VERSION, statementKey } from './records.js';
 import type { Replay } from './replay.js';
 import { isReplayed, replayStatement } from './replay.js';
 import { migrateResults, storeResults } from './results-database.js';
 import { Session } from './session.js';
+import { streamArms } from './stream/arms.js';
+import { queriesOnly, streamWorkload } from './stream/stream.js';
 import type { Target } from './targets.js';
 import { readTargets } from './targets.js';
 import type { Workload, WorkloadOptions } from './workloads.js';
@@ -47,6 +49,19 @@ export interface BenchOptions extends WorkloadOptions {
   readonly countCache?: string;
 }
 
+export interface StreamOptions
+  extends StreamTerms,
+    Omit<
+      BenchOptions,
+      'exact' | 'countBudgetMs' | 'auto' | 'repeats' | 'tolerancePercent' | 'resultsDb' | 'countCache'
+    > {
+  readonly auto?: boolean;
+  /** The arms to run besides PostgreSQL's. */
+  readonly arms?: readonly string[];
+}
+
+type RunTerms = Omit<RunRecord, 'type' | 'format' | 'version' | 'run' | 'identity' | 'startedAt' | 'rowcast'>;
+
 interface Bench {
   readonly options: BenchOptions;
   readonly workloads: readonly Workload[];
@@ -66,7 +81,7 @@ export function guardStateFile(log: string, run: Run, target = DEFAULT_TARGET): 
   return join(runFolder(log, run), `${encodeURIComponent(target)}.guard`);
 }
 
-async function targetsOf({ db, config, targets = [], settings }: BenchOptions): Promise<Target[]> {
+async function targetsOf({ db, config, targets = [], settings }: BenchOptions | StreamOptions): Promise<Target[]> {
   if (config === undefined && targets.length > 0) throw new UsageError('--target names a server of --config FILE.');
   const found: Target[] =
     config === undefined ? [{ name: DEFAULT_TARGET, url: db }] : await readTargets(config, targets);
@@ -74,15 +89,16 @@ async function targetsOf({ db, config, targets = [], settings }: BenchOptions): 
 }
 
 /** The log's unfinished run of the same work, or else a new run. */
-function findOrStartRun(log: Log, options: BenchOptions, arms: readonly string[], work: unknown): Run {
-  const { seed, repeats, timeoutMs, tolerancePercent, auto, progress } = options;
-  const terms = { rowcast: packageVersion(), seed, repeats, timeoutMs, tolerancePercent, arms, auto };
+function findOrStartRun(log: Log, options: BenchOptions | StreamOptions, asked: RunTerms, work: unknown): Run {
+  const { progress } = options;
+  const terms = { rowcast: packageVersion(), ...asked };
   const identity = createHash('sha256')
     .update(JSON.stringify([terms, work]))
     .digest('hex');
   const earlier = log.runs.findLast((run) => run.header.identity === identity && !run.finished);
   if (earlier) {
-    progress(`Resuming run ${earlier.header.run}: ${earlier.executions.length} executions are in ${options.log}.`);
+    const done = terms.stream ? `${earlier.passes.length} passes` : `${earlier.executions.length} executions`;
+    progress(`Resuming run ${earlier.header.run}: ${done} are in ${options.log}.`);
     return earlier;
   }
   if (log.runs.at(-1)?.finished === false) {
@@ -102,7 +118,7 @@ function findOrStartRun(log: Log, options: BenchOptions, arms: readonly string[]
   return emptyRun(header);
 }
 
-function record({ log, run }: Bench, records: readonly LogRecord[]): void {
+function record({ log, run }: Pick<Bench, 'log' | 'run'>, records: readonly LogRecord[]): void {
   log.append(records);
   for (const one of records) addRecord(run, one);
 }
@@ -136,7 +152,8 @@ async function benchTarget(bench: Bench, session: Session): Promise<void> {
   const exact = options.exact ? [await exactArm(bench, session)] : [];
   for (const workload of bench.workloads) {
     const arms: Arm[] = [{ name: BASELINE }, ...bench.models.map((model) => modelArm(model, target))];
-    for (const kind of options.train ?? []) arms.push(await trainedArm(kind, target, workload, training));
+    for (const kind of options.train ?? [])
+      arms.push(modelArm(await trainedModel(kind, target, workload, training), target));
     arms.push(...exact);
     await session.warm(arms);
     if (options.auto) arms.push(autoArm(arms));
@@ -163,7 +180,7 @@ async function benchTarget(bench: Bench, session: Session): Promise<void> {
 }
 
 export async function runBench(options: BenchOptions): Promise<Run> {
-  const { train = [], exact, auto, resultsDb, progress } = options;
+  const { train = [], exact, auto, resultsDb, progress, seed, repeats, timeoutMs, tolerancePercent } = options;
   // An unset variable in a script must not send results to the PG* variables' database.
   if (resultsDb === '') throw new UsageError('--results-db is empty. Give it a URL, or leave it out.');
   const targets = await targetsOf(options);
@@ -189,7 +206,7 @@ export async function runBench(options: BenchOptions): Promise<Run> {
       }
     }
     if (resultsDb !== undefined) await migrateResults(resultsDb);
-    const run = findOrStartRun(log, options, arms, [
+    const run = findOrStartRun(log, options, { seed, repeats, timeoutMs, tolerancePercent, arms, auto }, [
       workloads.map(({ name, statements }) => [name, statements]),
       models.map(({ model }) => model.checksum),
       sessions.map(({ target, address, environment }) => [{ ...target, url: address }, environment.server]),
@@ -215,4 +232,55 @@ export async function runBench(options: BenchOptions): Promise<Run> {
   } finally {
     for (const session of sessions) await session.close();
   }
+}
+
+/** Runs each workload once, in order, in each arm. */
+export async function runStream(options: StreamOptions): Promise<Run> {
+  const { train = [], seed, timeoutMs, clients, pauseMs, progress } = options;
+  const targets = await targetsOf(options);
+  const workloads = (await readWorkloads(options)).map((workload) => queriesOnly(workload, progress));
+  const given = await loadModels(options.models, train);
+  const arms = streamArms([...given.map(({ name }) => name), ...train], options.auto ?? false, options.arms);
+  const copy = given.length > 0 && targets.find((target) => target.copy);
+  if (copy) throw new UsageError(`A stream's daemon declines a copy, as ${copy.name} is. Use --train, not --model.`);
+  const log = openLog(options.log);
+  const servers = [];
+  // Every server is tried before any is timed.
+  for (const target of targets) {
+    const session = await Session.open(
+      target,
+      timeoutMs,
+      arms.some(({ mode }) => mode !== 'off'),
+    );
+    try {
+      if (arms.some(({ mode }) => mode === 'auto')) await session.requireAuto();
+      servers.push([{ ...target, url: session.address }, session.environment.server]);
+    } finally {
+      await session.close();
+    }
+  }
+  const terms = { seed, repeats: 1, timeoutMs, tolerancePercent: 0, arms: arms.map(({ name }) => name) };
+  const run = findOrStartRun(log, options, { ...terms, stream: { clients, pauseMs } }, [
+    workloads.map(({ name, statements }) => [name, statements]),
+    given.map(({ model }) => model.checksum),
+    servers,
+  ]);
+  const training = { folder: runFolder(options.log, run), seed, progress };
+  for (const target of targets) {
+    for (const workload of workloads) {
+      const models = [...given];
+      for (const kind of train) models.push(await trainedModel(kind, target, workload, training));
+      await streamWorkload({
+        run,
+        target,
+        workload,
+        arms,
+        models,
+        progress,
+        record: (all) => record({ log, run }, all),
+      });
+    }
+  }
+  log.append([{ type: 'end', run: run.header.run }]);
+  return { ...run, finished: true };
 }

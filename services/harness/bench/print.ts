@@ -24,7 +24,7 @@ function formatShare(share: Interval | null): string {
 }
 
 /** Control characters in a user's text must not reach the terminal. */
-function oneLine(text: string): string {
+export function oneLine(text: string): string {
   return text.replace(/[\s\p{Cc}]+/gu, ' ').trim();
 }
 

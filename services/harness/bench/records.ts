@@ -22,6 +22,12 @@ export interface AutoTerms {
   readonly stopsEarly: boolean;
 }
 
+export interface StreamTerms {
+  readonly clients: number;
+  /** How long a client waits after each call. */
+  readonly pauseMs: number;
+}
+
 export interface RunRecord {
   readonly type: 'run';
   readonly format: typeof LOG_FORMAT;
@@ -39,6 +45,8 @@ export interface RunRecord {
   readonly arms: readonly string[];
   /** Present when the arm called `auto` is the guard's, and not a model that was given that name. */
   readonly auto?: AutoTerms;
+  /** Present in a stream's run, which has passes in place of executions. */
+  readonly stream?: StreamTerms;
 }
 
 export interface Hardware {
@@ -121,23 +129,56 @@ export interface CountingRecord extends Coverage {
   readonly target: string;
 }
 
+export interface Call extends Pick<Measurement, 'outcome' | 'error' | 'result'> {
+  /** When it was sent, from the start of its pass. */
+  readonly atMs: number;
+  /** By the client's clock. */
+  readonly ms: number;
+}
+
+/** One arm's whole pass over a stream. */
+export interface PassRecord
+  extends Environment,
+    Pick<ExecutionRecord, 'run' | 'target' | 'workload' | 'arm' | 'at' | 'model'> {
+  readonly type: 'pass';
+  readonly elapsedMs: number;
+  /** Each is absent where it could not be read. */
+  readonly cpuMs: { readonly server?: number; readonly daemon?: number };
+  /** In the order of the workload. */
+  readonly calls: readonly Call[];
+}
+
+/** Follows the last pass over a stream. */
+export interface StreamRecord extends Pick<ExecutionRecord, 'run' | 'target' | 'workload'> {
+  readonly type: 'stream';
+  /** Each call's line in the file. */
+  readonly lines: readonly number[];
+  /** The indexes of the calls that are the first of their statement. */
+  readonly firstCalls: readonly number[];
+  /** The indexes of the calls to which PostgreSQL alone gave more than one result. */
+  readonly varying: readonly number[];
+}
+
 export interface EndRecord {
   readonly type: 'end';
   readonly run: string;
 }
 
-export type LogRecord = RunRecord | ExecutionRecord | LearningRecord | CountingRecord | EndRecord;
+export type LogRecord =
+  RunRecord | ExecutionRecord | LearningRecord | CountingRecord | PassRecord | StreamRecord | EndRecord;
 
 export interface Run {
   readonly header: RunRecord;
   readonly executions: ExecutionRecord[];
   readonly learning: LearningRecord[];
   readonly countings: CountingRecord[];
+  readonly passes: PassRecord[];
+  readonly streams: StreamRecord[];
   finished: boolean;
 }
 
 export function emptyRun(header: RunRecord): Run {
-  return { header, executions: [], learning: [], countings: [], finished: false };
+  return { header, executions: [], learning: [], countings: [], passes: [], streams: [], finished: false };
 }
 
 /** A record of a type that a later release added is passed over. */
@@ -145,6 +186,8 @@ export function addRecord(run: Run, record: LogRecord): void {
   if (record.type === 'execution') run.executions.push(record);
   else if (record.type === 'learning') run.learning.push(record);
   else if (record.type === 'counting') run.countings.push(record);
+  else if (record.type === 'pass') run.passes.push(record);
+  else if (record.type === 'stream') run.streams.push(record);
   else if (record.type === 'end') run.finished = true;
 }
 

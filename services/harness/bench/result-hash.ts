@@ -12,7 +12,10 @@ export const TEXT_CELLS = {
   },
 };
 
-/** Runs the statement and hashes its rows as they arrive, in a way that ignores their order but not their number. */
+/**
+ * Runs the statement and hashes its rows as they arrive, in a way that ignores their order but not their number.
+ * For a write, `rows` is how many it changed.
+ */
 export function hashResult(client: pg.Client, sql: string): Promise<{ rows: number; hash: string }> {
   const config = { text: sql, rowMode: 'array', queryMode: 'extended', types: TEXT_CELLS };
   let [rows, total] = [0, 0n];
@@ -24,6 +27,6 @@ export function hashResult(client: pg.Client, sql: string): Promise<{ rows: numb
         total = BigInt.asUintN(64, total + createHash('sha1').update(JSON.stringify(row)).digest().readBigUInt64LE());
       })
       .on('error', reject)
-      .on('end', () => resolve({ rows, hash: total.toString(16) }));
+      .on('end', ({ rowCount }) => resolve({ rows: rowCount ?? rows, hash: total.toString(16) }));
   });
 }

@@ -25,16 +25,15 @@ const OPTIONAL_SETTINGS = { compute_query_id: 'on', idle_session_timeout: 0, cli
 const EXACT_SETTINGS = `SET LOCAL rowcast.send_sql = on;
   SELECT set_config('rowcast.probes', 'off', true) WHERE current_setting('rowcast.probes', true) IS NOT NULL`;
 
-async function set(client: pg.Client, settings: object, until: 'session' | 'rollback'): Promise<void> {
+export async function set(client: pg.Client, settings: object, until: 'session' | 'rollback'): Promise<void> {
   await client.query('SELECT set_config(key, value, $2) FROM json_each_text($1)', [settings, until === 'rollback']);
 }
 
-async function loadExtension(client: pg.Client, daemon: ArmDaemon): Promise<void> {
+export async function loadExtension(client: pg.Client, settings: object): Promise<void> {
   const { rowCount: isLoaded } = await client.query("SELECT FROM pg_settings WHERE name = 'rowcast.mode'");
-  const settings = { 'rowcast.timeout': DAEMON_TIMEOUT, 'rowcast.explain': true, 'rowcast.send_sql': false };
   const failure = await attempt(client, async () => {
     if (!isLoaded) await client.query("LOAD 'rowcast'");
-    await set(client, { ...settings, ...daemon.settings }, 'session');
+    await set(client, settings, 'session');
   });
   if (!failure) return;
   throw new RowcastError(
@@ -43,9 +42,30 @@ async function loadExtension(client: pg.Client, daemon: ArmDaemon): Promise<void
   );
 }
 
+const addressOf = ({ user, host, port }: pg.Client): string => `${user}@${host}:${port}`;
+
+export async function requireAuto(client: pg.Client): Promise<void> {
+  const sql = "SELECT FROM pg_settings WHERE name = 'rowcast.mode' AND 'auto' = ANY (enumvals)";
+  if ((await client.query(sql)).rowCount) return;
+  throw new RowcastError(
+    `The extension on ${addressOf(client)} has no mode auto. Run "rowcast extension install" there, or leave out --auto.`,
+  );
+}
+
+/** A statement's error as its outcome. One that says nothing of the statement is thrown again. */
+export function failureOf(error: unknown, isPastTimeout: boolean): Pick<Measurement, 'outcome' | 'error'> {
+  if (!(error instanceof pg.DatabaseError) || error.severity === 'FATAL') throw error;
+  if (error.code === UNBOUND_PARAMETERS) return { outcome: 'error', error: 'write values in place of $1, $2...' };
+  if (error.code !== QUERY_CANCELED) return { outcome: 'error', error: error.message };
+  // Cancelled by someone else: that is no timing.
+  if (!isPastTimeout) throw error;
+  return { outcome: 'timeout' };
+}
+
 async function prepare(client: pg.Client, target: Target, daemon?: ArmDaemon): Promise<Environment> {
   await client.query('SET idle_in_transaction_session_timeout = 0; SET rowcast.mode = off; BEGIN READ ONLY');
-  if (daemon) await loadExtension(client, daemon);
+  const settings = { 'rowcast.timeout': DAEMON_TIMEOUT, 'rowcast.explain': true, 'rowcast.send_sql': false };
+  if (daemon) await loadExtension(client, { ...settings, ...daemon.settings });
   for (const [name, value] of Object.entries(OPTIONAL_SETTINGS))
     await attempt(client, () => set(client, { [name]: value }, 'session'));
   const failure = await attempt(client, () => set(client, target.settings ?? {}, 'session'));
@@ -78,19 +98,15 @@ export class Session {
   }
 
   get address(): string {
-    return `${this.client.user}@${this.client.host}:${this.client.port}`;
+    return addressOf(this.client);
   }
 
   async warm(arms: readonly Arm[]): Promise<void> {
     for (const { model } of arms) if (model) await this.daemon?.warm(model);
   }
 
-  async requireAuto(): Promise<void> {
-    const sql = "SELECT FROM pg_settings WHERE name = 'rowcast.mode' AND 'auto' = ANY (enumvals)";
-    if ((await this.client.query(sql)).rowCount) return;
-    throw new RowcastError(
-      `The extension on ${this.address} has no mode auto. Run "rowcast extension install" there, or leave out --auto.`,
-    );
+  requireAuto(): Promise<void> {
+    return requireAuto(this.client);
   }
 
   /** The arms of a round see the same rows, even while others write. Nothing is ever committed. */
@@ -119,14 +135,7 @@ export class Session {
     const started = performance.now();
     const outcome = await work().then(
       (figures): Measurement => ({ outcome: 'ok', ...figures }),
-      (error: unknown): Measurement => {
-        if (!(error instanceof pg.DatabaseError) || error.severity === 'FATAL') throw error;
-        if (error.code === UNBOUND_PARAMETERS) return { outcome: 'error', error: 'write values in place of $1, $2...' };
-        if (error.code !== QUERY_CANCELED) return { outcome: 'error', error: error.message };
-        // Cancelled by someone else: that is no timing.
-        if (performance.now() - started < this.timeoutMs) throw error;
-        return { outcome: 'timeout' };
-      },
+      (error: unknown) => failureOf(error, performance.now() - started >= this.timeoutMs),
     );
     await this.client.query('ROLLBACK TO arm');
     return outcome;

@@ -24,6 +24,7 @@ import type { Summary, WorkloadTotals } from '../bench/summary.js';
 import { byWorkload, comparisonsOf, summarize } from '../bench/summary.js';
 import { barChart, learningChart, Q_ERROR_LEGEND, qErrorChart, speedUpChart } from './charts.js';
 import { plansBeside } from './plans.js';
+import { streamReport } from './stream-report.js';
 
 const timeOf = (arm: ArmComparison): number => intervalOf(arm.total).mean;
 
@@ -166,6 +167,7 @@ function method({ header, executions }: Run): Content {
 }
 
 export function benchReport(run: Run): string {
+  if (run.header.stream) return streamReport(run);
   const summary = summarize(run);
   const slowestFirst = (a: Comparison, b: Comparison): number => timeOf(b.arms[0]) - timeOf(a.arms[0]);
   const workloads = byWorkload(comparisonsOf(run)).map((comparisons) => comparisons.sort(slowestFirst));

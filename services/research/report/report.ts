@@ -11,7 +11,9 @@ import { EVALUATION_FORMAT, EVALUATION_VERSION } from '../accuracy/evaluation.js
 import { evaluationReport } from './evaluation-report.js';
 
 function chooseRun(input: string, runs: readonly Run[], id?: string): Run {
-  const run = runs.findLast(({ header, executions }) => (id ? header.run === id : executions.length > 0));
+  const run = runs.findLast(({ header, executions, streams }) =>
+    id ? header.run === id : executions.length + streams.length > 0,
+  );
   if (run) return run;
   if (!id) throw new RowcastError(`${input} holds no execution yet. Run rowcast bench again to resume it.`);
   throw new UsageError(`${input} has no run ${id}. It has: ${runs.map(({ header }) => header.run).join(', ')}.`);
