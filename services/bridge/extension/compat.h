@@ -183,6 +183,20 @@
 #define NodeInstrumentation Instrumentation
 #endif
 
+#if PG_VERSION_NUM >= 140000
+#define is_memoize(plan) IsA(plan, Memoize)
+#define has_ordered_aggregates(root) ((root)->numOrderedAggs > 0)
+#else
+#define is_memoize(plan) false
+#define has_ordered_aggregates(root) false
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#define is_disabled_path(path) ((path)->disabled_nodes > 0)
+#else
+#define is_disabled_path(path) ((path)->startup_cost >= disable_cost)
+#endif
+
 #if PG_VERSION_NUM < 160000
 #define mod_since_analyze changes_since_analyze
 #define last_analyze_time analyze_timestamp

@@ -80,13 +80,6 @@ has_planner_estimate(PlannerInfo *root, const RelOptInfo *join, RelOptInfo *oute
 	return scratch.rows == join->rows;
 }
 
-/* How many processes share a partial path's rows. The planner's own get_parallel_divisor is not exported. */
-static double
-parallel_divisor(const Path *path)
-{
-	return path->parallel_workers + (parallel_leader_participation ? Max(1 - 0.3 * path->parallel_workers, 0) : 0);
-}
-
 /*
  * A join's own rows enter its paths only as their rows and as the cost of their target list, so both can be put right
  * for far less than making the paths again. Returns false, and changes nothing, where that is not enough.
@@ -113,7 +106,7 @@ resize_paths(RelOptInfo *join, double old_rows)
 		double		rows = path->param_info ? path->param_info->ppi_rows : join->rows;
 
 		if (path->parallel_workers > 0)
-			rows = clamp_row_est(rows / parallel_divisor(path));
+			rows = clamp_row_est(rows / parallel_divisor(path->parallel_workers));
 		path->total_cost += path->pathtarget->cost.per_tuple * (rows - path->rows);
 		path->rows = rows;
 	}

@@ -56,7 +56,7 @@ static void
 open_block(Planning *planning, PlannerInfo *root, RelOptInfo *first)
 {
 	const PlanOrder *order = planning->order;
-	bool		is_new = (order->survey || order->seen_count > 0) && block_number(planning, root) == 0;
+	bool		is_new = (order->survey || order->seen_count > 0 || order->skeleton) && block_number(planning, root) == 0;
 	MemoryContext caller = MemoryContextSwitchTo(planning->context);
 	QueryBlock *block = NULL;
 

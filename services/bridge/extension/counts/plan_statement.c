@@ -4,6 +4,7 @@
 #include "probe/probes.h"
 #include "probe/run.h"
 #include "report/report.h"
+#include "skeleton/replay.h"
 
 #include "access/parallel.h"
 
@@ -63,6 +64,10 @@ plan_statement(const PlanOrder *order, Query *query, const char *text, int optio
 	/* Some extensions' functions read a table of their own, with locks and predicate locks. */
 	if (is_probe_running())
 		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("a probe runs no statement")));
+	if (outer)
+		restore_methods(outer->replay);
+	else if (debug_skeleton[0] != '\0' && is_plain)
+		return plan_for_debugging(plan_statement, mode, query, text, options, params);
 	if (mode == MODE_OFF && is_plain && outer == NULL)
 		return call_planner(planner_below(), query, text, options, params, order->explain);
 
@@ -90,7 +95,7 @@ plan_statement(const PlanOrder *order, Query *query, const char *text, int optio
 	if (planning.asks && mode == MODE_ON && !order->without_probes && probes_are_on())
 		planning.probing = &probing;
 	if (plan == NULL)
-		plan = run_planner(&planning, planner_below(), query, text, options, params);
+		plan = (order->skeleton ? run_replay : run_planner) (&planning, planner_below(), query, text, options, params);
 
 	planning.report.counts += probing.counts;
 	if (order->survey)

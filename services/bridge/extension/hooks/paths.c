@@ -3,6 +3,7 @@
 #include "counts/blocks.h"
 #include "hooks/hooks.h"
 #include "probe/probes.h"
+#include "skeleton/replay.h"
 
 #include "optimizer/geqo.h"
 #include "optimizer/paths.h"
@@ -34,24 +35,36 @@ on_relation(PlannerInfo *root, RelOptInfo *rel, Index relid, RangeTblEntry *rte)
 		next_relation(root, rel, relid, rte);
 	if (planning)
 		note_planned(planning, root, rel);
+	if (planning && planning->replay)
+	{
+		replay_scan(planning->replay, root, block_number(planning, root), rel, set_rel_pathlist_hook == on_relation);
+		replay_grouping(planning->replay, root, rel);
+	}
 }
 
 /* Chooses the search: another module's, GEQO, ours or the standard one. */
 static RelOptInfo *
+search_joins(PlannerInfo *root, QueryBlock *block, int levels, List *inputs)
+{
+	if (next_join_search)
+		return next_join_search(root, levels, inputs);
+	if (enable_geqo && levels >= geqo_threshold)
+		return geqo(root, levels, inputs);
+	return block ? search_with_counts(block, levels, inputs) : standard_join_search(root, levels, inputs);
+}
+
+static RelOptInfo *
 on_join_search(PlannerInfo *root, int levels, List *inputs)
 {
 	Planning   *planning = current_planning();
-	QueryBlock *block = corrected_block(planning, root);
-	RelOptInfo *join;
+	RelOptInfo *join = planning && planning->replay ? replay_join_search(planning->replay, root, inputs) : NULL;
 
-	if (next_join_search)
-		join = next_join_search(root, levels, inputs);
-	else if (enable_geqo && levels >= geqo_threshold)
-		join = geqo(root, levels, inputs);
-	else
-		join = block ? search_with_counts(block, levels, inputs) : standard_join_search(root, levels, inputs);
+	if (join == NULL)
+		join = search_joins(root, corrected_block(planning, root), levels, inputs);
 	if (planning)
 		note_planned(planning, root, join);
+	if (planning && planning->replay)
+		replay_grouping(planning->replay, root, join);
 	return join;
 }
 
@@ -60,25 +73,32 @@ static void
 on_join(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inner,
 		JoinType type, JoinPathExtraData *extra)
 {
-	QueryBlock *block = IS_GROUPED_REL(join) ? NULL : answered_block(current_planning(), root);
+	Planning   *planning = current_planning();
+	QueryBlock *block = IS_GROUPED_REL(join) ? NULL : answered_block(planning, root);
 	bool		is_alone = set_join_pathlist_hook == on_join && next_join == NULL &&
 		join_search_hook == on_join_search && next_join_search == NULL;
 
-	note_advice(current_planning(), has_banned_methods(root, extra));
+	note_advice(planning, has_banned_methods(root, extra));
 	if (block && correct_joined_pair(block, join, outer, inner, type, extra, is_alone))
 		return;
 	if (next_join)
 		next_join(root, join, outer, inner, type, extra);
+	if (planning && planning->replay)
+		replay_join(planning->replay, join, outer, inner, type, extra);
 }
 
 /* Called after each step above the joins. A partial step, or one for a partition, is followed by more grouping. */
 static void
 on_upper_paths(PlannerInfo *root, UpperRelationKind step, RelOptInfo *input, RelOptInfo *output, void *extra)
 {
-	Probing    *probing = probing_of(current_planning(), root);
+	Planning   *planning = current_planning();
+	Probing    *probing = probing_of(planning, root);
+	bool		is_grouped = !IS_OTHER_REL(output) && (step == UPPERREL_GROUP_AGG || step >= UPPERREL_DISTINCT);
 
-	if (probing && !IS_OTHER_REL(output) && (step == UPPERREL_GROUP_AGG || step >= UPPERREL_DISTINCT))
+	if (probing && is_grouped)
 		end_group_override(probing);
+	if (planning && is_grouped)
+		restore_methods(planning->replay);
 	if (next_upper)
 		next_upper(root, step, input, output, extra);
 }

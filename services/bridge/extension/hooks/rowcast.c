@@ -4,6 +4,7 @@
 #include "hooks/hooks.h"
 #include "probe/probes.h"
 #include "rewrite/rewrite.h"
+#include "skeleton/replay.h"
 #include "support/shared.h"
 
 #include "fmgr.h"
@@ -25,6 +26,7 @@ _PG_init(void)
 	rowcast_is_initialized = true;
 	define_settings();
 	define_daemon_settings();
+	define_skeleton_setting();
 	install_shared_memory();
 	install_probes();
 	set_up_rewrites();

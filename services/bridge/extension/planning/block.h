@@ -87,6 +87,13 @@ extern bool is_point_query(PlannerInfo *root);
 /* Whether a unique key of `rel` equals values that depend on none of the `open` tables. */
 extern bool has_fixed_key(PlannerInfo *root, RelOptInfo *rel, Relids open);
 
+/* How many processes share a partial path's rows. The planner's own get_parallel_divisor is not exported. */
+static inline double
+parallel_divisor(int workers)
+{
+	return workers + (parallel_leader_participation || workers == 0 ? Max(1 - 0.3 * workers, 0) : 0);
+}
+
 /* How the planner describes a plain join to its estimators. */
 static inline SpecialJoinInfo
 inner_join_info(Relids left, Relids right)

@@ -62,7 +62,8 @@ typedef struct Planning
 	double	   *allowance_ms;	/* what is left of rowcast.timeout; nested plannings share it */
 	Report		report;
 	struct Probing *probing;	/* NULL if it may not probe */
-	List	   *roots;			/* with a survey or seen rows: the blocks so far, in the order of their numbers */
+	struct Replay *replay;		/* NULL without a skeleton */
+	List	   *roots;			/* with a survey, seen rows or a skeleton: the blocks so far, in the order of their numbers */
 	List	   *relations;		/* with a survey: see survey.c */
 
 	/* A block's subqueries are planned before its first path, so only one block is open at a time. */

@@ -10,16 +10,35 @@ typedef struct PlannedRelation
 {
 	const Alias *names;			/* the plan's range table shares this with the planner's */
 	Origin		origin;
+	const PlannerInfo *root;
 } PlannedRelation;
 
-/* A partition stands for its table, but an arm of a flattened UNION ALL for itself. */
-static Index
+Index
 table_relid(const PlannerInfo *root, Index relid)
 {
 	for (AppendRelInfo *link; (link = link_to_parent(root, relid)) != NULL; relid = link->parent_relid)
 		if (root->simple_rte_array[link->parent_relid]->rtekind != RTE_RELATION)
 			break;
 	return relid;
+}
+
+/* A subquery's blocks were planned before it got its paths. Those of its own subqueries are already taken. */
+static void
+adopt_blocks(const List *relations, const PlannerInfo *subroot, Origin subquery)
+{
+	ListCell   *cell;
+
+	foreach(cell, relations)
+	{
+		PlannedRelation *inner = lfirst(cell);
+
+		for (const PlannerInfo *root = inner->root; root && inner->origin.outer_block == 0; root = root->parent_root)
+			if (root == subroot)
+			{
+				inner->origin.outer_block = subquery.block;
+				inner->origin.outer_relid = subquery.relid;
+			}
+	}
 }
 
 void
@@ -31,7 +50,9 @@ survey_relation(Planning *planning, PlannerInfo *root, const RelOptInfo *rel)
 	PlannedRelation *seen = palloc(sizeof(PlannedRelation));
 	ListCell   *cell;
 
-	*seen = (PlannedRelation) {rte->eref, {block_number(planning, root), table_relid(root, rel->relid)}};
+	*seen = (PlannedRelation) {rte->eref, {block_number(planning, root), table_relid(root, rel->relid)}, root};
+	if (rel->subroot)
+		adopt_blocks(planning->relations, rel->subroot, seen->origin);
 	planning->relations = lappend(planning->relations, seen);
 	MemoryContextSwitchTo(caller);
 

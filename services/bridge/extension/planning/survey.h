@@ -12,6 +12,8 @@ typedef struct Origin
 {
 	int			block;			/* 0 if unknown */
 	int			relid;			/* for a partition, its table's */
+	int			outer_block;	/* if its block is a subquery in FROM: the block that reads it, or else 0 */
+	int			outer_relid;	/* and the subquery's relid there */
 } Origin;
 
 /* What was learned while a statement was planned. It points into the memory context in which that was done. */
@@ -27,6 +29,8 @@ typedef struct Survey
 	List	   *blocks;			/* by number: each QueryBlock that had counts, or NULL */
 } Survey;
 
+/* A partition stands for its table, but an arm of a flattened UNION ALL for itself. */
+extern Index table_relid(const PlannerInfo *root, Index relid);
 /* That planning's count for a set of one block's relations, from any source; or -1. Bit i stands for relid i. */
 extern double counted_rows(const Survey *survey, int block, uint64 relids);
 /* The block's tables for such a mask, or 0 unless the block has them all. */

@@ -5,7 +5,7 @@
 #ifndef ROWCAST_SKELETON_H
 #define ROWCAST_SKELETON_H
 
-#include "common.h"
+#include "planning/survey.h"
 
 #include "nodes/plannodes.h"
 
@@ -40,7 +40,7 @@ typedef struct SkeletonStep
 	uint8		flags;
 	uint8		block;
 	uint8		subject;		/* a scan's relid, or a join's JoinType */
-	uint16		log_rows;		/* see ROW_STEPS_PER_DOUBLING */
+	uint16		log_rows;		/* 1 + ROW_STEPS_PER_DOUBLING * log2(rows), or 0 for a step on one partition */
 	union
 	{
 		uint16		index;		/* a hash of the index's definition */
@@ -62,12 +62,10 @@ typedef struct Skeleton
 #define is_scan_step(step) ((step)->method <= STEP_OTHER_SCAN)
 #define is_join_step(step) ((step)->method >= STEP_NESTED_LOOP && (step)->method <= STEP_MERGE_JOIN)
 
-struct Survey;
-
 /* record.c */
 
 /* False if the plan has too many steps, or none. The plan's tables must be locked. */
-extern bool record_skeleton(const PlannedStmt *plan, const struct Survey *survey, Skeleton *out);
+extern bool record_skeleton(const PlannedStmt *plan, const Survey *survey, Skeleton *out);
 /* For bytes that come from outside. */
 extern bool is_valid_skeleton(const Skeleton *skeleton);
 extern uint16 hash_index_definition(Oid index);
@@ -85,7 +83,12 @@ typedef struct NodeRelations
 } NodeRelations;
 
 /* An array by plan_node_id, subplans included. Its length is put in `count`. */
-extern NodeRelations *map_plan_nodes(const PlannedStmt *plan, const struct Survey *survey, int *count);
+extern NodeRelations *map_plan_nodes(const PlannedStmt *plan, const Survey *survey, int *count);
+/* The subquery, in the next block out, whose rows come from `block`. The planner often leaves out the scan of one. */
+extern Origin subquery_of_block(const PlannedStmt *plan, const Survey *survey, int block);
+
+#define is_join_node(plan) (IsA(plan, NestLoop) || IsA(plan, HashJoin) || IsA(plan, MergeJoin))
+#define is_scan_node(plan) (nodeTag(plan) >= T_SeqScan && nodeTag(plan) <= T_CustomScan)
 
 #pragma GCC visibility pop
 
