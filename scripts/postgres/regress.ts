@@ -28,11 +28,15 @@ import { runSuite } from './run-suite.js';
 interface Mode {
   readonly settings: ServerOptions['settings'];
   /** Whether the run met what it is meant to test. */
-  wasUsed(forced: Forced, replanned: number): boolean;
+  wasUsed(forced: Forced, replanned: number, outputs: string): boolean;
 }
 
 const MODES: Record<string, Mode> = {
   on: { settings: { 'rowcast.mode': 'on' }, wasUsed: (_forced, replanned) => replanned > 0 },
+  rewrites: {
+    settings: { 'rowcast.mode': 'on', 'rowcast.debug_rewrites': true },
+    wasUsed: (_forced, _replanned, outputs) => outputs.includes('Custom Scan (rowcast'),
+  },
   rescue: {
     settings: { 'rowcast.mode': 'auto', 'rowcast.debug_force': 'rescue' },
     wasUsed: ({ calls }) => calls.rescued > 0,
@@ -72,8 +76,8 @@ const { values, positionals } = parseArgs({
 const [source, ...tests] = positionals;
 if (!source) throw new Error("Give PostgreSQL's source folder. scripts/postgres/fetch MAJOR source prints one.");
 const suite: Suite = { name: values.isolation ? 'isolation' : 'regress', source: resolve(source), tests };
-// In mode on, any plan may change, and with it the locks that a serializable transaction takes.
-const modes = values.mode ?? Object.keys(MODES).filter((mode) => !(values.isolation && mode === 'on'));
+// Mode on changes the plans that the isolation suite prints, and the locks that a serializable transaction takes.
+const modes = values.mode ?? (values.isolation ? ['rescue', 'trials'] : Object.keys(MODES));
 for (const mode of [...modes, ...values.jit]) {
   if (!MODES[mode]) throw new Error(`There is no mode "${mode}". The modes are ${Object.keys(MODES).join(', ')}.`);
 }
@@ -130,7 +134,7 @@ async function agrees(mode: string, native: Promise<SuiteRun>): Promise<boolean>
       `${faults.length} faults in the log. ${replies.answered} requests were answered and ${replies.refused} refused; ` +
       `${replanned} printed plans changed. Calls: ${JSON.stringify(forced.calls)}. Trials: ${JSON.stringify(forced.trials)}.`,
   );
-  const wasUsed = MODES[mode].wasUsed(forced, replanned);
+  const wasUsed = MODES[mode].wasUsed(forced, replanned, Object.values(outputs).join());
   if (!wasUsed) console.log(`The run proves nothing, since mode ${mode} changed too little.`);
   return differences.length === 0 && faults.length === 0 && replies.refused === 0 && wasUsed;
 }

@@ -154,14 +154,25 @@
 
 /*
  * From 19, each relation and pair of inputs has a mask of the methods that it may use, which pg_plan_advice narrows.
+ * Settings such as enable_hashjoin are read into it once, when planning begins.
  * A join may also have a grouped twin, with the same relids, whose rows are partly aggregated.
  */
 #if PG_VERSION_NUM >= 190000
 #define has_banned_methods(root, masked) (((root)->glob->default_pgs_mask & ~(masked)->pgs_mask) != 0)
+#define method_mask_of(rel) ((rel)->pgs_mask)
+#define set_method_mask(rel, mask) ((rel)->pgs_mask = (mask))
+#define methods_turned_off() \
+	((enable_indexscan ? 0 : PGS_INDEXSCAN | PGS_INDEXONLYSCAN) | (enable_indexonlyscan ? 0 : PGS_CONSIDER_INDEXONLY) | \
+	 (enable_bitmapscan ? 0 : PGS_BITMAPSCAN) | (enable_nestloop ? 0 : PGS_NESTLOOP_ANY) | \
+	 (enable_hashjoin ? 0 : PGS_HASHJOIN) | (enable_mergejoin ? 0 : PGS_MERGEJOIN_ANY) | \
+	 (enable_memoize ? 0 : PGS_NESTLOOP_MEMOIZE) | (enable_material ? 0 : PGS_NESTLOOP_MATERIALIZE | PGS_MERGEJOIN_MATERIALIZE))
 #define may_have_grouped_twins(root) ((root)->agg_clause_list != NIL && (root)->group_expr_list != NIL)
 #define grouped_twin_of(rel) ((rel)->grouped_rel)
 #else
 #define has_banned_methods(root, masked) false
+#define method_mask_of(rel) 0
+#define set_method_mask(rel, mask) ((void) (mask))
+#define methods_turned_off() 0
 #define may_have_grouped_twins(root) false
 #define grouped_twin_of(rel) ((RelOptInfo *) NULL)
 #define IS_GROUPED_REL(rel) false
@@ -169,12 +180,14 @@
 #endif
 
 #if PG_VERSION_NUM >= 190000
+#define init_scan_slot(estate, scan, type, kind) ExecInitScanTupleSlot(estate, scan, type, kind, 0)
 #define own_log_level log_min_messages[MyBackendType]
 #define call_signal_handler(handler, signal) handler(signal, &(pg_signal_info) {0})
 #define statement_timer_of(query) ((query)->query_instr)
 #define start_statement_timer(timer) InstrStart(timer)
 #define stop_statement_timer(timer) InstrStop(timer)
 #else
+#define init_scan_slot(estate, scan, type, kind) ExecInitScanTupleSlot(estate, scan, type, kind)
 #define own_log_level log_min_messages
 #define call_signal_handler(handler, signal) handler(signal)
 #define statement_timer_of(query) ((query)->totaltime)

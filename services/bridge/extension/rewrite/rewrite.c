@@ -130,16 +130,17 @@ is_rewrite_node(const Plan *node)
 
 /* Serves rowcast.debug_rewrites. A cursor keeps its plan, which WHERE CURRENT OF depends on. */
 static PlannedStmt *
-on_plan(Query *query, const char *text, int options, ParamListInfo params)
+on_plan(PLANNER_HOOK_PARAMETERS)
 {
 	bool		is_forced = debug_rewrites && (settings.mode == MODE_ON || settings.mode == MODE_AUTO) &&
 		(options & (CURSOR_OPT_FAST_PLAN | CURSOR_OPT_SCROLL)) == 0;
 	uint32		rewrites = is_forced ? rewrites_for(query) : 0;
 
 	if (rewrites == 0)
-		return next_planner(query, text, options, params);
+		return call_planner(next_planner, query, text, options, params, PLANNER_HOOK_EXPLAIN);
 
-	PlannedStmt *plan = next_planner(rewrite_query(copyObjectImpl(query), rewrites), text, options, params);
+	PlannedStmt *plan =
+		call_planner(next_planner, rewrite_query(copyObjectImpl(query), rewrites), text, options, params, PLANNER_HOOK_EXPLAIN);
 
 	rewrite_plan(plan, rewrites);
 	return plan;

@@ -128,7 +128,7 @@ begin_cover(CustomScanState *node, int flags)
 	EState	   *estate = node->ss.ps.state;
 
 	outerPlanState(node) = ExecInitNode(outerPlan(node->ss.ps.plan), estate, flags);
-	ExecInitScanTupleSlot(estate, &node->ss, ExecGetResultType(outerPlanState(node)), &TTSOpsMinimalTuple);
+	init_scan_slot(estate, &node->ss, ExecGetResultType(outerPlanState(node)), &TTSOpsMinimalTuple);
 	node->ss.ps.resultopsfixed = false;
 }
 

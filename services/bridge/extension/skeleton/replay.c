@@ -53,10 +53,12 @@ restore_methods(const Replay *replay)
 		*method_flags[i] = replay->usual_flags[i];
 }
 
-/* Otherwise the paths of a method that looks cheaper today would push out those of the step. */
-static void
-turn_off_other_methods(const SkeletonStep *step)
+/* Otherwise the paths of a method that looks cheaper today would push out those of the step. Returns the old mask. */
+static uint64
+turn_off_other_methods(RelOptInfo *rel, const SkeletonStep *step)
 {
+	uint64		usual_mask = method_mask_of(rel);
+
 	enable_indexscan &= step->method != STEP_BITMAP_SCAN;
 	enable_indexonlyscan &= step->method == STEP_INDEX_ONLY_SCAN;
 	enable_bitmapscan &= step->method == STEP_BITMAP_SCAN;
@@ -65,6 +67,8 @@ turn_off_other_methods(const SkeletonStep *step)
 	enable_mergejoin &= step->method == STEP_MERGE_JOIN;
 	enable_memoize &= (step->flags & STEP_MEMOIZES) != 0;
 	enable_material &= (step->flags & STEP_MATERIALIZES) != 0;
+	set_method_mask(rel, usual_mask & ~(uint64) methods_turned_off());
+	return usual_mask;
 }
 
 PlannedStmt *
@@ -274,7 +278,8 @@ add_scan_paths(const Replay *replay, RelOptInfo *rel, const SkeletonStep *step, 
 	}
 	else
 	{
-		turn_off_other_methods(step);
+		uint64		usual_mask = turn_off_other_methods(rel, step);
+
 		rel->indexlist = indexes_of_step(replay, rel, step);
 		/* A lookup would be dropped as useless if stale statistics said that the whole scan gives one row too. */
 		if (step->flags & STEP_PARAMETERIZED)
@@ -282,6 +287,7 @@ add_scan_paths(const Replay *replay, RelOptInfo *rel, const SkeletonStep *step, 
 		create_index_paths(root, rel);
 		rel->rows = rows;
 		rel->indexlist = all_indexes;
+		set_method_mask(rel, usual_mask);
 		restore_methods(replay);
 	}
 	kept.whole = add_matching(kept.whole, rel->pathlist, step);
@@ -351,7 +357,8 @@ replay_join(Replay *replay, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inn
 	List	   *lookups = NIL;
 	ListCell   *cell;
 
-	if (outer != replay->outer || join->fdwroutine ||
+	/* From 19, an input that is made unique is a relation of its own, with the same relids. */
+	if (replay->outer == NULL || !bms_equal(outer->relids, replay->outer->relids) || join->fdwroutine || IS_GROUPED_REL(join) ||
 		step->subject != (type == JOIN_UNIQUE_OUTER || type == JOIN_UNIQUE_INNER ? JOIN_INNER : type))
 		return;
 
@@ -363,10 +370,13 @@ replay_join(Replay *replay, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inn
 			lookups = lappend(lookups, lfirst(cell));
 	if (step->log_rows > 0 && (step->flags & STEP_PARAMETERIZED) == 0)
 		join->rows = rows_of_step(step);
-	turn_off_other_methods(step);
+
+	uint64		usual_mask = turn_off_other_methods(join, step);
+
 	inner->cheapest_parameterized_paths = lookups ? lookups : all_lookups;
 	add_paths_to_joinrel(replay->root, join, outer, inner, type, extra->sjinfo, extra->restrictlist);
 	inner->cheapest_parameterized_paths = all_lookups;
+	set_method_mask(join, usual_mask);
 	restore_methods(replay);
 	replay->join_paths = (Paths) {add_matching(NIL, join->pathlist, step), add_matching(NIL, join->partial_pathlist, step)};
 	put_paths(join, usual);
@@ -395,6 +405,11 @@ make_join(Replay *replay, const SkeletonStep *step, RelOptInfo *outer, RelOptInf
 		insist_on_workers(root, join, step);
 	}
 	set_cheapest(join);
+	if (grouped_twin_of(join) && !bms_is_subset(root->all_baserels, join->relids))
+	{
+		generate_grouped_paths(root, grouped_twin_of(join), join);
+		set_cheapest(grouped_twin_of(join));
+	}
 	return join;
 }
 
@@ -431,7 +446,7 @@ replay_join_search(Replay *replay, PlannerInfo *root, List *inputs)
 	List	   *unjoined = list_copy(inputs);
 	int			earlier_joins = list_length(root->join_rel_list);
 
-	if (replay->root != root || may_have_grouped_twins(root))
+	if (replay->root != root)
 		return NULL;
 	foreach_step(step, replay)
 	{
