@@ -223,6 +223,14 @@ describe('statements', () => {
     expect(bridge.daemon.connections).toBe(0);
   });
 
+  test.each([
+    'SELECT * FROM orders o LEFT JOIN products p ON p.id = 7 AND o.id = p.id + 1',
+    'SELECT * FROM orders o WHERE NOT EXISTS (SELECT FROM products p WHERE p.id = 7 AND o.id = p.id + 1)',
+    'SELECT * FROM orders o, LATERAL (SELECT * FROM products p WHERE p.id = o.product_id LIMIT 5) p',
+  ])('a statement that reads a whole table is no point query: %s', async (sql) => {
+    expect((await bridge.db.explain(sql)).rowcast.Outcome).not.toBe('point_query');
+  });
+
   test('a key on one side only is no point query', async () => {
     expect(await bridge.requestsFor(`${JOIN} AND c.id = 7`)).toHaveLength(1);
     expect(await bridge.requestsFor('SELECT * FROM events WHERE id = 7')).toHaveLength(1);

@@ -54,6 +54,17 @@ describe('errors', () => {
     expect(bridge.db.notices).toEqual([]);
   });
 
+  test('a failed probe does not end a session that has exit_on_error', async () => {
+    await bridge.db.rows("SET exit_on_error = on; SET client_min_messages = 'debug1'");
+    expect(await bridge.db.rows('SELECT id FROM items WHERE 1 / kind < 5 LIMIT 1')).toEqual([{ id: 1 }]);
+    expect(bridge.db.notices.map(({ message }) => message).join()).toContain('a probe of rows failed');
+  });
+
+  test('an internal error in a probe is logged', async () => {
+    await bridge.db.explain("SELECT * FROM items WHERE acldefault('?', id) IS NULL");
+    await expect.poll(() => bridge.server.log()).toMatch(/met an internal error: unrecognized/);
+  });
+
   test("the statement's own error still comes", async () => {
     await expect(bridge.db.rows('SELECT * FROM items WHERE 1 / kind = 1')).rejects.toThrow('division by zero');
   });
@@ -147,6 +158,21 @@ describe('time', () => {
     await bridge.db.rows("SET rowcast.probe_budget = '2ms'; BEGIN");
     await expectNoProbe(bridge.db, ENDLESS);
     expect(await bridge.db.value('SELECT 1')).toBe(1);
+  });
+
+  test.each([
+    ['a large constant', `value || '' <> '${'x'.repeat(300_000)}'`],
+    ['a pad of any length', "md5(lpad('', id * 10000)) = ''"],
+    ['a repeat', "md5(repeat(value, 1000000)) = ''"],
+  ])('a call that could not be interrupted is not made: %s', (_, filter) =>
+    expectNoProbe(bridge.db, `SELECT * FROM items WHERE ${filter}`),
+  );
+
+  test('a remembered count is not used for another long constant', async () => {
+    const rowsFor = async (value: string) =>
+      (await bridge.db.explain(`SELECT * FROM items WHERE lpad(value, 9000) = '${value.padStart(9000)}'`)).rows;
+    expect(await rowsFor('n/a')).toBeGreaterThan(2500);
+    expect(await rowsFor('n/b')).toBeLessThan(10);
   });
 
   test('statement_timeout ends a statement that is being probed', async () => {

@@ -78,10 +78,17 @@ describe('filters', () => {
   });
 
   test.each(['btree', 'hash', 'brin'])('a %s index on a plain column is costed', async (method) => {
-    await bridge.db.rows(`BEGIN; SET rowcast.probes = force; CREATE TABLE ticks AS SELECT generate_series(1, 1000) AS n;
-      CREATE INDEX ON ticks USING ${method} (n); ANALYZE ticks`);
-    const { nodes } = await bridge.db.explain('UPDATE ticks SET n = n WHERE n < 1000');
-    expect(errorOf(nodes[1]['Plan Rows'], 999)).toBeLessThan(1.1);
+    // The statistics know nothing of the value 0, which 2,000 rows now have.
+    await bridge.db.rows(`BEGIN; SET enable_seqscan = off; SET enable_indexscan = off;
+      CREATE TABLE ticks AS SELECT generate_series(1, 30000) AS n; ANALYZE ticks;
+      INSERT INTO ticks SELECT 0 FROM generate_series(1, 2000);
+      CREATE INDEX ON ticks USING ${method} (n) ${method === 'brin' ? 'WITH (pages_per_range = 1)' : ''}`);
+    const errorOfIndex = async () => {
+      const { nodes } = await bridge.db.explain('UPDATE ticks SET n = n WHERE n = 0');
+      return errorOf(nodes.find((node) => node['Node Type'] === 'Bitmap Index Scan')?.['Plan Rows'], 2000);
+    };
+    expect(await bridge.db.natively(errorOfIndex)).toBeGreaterThan(3);
+    expect(await errorOfIndex()).toBeLessThan(1.3);
     expect((await bridge.db.explain('SELECT DISTINCT n % 2 FROM ticks WHERE n = 5')).rows).toBe(1);
   });
 
@@ -136,7 +143,8 @@ describe('when to probe', () => {
       ...answering({ n: 200, 'a n': 100 })(query),
       tableNotes: [{ table: 0, leftFilters: [0] }],
     });
-    const { rows, scanOf } = await bridge.db.explain(JOIN);
+    const { rows, scanOf, rowcast } = await bridge.db.explain(JOIN);
+    expect(rowcast.Sources).toBe('1 from probes; 1 from the model and probes');
     expect(errorOf(scanOf('n')['Plan Rows'], 8000)).toBeLessThan(1.1);
     expect(errorOf(rows, scanOf('n')['Plan Rows'] / 2)).toBeLessThan(1.01);
   });

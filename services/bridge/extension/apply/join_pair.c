@@ -77,19 +77,19 @@ void
 join_pair(QueryBlock *block, RelOptInfo *a, RelOptInfo *b)
 {
 	Relids		relids = bms_union(a->relids, b->relids);
-	List	   *a_probes = a->cheapest_parameterized_paths;
-	List	   *b_probes = b->cheapest_parameterized_paths;
+	List	   *a_lookups = a->cheapest_parameterized_paths;
+	List	   *b_lookups = b->cheapest_parameterized_paths;
 
 	if (!is_simple_inner_join(block->root, relids) || IS_DUMMY_REL(a) || IS_DUMMY_REL(b))
 		make_join_rel(block->root, a, b);
 	else
 	{
 		/* Nested loops take their inner paths from these lists. */
-		a->cheapest_parameterized_paths = probes_from(block, b, a);
-		b->cheapest_parameterized_paths = probes_from(block, a, b);
+		a->cheapest_parameterized_paths = lookups_from(block, b, a);
+		b->cheapest_parameterized_paths = lookups_from(block, a, b);
 		make_inner_join(block, relids, a, b);
-		a->cheapest_parameterized_paths = a_probes;
-		b->cheapest_parameterized_paths = b_probes;
+		a->cheapest_parameterized_paths = a_lookups;
+		b->cheapest_parameterized_paths = b_lookups;
 	}
 	bms_free(relids);
 }

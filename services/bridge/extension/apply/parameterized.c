@@ -103,7 +103,7 @@ cost_of_lookup(const RelOptInfo *table, const Path *path, double lookups, double
  * their posts are mostly the busy ones, with hundreds. Left alone, the planner would pick the most hopeful supplier.
  */
 List *
-probes_from(QueryBlock *block, const RelOptInfo *outer, RelOptInfo *inner)
+lookups_from(QueryBlock *block, const RelOptInfo *outer, RelOptInfo *inner)
 {
 	List	   *paths = inner->cheapest_parameterized_paths;
 	List	   *fitted = NIL;

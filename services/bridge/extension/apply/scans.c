@@ -109,7 +109,7 @@ correct_tables(QueryBlock *block, RelOptInfo *already_costed)
 	}
 	spread_over_children(block, factors);
 
-	/* Its own rows may be the same, but how often it is probed depends on the others'. */
+	/* Its own rows may be the same, but how often it is looked up depends on the others'. */
 	if (table_of(block, already_costed) && is_local_leaf(block->root, already_costed) &&
 		!IS_DUMMY_REL(already_costed) && !has_custom_path(already_costed))
 		remake_paths(block->root, already_costed);

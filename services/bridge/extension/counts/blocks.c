@@ -40,7 +40,10 @@ gather_counts(Planning *planning, PlannerInfo *root)
 	bool		has_counts = outcome == OUTCOME_ANSWERED;
 	TableSet	probed = 0;
 
+	planning->reads_many_rows |= outcome != OUTCOME_POINT_QUERY;
 	planning->report.outcome = Max(planning->report.outcome, outcome);
+	if (has_counts && !uses_source("model"))
+		block->reply.length = 0;
 	if (probing && (outcome == OUTCOME_ANSWERED || outcome == OUTCOME_DECLINED))
 		note_reply(probing, &block->reply);
 	if (probing && outcome != OUTCOME_POINT_QUERY && outcome <= OUTCOME_DECLINED)

@@ -98,6 +98,9 @@ plan_statement(const PlanOrder *order, Query *query, const char *text, int optio
 		plan = (order->skeleton ? run_replay : run_planner) (&planning, planner_below(), query, text, options, params);
 
 	planning.report.counts += probing.counts;
+	planning.report.counts_from[SOURCE_PROBE] += probing.counts;
+	if (planning.report.outcome == OUTCOME_POINT_QUERY && planning.reads_many_rows)
+		planning.report.outcome = OUTCOME_NOTHING_TO_ESTIMATE;
 	if (order->survey)
 		finish_survey(&planning, plan);
 	if (mode == MODE_ON && is_plain)

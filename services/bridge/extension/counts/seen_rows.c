@@ -31,11 +31,13 @@ apply_seen_rows(QueryBlock *block)
 
 			double		estimate = present_estimate(block, set);
 
+			/* A floor on a join without a count is compared with PostgreSQL's estimate later, in apply/joins.c. */
+			bool		is_open = estimate < 0 || (find_count(&block->reply, set) && find_count(&block->reply, set)->is_floor);
+
 			if (seen->is_floor && seen->rows <= estimate)
 				continue;
-			set_count(block, set, seen->rows);
-			find_count(&block->reply, set)->is_floor = seen->is_floor &&
-				(estimate < 0 || find_count(&block->reply, set)->is_floor);
+			set_count(block, set, seen->rows, SOURCE_EXECUTION);
+			find_count(&block->reply, set)->is_floor = seen->is_floor && is_open;
 			has_counts = true;
 		}
 	return has_counts;

@@ -21,7 +21,7 @@ read_table_set(JsonReader *json, int table_count)
 static void
 read_count(JsonReader *json, int table_count, Reply *reply)
 {
-	Count		count = {.rows = -1};
+	Count		count = {.sources = SOURCE_MODEL, .rows = -1};
 
 	for (begin_object(json); next_key(json);)
 		if (is_key(json, "tables"))

@@ -35,9 +35,20 @@ typedef struct HttpResponse
 /* `closed` says that no more will come. A complete chunked body is joined in place. */
 extern HttpProgress parse_http(char *data, size_t length, bool closed, HttpResponse *response);
 
+/* Bits. A count that one source gave and another scaled has both. */
+typedef enum CountSource
+{
+	SOURCE_MODEL = 1,
+	SOURCE_PROBE = 2,
+	SOURCE_EXECUTION = 4
+} CountSource;
+
+#define SOURCE_SETS 8
+
 typedef struct Count
 {
 	TableSet	tables;
+	uint8_t		sources;
 	bool		used;
 	bool		is_floor;		/* of a join: it applies only where PostgreSQL expects fewer rows */
 	double		rows;

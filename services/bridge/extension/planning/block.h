@@ -57,9 +57,13 @@ extern double rows_of(const QueryBlock *block, TableSet set);
 extern AppendRelInfo *link_to_parent(const PlannerInfo *root, Index relid);
 
 /* counts.c */
-extern void set_count(QueryBlock *block, TableSet set, double rows);
-extern void scale_counts(QueryBlock *block, TableSet set, double factor);
+extern void set_count(QueryBlock *block, TableSet set, double rows, CountSource source);
+extern void scale_counts(QueryBlock *block, TableSet set, double factor, CountSource source);
 extern void drop_counts(QueryBlock *block, TableSet set);
+/* The relation's count, or else PostgreSQL's estimate. */
+extern double present_rows(const QueryBlock *block, const RelOptInfo *rel);
+/* Makes that estimate its count, if it has none. Only the scans of a relation with a count are costed anew. */
+extern void ensure_count(QueryBlock *block, const RelOptInfo *rel);
 
 /* table_size.c */
 /* The relations that hold a table's rows: the table itself, its leaf partitions, or its inheritance tree. */

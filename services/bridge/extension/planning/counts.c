@@ -7,7 +7,7 @@
 
 /* Keeps the counts sorted by their tables, as find_count needs. */
 static void
-insert_count(Reply *reply, TableSet set, double rows)
+insert_count(Reply *reply, TableSet set)
 {
 	Count	   *counts = palloc((reply->length + 1) * sizeof(Count));
 	size_t		length = 0;
@@ -15,7 +15,7 @@ insert_count(Reply *reply, TableSet set, double rows)
 
 	while (old < reply->length && reply->counts[old].tables < set)
 		counts[length++] = reply->counts[old++];
-	counts[length++] = (Count) {.tables = set, .rows = rows};
+	counts[length++] = (Count) {.tables = set};
 	while (old < reply->length)
 		counts[length++] = reply->counts[old++];
 	reply->counts = counts;
@@ -46,7 +46,7 @@ grows_with(const QueryBlock *block, TableSet join, TableSet set)
  * large change is dropped, and the planner estimates it from its inputs. So is one that was rounded up to a single row.
  */
 void
-scale_counts(QueryBlock *block, TableSet set, double factor)
+scale_counts(QueryBlock *block, TableSet set, double factor, CountSource source)
 {
 	Reply	   *reply = &block->reply;
 	bool		is_large = factor > LARGE_CHANGE || factor < 1 / LARGE_CHANGE;
@@ -58,12 +58,23 @@ scale_counts(QueryBlock *block, TableSet set, double factor)
 		bool		is_above = count.tables != set && is_subset(set, count.tables);
 
 		if (count.tables == set || (is_above && grows_with(block, count.tables, set) && (count.rows > 1 || factor < 1)))
+		{
 			count.rows *= factor;
+			count.sources |= factor != 1 ? source : 0;
+		}
 		else if (is_above && is_large)
 			continue;
 		reply->counts[kept++] = count;
 	}
 	reply->length = kept;
+}
+
+double
+present_rows(const QueryBlock *block, const RelOptInfo *rel)
+{
+	double		rows = rows_of(block, set_of(block, rel->relids));
+
+	return rows >= 0 ? rows : rel->rows;
 }
 
 /* Leaves `set`, and each larger join that contains it, to the planner's formulas. */
@@ -84,18 +95,17 @@ drop_counts(QueryBlock *block, TableSet set)
  * Call it for smaller sets first, and before the block's counts are applied.
  */
 void
-set_count(QueryBlock *block, TableSet set, double rows)
+set_count(QueryBlock *block, TableSet set, double rows, CountSource source)
 {
 	Reply	   *reply = &block->reply;
 	Count	   *count = find_count(reply, set);
 	bool		is_one_table = (set & (set - 1)) == 0;
 	double		before = count ? count->rows : is_one_table ? block->tables[pg_rightmost_one_pos32(set)].rel->rows : rows;
 
-	scale_counts(block, set, Max(rows, 1) / Max(before, 1));
-	if (count)
-		find_count(reply, set)->rows = rows;
-	else
-		insert_count(reply, set, rows);
+	scale_counts(block, set, Max(rows, 1) / Max(before, 1), source);
+	if (count == NULL)
+		insert_count(reply, set);
+	*find_count(reply, set) = (Count) {.tables = set, .sources = source, .rows = rows};
 	/* A count is held to the capacity of its tables, which only a request has measured so far. */
 	for (TableSet rest = set; rest; rest &= rest - 1)
 	{
@@ -104,4 +114,13 @@ set_count(QueryBlock *block, TableSet set, double rows)
 		if (table->capacity == 0 && table->tuples == 0)
 			measure_table(block->root, table->rel, table);
 	}
+}
+
+void
+ensure_count(QueryBlock *block, const RelOptInfo *rel)
+{
+	TableSet	set = set_of(block, rel->relids);
+
+	if (set != 0 && find_count(&block->reply, set) == NULL)
+		set_count(block, set, rel->rows, SOURCE_PROBE);
 }

@@ -58,5 +58,6 @@ note_applied(QueryBlock *block, TableSet set)
 	Count	   *count = find_count(&block->reply, set);
 
 	block->planning->report.counts += !count->used;
+	block->planning->report.counts_from[count->sources] += !count->used;
 	count->used = true;
 }

@@ -48,6 +48,7 @@ typedef struct Report
 	char		detail[96];		/* the outcome's cause, or empty */
 	int			requests;
 	int			counts;			/* applied, or in shadow mode compared */
+	int			counts_from[SOURCE_SETS];	/* those of `counts` that have each set of sources */
 	double		elapsed_ms;
 	Difference	differences[KEPT_DIFFERENCES];	/* the largest first */
 } Report;
@@ -58,6 +59,7 @@ typedef struct Planning
 	MemoryContext context;		/* in which the plan is made */
 	bool		asks;			/* whether this pass of the planner asks the daemon */
 	bool		is_nested;		/* in another statement's planning */
+	bool		reads_many_rows;	/* some block is not a point query */
 	bool		has_outsized_values;	/* see apply/generic_plans.h */
 	double	   *allowance_ms;	/* what is left of rowcast.timeout; nested plannings share it */
 	Report		report;

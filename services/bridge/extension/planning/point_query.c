@@ -15,9 +15,33 @@ is_column(Node *node, Index relid, AttrNumber column)
 	return node && IsA(node, Var) && (Index) ((Var *) node)->varno == relid && ((Var *) node)->varattno == column;
 }
 
-/* Whether the column equals a value that depends on none of the `open` tables. */
+/* Whether values that this equality takes for equal are equal to the index too, so that only one row can match. */
 static bool
-is_fixed(PlannerInfo *root, const RelOptInfo *rel, AttrNumber column, Relids open)
+agrees_with_index(const IndexOptInfo *index, int key, List *families, Oid collation)
+{
+	return list_member_oid(families, index->opfamily[key]) &&
+		(collation == index->indexcollations[key] || !OidIsValid(collation) || get_collation_isdeterministic(collation));
+}
+
+/* An outer join keeps every row of its left side, and a full join of both, whatever its clauses say. */
+static bool
+limits_scan_of(const PlannerInfo *root, const RestrictInfo *clause, const RelOptInfo *rel)
+{
+	ListCell   *cell;
+
+	foreach(cell, clause->is_pushed_down ? NIL : root->join_info_list)
+	{
+		const SpecialJoinInfo *join = lfirst(cell);
+
+		if (join->jointype == JOIN_FULL && bms_overlap(rel->relids, bms_union(join->syn_lefthand, join->syn_righthand)))
+			return false;
+	}
+	return !bms_overlap(clause->outer_relids, rel->relids);
+}
+
+/* Whether a key of the index, which is `column` of `rel`, equals a value that depends on none of the `open` tables. */
+static bool
+is_fixed(PlannerInfo *root, RelOptInfo *rel, AttrNumber column, const IndexOptInfo *index, int key, Relids open)
 {
 	ListCell   *cell;
 	ListCell   *member_cell;
@@ -35,16 +59,17 @@ is_fixed(PlannerInfo *root, const RelOptInfo *rel, AttrNumber column, Relids ope
 			has_column |= is_column((Node *) member->em_expr, rel->relid, column);
 			has_value |= !member->em_is_child && !bms_overlap(member->em_relids, open);
 		}
-		if (has_column && has_value)
+		if (has_column && has_value && agrees_with_index(index, key, class->ec_opfamilies, class->ec_collation))
 			return true;
 	}
 
-	/* An outer join's equalities are in no class. */
+	/* An outer join's equalities are in no class. They do not limit the side whose rows it keeps. */
 	foreach(cell, rel->joininfo)
 	{
 		RestrictInfo *clause = lfirst(cell);
 
-		if (clause->mergeopfamilies != NIL &&
+		if (clause->mergeopfamilies != NIL && limits_scan_of(root, clause, rel) &&
+			agrees_with_index(index, key, clause->mergeopfamilies, ((OpExpr *) clause->clause)->inputcollid) &&
 			((is_column(get_leftop(clause->clause), rel->relid, column) && !bms_overlap(clause->right_relids, open)) ||
 			 (is_column(get_rightop(clause->clause), rel->relid, column) && !bms_overlap(clause->left_relids, open))))
 			return true;
@@ -92,7 +117,7 @@ has_fixed_key(PlannerInfo *root, RelOptInfo *rel, Relids open)
 		bool		fixed = index->unique && (index->indpred == NIL || index->predOK);
 
 		for (int i = 0; fixed && i < index->nkeycolumns; i++)
-			fixed = is_fixed(root, rel, column_in_parent(root, index->rel->relid, index->indexkeys[i]), open);
+			fixed = is_fixed(root, rel, column_in_parent(root, index->rel->relid, index->indexkeys[i]), index, i, open);
 		if (fixed)
 			return true;
 	}

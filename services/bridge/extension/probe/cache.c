@@ -11,6 +11,7 @@
 #include "executor/instrument.h"
 #include "pgtime.h"
 #include "utils/builtins.h"
+#include "utils/datum.h"
 #include "utils/guc.h"
 
 #define SETS 256
@@ -21,6 +22,8 @@
 #define SHORT_LIFE_MS 5000
 /* The first weak answers are not kept: they have brought pages and catalogs into memory for the next. */
 #define QUICK_RETRIES 2
+/* A probe that computed for this many budgets met a call that cannot be interrupted, and would meet it again. */
+#define OVERRUN_BUDGETS 3
 /* Beyond this many partitions, only growth is noticed: reading their counters would cost as much as a probe. */
 #define MAX_COUNTED_LEAVES 64
 
@@ -97,10 +100,26 @@ add_surroundings(Node *node, CacheKey *key)
 	return expression_tree_walker(node, add_surroundings, key);
 }
 
+/* A mutator that hashes each constant's bytes, and leaves them out. As text they would take a hundred times as long. */
+static Node *
+without_constants(Node *node, CacheKey *key)
+{
+	Node	   *copy = expression_tree_mutator(node, without_constants, key);
+	Const	   *constant = copy && IsA(copy, Const) ? (Const *) copy : NULL;
+
+	if (constant && !constant->constisnull && !constant->constbyval)
+	{
+		key->hash = hash_bytes_extended((const unsigned char *) DatumGetPointer(constant->constvalue),
+										datumGetSize(constant->constvalue, false, constant->constlen), key->hash);
+		constant->constisnull = true;
+	}
+	return copy;
+}
+
 static void
 add_expression(CacheKey *key, Node *expression)
 {
-	char	   *text = nodeToString(expression);
+	char	   *text = nodeToString(without_constants(expression, key));
 
 	add_text(key, text);
 	pfree(text);
@@ -189,9 +208,10 @@ remember_answer(const CacheKey *key, const Question *question, SandboxResult res
 	double		life_ms = key->writes < 0 || key->reads_clock ? SHORT_LIFE_MS : LIFE_MS;
 	void	   *answer = MemoryContextAlloc(TopMemoryContext, question->answer_size);
 	int			weak_answers = question->is_firm ? 0 : 1 + (slot->key.hash == key->hash ? Min(slot->weak_answers, QUICK_RETRIES) : 0);
+	bool		has_overrun = !stopwatch_has_waited() && stopwatch_ms() > OVERRUN_BUDGETS * probe_budget_ms;
 
 	if (!question->is_firm)
-		life_ms = result != SANDBOX_FAILED && weak_answers <= QUICK_RETRIES ? 0 :
+		life_ms = result != SANDBOX_FAILED && !has_overrun && weak_answers <= QUICK_RETRIES ? 0 :
 			result == SANDBOX_FAILED || stopwatch_has_waited() ? SHORT_LIFE_MS : life_ms;
 	if (slot->answer)
 		pfree(slot->answer);

@@ -5,7 +5,7 @@
 
 /* The count is taken to lie within this many standard errors: 90% of the time. */
 #define CONFIDENCE 1.645
-/* Below this many independent hits, the earlier count still has a say. */
+/* With fewer hits than this the sample is too noisy, so it is blended with the earlier estimate. */
 #define FEW_HITS 3
 #define THOROUGH_UNITS 24
 #define THOROUGH_UNITS_FROM_DISK 128

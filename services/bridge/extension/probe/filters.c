@@ -215,7 +215,7 @@ probe_table(Probing *probing, QueryBlock *block, int position, double share)
 	/* Scans are costed, and distinct values bounded, by the table's size. */
 	if (search->leaves[0].rel == rel)
 		rel->tuples = Max(rel->tuples, rint(rows));
-	set_count(block, table_bit(position), rows);
+	set_count(block, table_bit(position), rows, SOURCE_PROBE);
 	keep_index_counts(probing, search, answer, is_guess);
 	spread_over_leaves(search, answer);
 	note_probe(block->root, rel, "%.0f row%s, from %s%s", clamp_row_est(rows), clamp_row_est(rows) == 1 ? "" : "s",

@@ -107,7 +107,7 @@ void
 begin_group_override(Probing *probing, RelOptInfo *input)
 {
 	PlannerInfo *root = probing->root;
-	List	   *keys = probing->groups == NULL && is_worth_counting(root, input) ? grouping_keys(root) : NIL;
+	List	   *keys = probing->groups == NULL && uses_source("groups") && is_worth_counting(root, input) ? grouping_keys(root) : NIL;
 	double		groups = keys != NIL ? count_groups(probing, root, keys, input->rows) : -1;
 	ListCell   *cell;
 

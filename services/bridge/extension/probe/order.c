@@ -20,7 +20,7 @@
 #define CHEAP_COST 1000
 #define MAX_WALKED_ENTRIES 2048
 #define WANTED_MATCHES 384
-#define WANTED_LANDMARKS 256
+#define WANTED_READ_ROWS 256
 #define FEW_MATCHES 5
 /* The distance between matches is measured over this many of them. */
 #define SPACING_RANKS 8
@@ -97,28 +97,28 @@ walk_index(Search *search, const OrderProbe *probe, double end_ms)
 	return is_done ? Max(walked, 1) : -walked;
 }
 
-/* The share of the landmarks, a sample of all that the scan reads, that come before the match. Ties count half. */
+/* The share of `read_rows`, a sample of all rows that the scan reads, that comes before the match. Ties count half. */
 static double
-position_of(const Search *landmarks, OrderProbe *probe, Hit *match)
+position_of(const Search *read_rows, OrderProbe *probe, Hit *match)
 {
 	double		before = 0;
 	ListCell   *cell;
 
-	foreach(cell, landmarks->hits)
+	foreach(cell, read_rows->hits)
 	{
 		int			order = compare_hits(&lfirst(cell), &match, probe);
 
 		before += order < 0 ? 1 : order == 0 ? 0.5 : 0;
 	}
-	return before / list_length(landmarks->hits);
+	return before / list_length(read_rows->hits);
 }
 
 /*
- * Places the last wanted match among the landmarks. Where the matches are only a sample, the true one may come
+ * Places the last wanted match among that sample. Where the matches are only a sample, the true one may come
  * earlier, so what chance could explain is taken off.
  */
 static double
-locate_matches(Search *matches, Search *landmarks, OrderProbe *probe, double end_ms)
+locate_matches(Search *matches, Search *read_rows, OrderProbe *probe, double end_ms)
 {
 	run_search(matches, share_of_time(0.55, end_ms));
 
@@ -129,8 +129,8 @@ locate_matches(Search *matches, Search *landmarks, OrderProbe *probe, double end
 		return 1;
 	if (evidence.rows_read == 0 || found == 0)
 		return 0;
-	run_search(landmarks, share_of_time(0.8, end_ms));
-	if (list_length(landmarks->hits) < 2 * SPACING_RANKS)
+	run_search(read_rows, share_of_time(0.8, end_ms));
+	if (list_length(read_rows->hits) < 2 * SPACING_RANKS)
 		return 0;
 
 	Hit		  **sorted = palloc(found * sizeof(Hit *));
@@ -142,12 +142,12 @@ locate_matches(Search *matches, Search *landmarks, OrderProbe *probe, double end
 	double		rank = probe->wanted * found / Max(evidence.rows, found);
 	int			nearest = (int) Min(ceil(rank), found) - 1;
 	int			later = Min(nearest + SPACING_RANKS, found - 1);
-	double		position = position_of(landmarks, probe, sorted[nearest]);
-	double		spacing = later > nearest ? (position_of(landmarks, probe, sorted[later]) - position) / (later - nearest) :
+	double		position = position_of(read_rows, probe, sorted[nearest]);
+	double		spacing = later > nearest ? (position_of(read_rows, probe, sorted[later]) - position) / (later - nearest) :
 		1.0 / found;
 	double		doubt = evidence.resolution == 0 ? 0 : (nearest + 1 - rank + 3 * sqrt(nearest + 1)) * spacing;
 
-	return position - doubt - 2 * sqrt(position * (1 - position) / list_length(landmarks->hits)) - 1.0 / list_length(landmarks->hits);
+	return position - doubt - 2 * sqrt(position * (1 - position) / list_length(read_rows->hits)) - 1.0 / list_length(read_rows->hits);
 }
 
 /* The share of the pages that are in partitions without a match, where chance would hardly explain that. */
@@ -329,15 +329,15 @@ ask_share(const Limited *limited, const Path *path, const IndexPath *scan)
 
 	Search	   *table = probe.keys != NIL ? make_search(root, rel, rel->baserestrictinfo, probe.keys) : NULL;
 	Search	   *matches = table ? search_kept_rows(limited, table, &probe) : NULL;
-	Search	   *landmarks = matches == NULL || matches->filters == NIL ? NULL :
+	Search	   *read_rows = matches == NULL || matches->filters == NIL ? NULL :
 		scan ? search_scanned_rows(table, scan) : make_search(root, rel, NIL, probe.keys);
 
-	if (landmarks == NULL)
+	if (read_rows == NULL)
 		return 0;
 	matches->wanted_hits = WANTED_MATCHES;
-	landmarks->wanted_hits = WANTED_LANDMARKS;
-	landmarks->window_rows = landmarks->filters == NIL ? 2 : 8;
-	matches->is_uniform = landmarks->is_uniform = landmarks->is_second = true;
+	read_rows->wanted_hits = WANTED_READ_ROWS;
+	read_rows->window_rows = read_rows->filters == NIL ? 2 : 8;
+	matches->is_uniform = read_rows->is_uniform = read_rows->is_second = true;
 
 	List	   *numbers = list_make3_oid(scan ? scan->indexinfo->indexoid : InvalidOid, (Oid) Min(probe.wanted, PG_INT32_MAX),
 										 probe.is_merged);
@@ -346,7 +346,7 @@ ask_share(const Limited *limited, const Path *path, const IndexPath *scan)
 		numbers = lappend_oid(lappend_oid(numbers, probe.operators[key]), probe.orders[key].ssup_nulls_first);
 
 	Question	question = {
-		.kind = "order", .numbers = numbers, .searches = {matches, landmarks}, .share = 1, .work = search_order,
+		.kind = "order", .numbers = numbers, .searches = {matches, read_rows}, .share = 1, .work = search_order,
 		.state = &probe, .answer = &share, .answer_size = sizeof(share),
 	};
 
@@ -448,7 +448,7 @@ probe_ordered_paths(Probing *probing, RelOptInfo *rel)
 	Limited		limited = {probing, rel, .wanted = wanted_rows(root), .unordered_cost = -1};
 	ListCell   *cell;
 
-	if (limited.wanted == 0 || rel->reloptkind != RELOPT_BASEREL || !may_probe(root, rel))
+	if (limited.wanted == 0 || !uses_source("order") || rel->reloptkind != RELOPT_BASEREL || !may_probe(root, rel))
 		return;
 	limited.reference = find_reference(probing, rel);
 	if (rel->baserestrictinfo == NIL && limited.reference == NULL)

@@ -3,6 +3,11 @@
 
 #include "utils/guc.h"
 
+/* The share of a table's time that its filters get. Groups, order or a range join will need about as much again. */
+#define SHARE_BEFORE_LATER_PROBES 0.55
+/* A block above may trace a filter down to the table, but often does not. */
+#define SHARE_BEFORE_OUTER_BLOCK 0.7
+
 int			probe_mode = PROBES_ON;
 double		probe_budget_ms;
 
@@ -54,7 +59,7 @@ wants_probes(const Probing *probing, const QueryBlock *block)
 {
 	ListCell   *cell;
 
-	if (probing->is_invited)
+	if (probing->is_allowed)
 		return false;
 	for (int i = 0; i < block->table_count; i++)
 		foreach(cell, block->tables[i].rel->baserestrictinfo)
@@ -72,7 +77,7 @@ wants_probes(const Probing *probing, const QueryBlock *block)
 void
 note_reply(Probing *probing, const Reply *reply)
 {
-	probing->is_invited |= reply->has_notes || probe_mode == PROBES_FORCED;
+	probing->is_allowed |= reply->has_notes || probe_mode == PROBES_FORCED;
 }
 
 TableSet
@@ -81,17 +86,21 @@ probe_block(Probing *probing, PlannerInfo *root, QueryBlock *block, TableSet *co
 	TableSet	joined = 0;
 
 	*counted = 0;
-	if (!probing->is_invited || may_scan_approximately(root))
+	if (!probing->is_allowed || may_scan_approximately(root))
 		return 0;
 	probing->root = root;
 	probing->block = block;
 	if (block)
 	{
 		bool		has_later_probes = grouping_keys(root) != NIL || root->limit_tuples > 0 || has_range_join(block);
+		double		share = has_later_probes ? SHARE_BEFORE_LATER_PROBES : feeds_outer_block(root) ? SHARE_BEFORE_OUTER_BLOCK : 1;
 
-		*counted = probe_filters(probing, block, has_later_probes ? 0.55 : feeds_outer_block(root) ? 0.7 : 1);
-		joined = probe_range_joins(probing, block);
+		if (uses_source("filters"))
+			*counted = probe_filters(probing, block, share);
+		if (uses_source("ranges"))
+			joined = probe_range_joins(probing, block);
 	}
-	probe_derived_filters(probing);
+	if (uses_source("derived"))
+		probe_derived_filters(probing);
 	return *counted | joined;
 }

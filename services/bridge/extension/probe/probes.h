@@ -11,7 +11,7 @@
 /* The probes of one statement's planning. */
 typedef struct Probing
 {
-	bool		is_invited;		/* see note_reply */
+	bool		is_allowed;		/* see note_reply */
 	int			counts;			/* applied by other means than a block's reply */
 	double		spent_ms;
 	List	   *accounts;		/* the time spent on each table */

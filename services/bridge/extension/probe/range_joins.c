@@ -204,14 +204,6 @@ share_in_use(PlannerInfo *root, const RelOptInfo *rel, const RelOptInfo *partner
 	return share;
 }
 
-static double
-present_rows(QueryBlock *block, const RelOptInfo *rel)
-{
-	double		rows = rows_of(block, set_of(block, rel->relids));
-
-	return rows >= 0 ? rows : rel->rows;
-}
-
 /* Puts the shares where the planner caches the clauses' selectivities, for inner joins and for the others. */
 static void
 set_selectivities(List *conditions, double share, double special_share)
@@ -262,7 +254,7 @@ probe_pair(Probing *probing, QueryBlock *block, RelOptInfo *a, RelOptInfo *b)
 	set_selectivities(conditions, joined_share, tests_existence ? matched : joined_share);
 	if (special == NULL)
 	{
-		scale_counts(block, both, joined_share / usual);
+		scale_counts(block, both, joined_share / usual, SOURCE_PROBE);
 		if (find_count(&block->reply, both))
 			find_count(&block->reply, both)->rows *= count.share / joined_share;
 	}
@@ -274,9 +266,8 @@ probe_pair(Probing *probing, QueryBlock *block, RelOptInfo *a, RelOptInfo *b)
 
 		*pair = (PairShare) {bms_union(a->relids, b->relids), count.share};
 		probing->pair_shares = lappend(probing->pair_shares, pair);
-		/* Scans that take their bounds from the other table are costed only for tables that have counts. */
-		set_count(block, set_of(block, a->relids), present_rows(block, a));
-		set_count(block, set_of(block, b->relids), present_rows(block, b));
+		ensure_count(block, a);
+		ensure_count(block, b);
 	}
 	probing->counts++;
 	note_probe(root, a, "%s1 in %.3g pairs with %s", count.is_ceiling ? "under " : "", 1 / count.share,

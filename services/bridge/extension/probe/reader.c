@@ -16,8 +16,6 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
-/* Unpacking a value cannot be interrupted, so a row with a larger one is passed over. */
-#define MAX_VALUE_BYTES (256 * 1024)
 /* A page from memory comes sooner than this. */
 #define DISK_READ_MS 0.04
 

@@ -30,6 +30,9 @@ share_of_time(double share, double end_ms)
 }
 
 /* safety.c */
+/* Most functions cannot be interrupted, and take time by the size of their input. So no larger value is touched. */
+#define MAX_VALUE_BYTES (256 * 1024)
+
 extern bool is_safe_expression(Node *expression);
 extern bool is_safe_function(Oid function);
 extern bool is_safe_index(const IndexOptInfo *index);

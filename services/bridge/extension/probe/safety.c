@@ -4,6 +4,7 @@
  */
 #include "probe/run.h"
 
+#include "access/detoast.h"
 #include "access/genam.h"
 #include "access/htup_details.h"
 #include "access/transam.h"
@@ -121,6 +122,25 @@ is_column_or_field(Node *node)
 	return IsA(node, Var) && ((Var *) node)->varattno > 0 && ((Var *) node)->varlevelsup == 0;
 }
 
+static bool
+is_large_constant(const Const *constant)
+{
+	return !constant->constisnull && constant->constlen == -1 && toast_raw_datum_size(constant->constvalue) > MAX_VALUE_BYTES;
+}
+
+/* Whether one call could make a value of any size from small input, as lpad('', n) and repeat(text, n) do. */
+static bool
+may_make_large_value(const FuncExpr *call)
+{
+	const char *name = call->funcid < FirstNormalObjectId && list_length(call->args) >= 2 ? get_func_name(call->funcid) : "";
+	const Const *size = name[0] && IsA(lsecond(call->args), Const) ? lsecond(call->args) : NULL;
+
+	if (strcmp(name, "lpad") == 0 || strcmp(name, "rpad") == 0)
+		return size == NULL || DatumGetInt32(size->constvalue) > MAX_VALUE_BYTES;
+	/* format() pads too, to a width that its template or an argument gives. */
+	return strcmp(name, "repeat") == 0 || strcmp(name, "array_fill") == 0 || strcmp(name, "format") == 0;
+}
+
 /* A walker that stops at the first node that a probe must not evaluate. */
 static bool
 find_unsafe_node(Node *node, int *nodes)
@@ -146,10 +166,13 @@ find_unsafe_node(Node *node, int *nodes)
 #if HAS_JSON_QUERIES
 		case T_JsonExpr:
 #endif
-			if (holds_domain(exprType(node)))
+			if (holds_domain(exprType(node)) || (IsA(node, FuncExpr) && may_make_large_value((FuncExpr *) node)))
 				return true;
 			break;
 		case T_Const:
+			if (is_large_constant((Const *) node))
+				return true;
+			break;
 		case T_ArrayCoerceExpr:
 		case T_ArrayExpr:
 		case T_BoolExpr:

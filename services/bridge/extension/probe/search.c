@@ -1,5 +1,5 @@
 /*
- * Decides how a search spends its time. An index that lists few rows is the best witness, so dives come first. The
+ * Decides how a search spends its time. An index that lists few rows is the best evidence, so dives come first. The
  * leaves that they do not settle are sampled. A GIN or BRIN scan cannot stop early, so it comes last, and only if the
  * sample shows that it will be short.
  */

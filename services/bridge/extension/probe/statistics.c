@@ -37,7 +37,8 @@ bool
 describe_column(Probing *probing, const RangeTblEntry *rte, AttrNumber number, VariableStatData *column)
 {
 	return (probing->groups || rte->rtekind != RTE_RELATION) && is_relation_of(probing->root, rte, column->rel) &&
-		(describe_grouped_column(probing, number, column) || describe_derived_column(probing, number, column));
+		(describe_grouped_column(probing, number, column) ||
+		 (uses_source("derived") && describe_derived_column(probing, number, column)));
 }
 
 /* While groups are overridden, an indexed expression has no statistics, so that the planner turns to its columns. */

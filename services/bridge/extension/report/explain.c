@@ -51,12 +51,34 @@ add_explain_note(const char *label, const char *text)
 	MemoryContextSwitchTo(caller);
 }
 
+/* As in "5 from the model; 2 from the model and probes". Nothing if all are the model's. */
+static void
+write_sources(ExplainState *output, const char *prefix)
+{
+	static const char *const names[SOURCE_SETS] = {
+		[SOURCE_MODEL] = "the model", [SOURCE_PROBE] = "probes", [SOURCE_EXECUTION] = "execution",
+		[SOURCE_MODEL | SOURCE_PROBE] = "the model and probes", [SOURCE_MODEL | SOURCE_EXECUTION] = "the model and execution",
+		[SOURCE_PROBE | SOURCE_EXECUTION] = "probes and execution", [SOURCE_SETS - 1] = "the model, probes and execution",
+	};
+	const Report *report = &explaining->report;
+	StringInfoData text;
+
+	if (report->counts_from[SOURCE_MODEL] == report->counts)
+		return;
+	initStringInfo(&text);
+	for (int sources = 1; sources < SOURCE_SETS; sources++)
+		if (report->counts_from[sources] > 0)
+			appendStringInfo(&text, "%s%d from %s", text.len > 0 ? "; " : "", report->counts_from[sources], names[sources]);
+	ExplainPropertyText(psprintf("%sSources", prefix), text.data, output);
+}
+
 /* Joins the notes of one label into one property, since JSON allows a key only once. */
 static void
 write_notes(ExplainState *output, const char *prefix)
 {
 	List	   *notes = list_copy(explaining->notes);
 
+	write_sources(output, prefix);
 	while (notes != NIL)
 	{
 		const char *label = ((Note *) linitial(notes))->label;

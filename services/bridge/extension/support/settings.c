@@ -99,6 +99,8 @@ define_settings(void)
 							 NULL, &settings.shadow_ratio, 2, 1, DBL_MAX, PGC_SUSET, 0, NULL, NULL, NULL);
 	DefineCustomBoolVariable("rowcast.explain", "Whether EXPLAIN says what Rowcast did.", NULL,
 							 &settings.explain, true, PGC_USERSET, 0, NULL, NULL, NULL);
+	DefineCustomStringVariable("rowcast.debug_skip_sources", "For benchmarks: the sources of counts to leave out.", NULL,
+							   &settings.debug_skip_sources, "", PGC_SUSET, GUC_NOT_IN_SAMPLE, NULL, NULL, NULL);
 	DefineCustomBoolVariable("rowcast.send_sql", "Sends opaque clauses as SQL, for daemons that count exactly.", NULL,
 							 &settings.send_sql, false, PGC_SUSET, 0, NULL, NULL, NULL);
 }

@@ -25,11 +25,19 @@ typedef struct Settings
 	double		shadow_ratio;
 	bool		explain;
 	bool		send_sql;
+	char	   *debug_skip_sources;
 } Settings;
 
 extern Settings settings;
 extern void define_settings(void);
 extern bool is_skipped_query_id(int64 query_id);
+
+/* scripts/bench/count-sources.ts leaves out one source of counts at a time, to measure what it adds. */
+static inline bool
+uses_source(const char *name)
+{
+	return settings.debug_skip_sources[0] == '\0' || strstr(settings.debug_skip_sources, name) == NULL;
+}
 
 #pragma GCC visibility pop
 
