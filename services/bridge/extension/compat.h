@@ -36,6 +36,25 @@
 #define HAS_JSON_QUERIES (PG_VERSION_NUM >= 170000)
 #define HAS_CTE_STATISTICS (PG_VERSION_NUM >= 170000)
 #define HAS_PRIVATE_BITMAP_ITERATOR (PG_VERSION_NUM >= 180000)
+#define CAN_REWIND_ANY_PORTAL (PG_VERSION_NUM < 150000)
+
+#if PG_VERSION_NUM >= 190000
+#define new_lock_tranche(name) LWLockNewTrancheId(name)
+#define name_lock_tranche(tranche, name) ((void) 0)
+#define is_node_clock_running(instrument) (!INSTR_TIME_IS_ZERO((instrument)->instr.starttime))
+#define forget_result_relations(plan) ((plan)->resultRelationRelids = NULL)
+#else
+#define new_lock_tranche(name) LWLockNewTrancheId()
+#define name_lock_tranche(tranche, name) LWLockRegisterTranche(tranche, name)
+#define is_node_clock_running(instrument) (!INSTR_TIME_IS_ZERO((instrument)->starttime))
+#define forget_result_relations(plan) ((plan)->resultRelations = NIL)
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#define all_settings(count) get_guc_variables(count)
+#else
+#define all_settings(count) (*(count) = GetNumConfigOptions(), get_guc_variables())
+#endif
 
 #if PG_VERSION_NUM < 150000
 #define MarkGUCPrefixReserved(prefix) EmitWarningsOnPlaceholders(prefix)
@@ -89,17 +108,9 @@
 #if PG_VERSION_NUM >= 180000
 #define EXECUTOR_RUN_PARAMETERS QueryDesc *query, ScanDirection direction, uint64 count
 #define EXECUTOR_RUN_ARGUMENTS query, direction, count
-#define run_executor_once(query, count) standard_ExecutorRun(query, ForwardScanDirection, count)
 #else
 #define EXECUTOR_RUN_PARAMETERS QueryDesc *query, ScanDirection direction, uint64 count, bool once
 #define EXECUTOR_RUN_ARGUMENTS query, direction, count, once
-#define run_executor_once(query, count) standard_ExecutorRun(query, ForwardScanDirection, count, true)
-#endif
-
-#if PG_VERSION_NUM >= 170000
-#define json_lexer(text, length) makeJsonLexContextCstringLen(NULL, text, length, PG_UTF8, false)
-#else
-#define json_lexer(text, length) makeJsonLexContextCstringLen(text, length, PG_UTF8, false)
 #endif
 
 #if PG_VERSION_NUM >= 170000
@@ -183,16 +194,10 @@
 #define init_scan_slot(estate, scan, type, kind) ExecInitScanTupleSlot(estate, scan, type, kind, 0)
 #define own_log_level log_min_messages[MyBackendType]
 #define call_signal_handler(handler, signal) handler(signal, &(pg_signal_info) {0})
-#define statement_timer_of(query) ((query)->query_instr)
-#define start_statement_timer(timer) InstrStart(timer)
-#define stop_statement_timer(timer) InstrStop(timer)
 #else
 #define init_scan_slot(estate, scan, type, kind) ExecInitScanTupleSlot(estate, scan, type, kind)
 #define own_log_level log_min_messages
 #define call_signal_handler(handler, signal) handler(signal)
-#define statement_timer_of(query) ((query)->totaltime)
-#define start_statement_timer(timer) InstrStartNode(timer)
-#define stop_statement_timer(timer) InstrStopNode(timer, 0)
 #define NodeInstrumentation Instrumentation
 #endif
 

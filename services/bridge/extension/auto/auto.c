@@ -1,16 +1,12 @@
 /* Sets up mode auto. */
 #include "auto/auto.h"
-#include "auto/execution.h"
-#include "support/settings.h"
+#include "auto/run.h"
+#include "auto/settings.h"
+#include "auto/trial.h"
 
-#include <float.h>
-
-#include "utils/guc.h"
 #include "utils/plancache.h"
 
-double		watch_min_ms;
-
-/* Plans that were cached before the mode was first used carry no mark. */
+/* Plans that were cached before the mode was first used have no source. */
 void
 auto_parsed(void)
 {
@@ -22,11 +18,9 @@ auto_parsed(void)
 }
 
 void
-set_up_auto(void (*install_hooks) (void))
+set_up_auto(void)
 {
-	DefineCustomRealVariable("rowcast.watch_min_duration",
-							 "In mode auto, a statement is watched once it has taken this much CPU time.",
-							 "With 0, every statement is watched, also those that unique keys make trivial.",
-							 &watch_min_ms, 2, 0, DBL_MAX, PGC_SUSET, GUC_UNIT_MS, NULL, NULL, NULL);
-	define_worker_clock(install_hooks);
+	define_auto_settings();
+	install_quiet_exit();
+	install_trial_clock();
 }

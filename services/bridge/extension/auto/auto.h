@@ -8,15 +8,11 @@
 
 #pragma GCC visibility push(hidden)
 
-/* rowcast.watch_min_duration, in milliseconds. */
-extern double watch_min_ms;
-
-/* Defines the settings. A process that parses nothing, such as a worker, gets the hooks by calling `install_hooks`. */
-extern void set_up_auto(void (*install_hooks) (void));
+extern void set_up_auto(void);
 
 /* These two are called only in mode auto. */
 extern void auto_parsed(void);
-extern PlannedStmt *auto_plan(Query *query, const char *text, int options, ParamListInfo params);
+extern PlannedStmt *auto_plan(Query *query, const char *text, int options, ParamListInfo params, ExplainState *explain);
 
 /* These are called in every mode, and each must call `next`. */
 extern void auto_start(ExecutorStart_hook_type next, QueryDesc *query, int flags);

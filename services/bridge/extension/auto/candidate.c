@@ -1,14 +1,24 @@
-/* Plans a statement with some of the planner's settings changed, with the model's counts, or with rows seen before. */
-#include "auto/auto.h"
+/* Plans a statement with other settings, with counts, with a rewrite, or after a skeleton. */
 #include "auto/candidate.h"
+#include "auto/settings.h"
+#include "auto/usage.h"
+#include "counts/plan_statement.h"
+#include "support/sandbox.h"
 
+#include "access/xlog.h"
+#include "nodes/makefuncs.h"
 #include "optimizer/cost.h"
+#include "optimizer/paths.h"
+#include "optimizer/planmain.h"
+#include "parser/parsetree.h"
 #include "utils/guc.h"
 
 /* What a random page costs, relative to a sequential one, when the data is in memory. */
 #define CACHED_PAGE_COST 1.1
-/* The handle of the plans that must not outlast a candidate's planning. */
-#define NESTED_HANDLE 1
+/* From geqo_threshold on, the planner's search is a quick random one, so a high limit is safe. */
+#define HIGH_COLLAPSE_LIMIT "20"
+
+StaticAssertDecl(sizeof(Skeleton) <= SKELETON_BYTES, "a verdict must hold a skeleton");
 
 static const struct
 {
@@ -16,6 +26,8 @@ static const struct
 	const char *name;
 	const char *value;
 }			changes[] = {
+	/* Compilation cannot be interrupted, and the cost of a disabled node would always call for it. */
+	{SWITCH_REPLAN, "jit", "off"},
 	{SWITCH_NO_NESTLOOP, "enable_nestloop", "off"},
 	{SWITCH_NO_INDEXSCAN, "enable_indexscan", "off"},
 	{SWITCH_NO_HASHJOIN, "enable_hashjoin", "off"},
@@ -26,14 +38,68 @@ static const struct
 	{SWITCH_PARALLEL, "parallel_setup_cost", "100"},
 	{SWITCH_PARALLEL, "parallel_tuple_cost", "0.02"},
 	{SWITCH_PARALLEL, "min_parallel_table_scan_size", "1MB"},
+	{SWITCH_JOIN_LIMITS, "join_collapse_limit", HIGH_COLLAPSE_LIMIT},
+	{SWITCH_JOIN_LIMITS, "from_collapse_limit", HIGH_COLLAPSE_LIMIT},
+};
+
+/* The first that fits names the choice. */
+static const struct
+{
+	uint32		switches;
+	const char *name;
+}			choices[] = {
+	{SWITCH_LAST_GOOD, "last_good"}, {REWRITE_CACHED_SUBQUERY, "cached_subquery"}, {REWRITE_SPLIT_OR, "split_or"},
+	{REWRITE_IMPLIED_BOUND, "implied_bound"}, {REWRITE_HASHED_NOT_IN, "hashed_not_in"}, {SWITCH_JOIN_LIMITS, "join_limits"},
+	{SWITCH_MORE_MEMORY, "more_memory"}, {SWITCH_NO_NESTLOOP, "no_nestloop"}, {SWITCH_NO_INDEXSCAN, "no_indexscan"},
+	{SWITCH_NO_SEQSCAN, "no_seqscan"}, {SWITCH_NO_HASHJOIN, "counts_no_hashjoin"}, {SWITCH_SERIAL, "counts_serial"},
+	{SWITCH_PARALLEL, "counts_parallel"}, {SWITCH_COUNTS | SWITCH_CACHED_COSTS, "counts_cached_costs"},
+	{SWITCH_CACHED_COSTS, "cached_costs"}, {SWITCH_FEEDBACK, "feedback"}, {SWITCH_COUNTS, "counts"},
 };
 
 typedef struct Replanning
 {
+	Candidate  *candidate;
+	const Source *source;
+	ParamListInfo params;
+	bool		is_whole;
 	bool		has_nested_plans;
 } Replanning;
 
+/* The planner's hook is given nothing of ours, so it finds the candidate's planning here. */
 static Replanning *replanning;
+
+const char *
+choice_of(uint32 switches, int features)
+{
+	for (size_t i = 0; i < lengthof(choices); i++)
+		if ((switches & choices[i].switches) == choices[i].switches)
+			return choices[i].name;
+	return switches == 0 ? "postgres" : features & FEATURE_GENERIC ? "custom_plan" : "no_jit";
+}
+
+static bool
+count_relations(Node *node, int *count)
+{
+	if (node == NULL)
+		return false;
+	*count += IsA(node, RangeTblRef);
+	if (IsA(node, Query))
+		return query_tree_walker((Query *) node, count_relations, count, 0);
+	return expression_tree_walker(node, count_relations, count);
+}
+
+uint32
+offered_switches(const Source *source)
+{
+	int			limit = Min(join_collapse_limit, from_collapse_limit);
+	int			relations = 0;
+
+	count_relations((Node *) source->query, &relations);
+	/* A limit of 1 is how a user fixes the order of joins. */
+	return (rewrites_are_on ? rewrites_for(source->query) : 0) |
+		(limit > 1 && relations > limit ? SWITCH_JOIN_LIMITS : 0) |
+		(auto_settings.max_work_mem > work_mem ? SWITCH_MORE_MEMORY : 0);
+}
 
 static void
 change_setting(const char *name, const char *value)
@@ -41,16 +107,29 @@ change_setting(const char *name, const char *value)
 	set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
 }
 
+void
+apply_run_settings(uint32 switches)
+{
+	if ((switches & SWITCH_MORE_MEMORY) && auto_settings.max_work_mem > work_mem)
+		change_setting("work_mem", psprintf("%d", auto_settings.max_work_mem));
+}
+
 static void
 apply_switches(uint32 switches)
 {
-	/* Compilation cannot be interrupted, and the cost of a disabled node would always call for it. */
-	change_setting("jit", "off");
+	/* A standby's sandbox holds back the signal by which parallel workers report. */
+	if (switches != 0 && RecoveryInProgress())
+		switches |= SWITCH_SERIAL;
 	for (size_t i = 0; i < lengthof(changes); i++)
 		if (switches & changes[i].on_switch)
 			change_setting(changes[i].name, changes[i].value);
 	if ((switches & SWITCH_CACHED_COSTS) && random_page_cost > CACHED_PAGE_COST * seq_page_cost)
 		change_setting("random_page_cost", psprintf("%g", CACHED_PAGE_COST * seq_page_cost));
+	apply_run_settings(switches);
+	/* A cached plan holds no lock on the indexes that it does not use, and one of those may be being rebuilt. */
+	change_setting("lock_timeout", "1");
+	/* PostgreSQL's own planning has already sent the notices of constant folding. */
+	change_setting("client_min_messages", "error");
 }
 
 PlannedStmt *
@@ -64,27 +143,66 @@ note_nested_plan(PlannedStmt *plan)
 	return plan;
 }
 
+static Query *
+copy_of_source(const Source *source, bool is_whole)
+{
+	Query	   *query = (Query *) copyObjectImpl(source->query);
+	ListCell   *cell;
+
+	foreach(cell, is_whole ? NIL : source->deferred)
+	{
+		TargetEntry *column = get_tle_by_resno(query->targetList, lfirst_node(TargetEntry, cell)->resno);
+		Node	   *value = (Node *) column->expr;
+
+		column->expr = (Expr *) makeNullConst(exprType(value), exprTypmod(value), exprCollation(value));
+	}
+	return query;
+}
+
+static void
+replan(void *argument)
+{
+	const Replanning *state = argument;
+	Candidate  *candidate = state->candidate;
+	uint32		rewrites = rewrites_are_on ? candidate->switches & ALL_REWRITES : 0;
+	int			level = NewGUCNestLevel();
+	Skeleton	skeleton = {0};
+	PlanOrder	order = {.survey = &candidate->survey};
+
+	if (candidate->skeleton)
+		order.skeleton = memcpy(&skeleton, candidate->skeleton, sizeof(skeleton));
+	else if (candidate->switches & SWITCH_COUNTS)
+		order.mode = MODE_ON;
+	if (!(candidate->switches & SWITCHES_OF_BLOCKS))
+	{
+		order.seen = candidate->seen;
+		order.seen_count = candidate->seen_count;
+	}
+	apply_switches(candidate->switches);
+
+	PlannedStmt *plan = plan_statement(&order, rewrite_query(copy_of_source(state->source, state->is_whole), rewrites), NULL,
+									   state->source->options, state->params);
+
+	rewrite_plan(plan, rewrites);
+	AtEOXact_GUC(true, level);
+	candidate->shape = shape_of(plan);
+	candidate->plan = plan;
+}
+
 void
-plan_candidate(Candidate *candidate, const Source *source, const QueryDesc *query, const Directive *directive)
+plan_candidate(Candidate *candidate, const Source *source, ParamListInfo params, bool is_whole)
 {
 	Replanning *outer = replanning;
-	Replanning	state = {false};
-	SeenRows	seen[ROWS_LIST / 4];
-	PlanOrder	order = {.mode = candidate->switches & SWITCH_COUNTS ? MODE_ON : MODE_OFF, .seen = seen, .survey = &candidate->survey};
-	int			level = NewGUCNestLevel();
+	Replanning	state = {candidate, source, params, is_whole, false};
+	Usage		start = read_usage();
 
-	for (const double *row = directive->rows; row + 4 <= directive->rows + directive->rows_length; row += 4)
-		if (candidate->switches & SWITCH_FEEDBACK)
-			seen[order.seen_count++] = (SeenRows) {(int) Min(row[0], INT_MAX), (uint64) row[1], row[2], row[3] != 0};
-	apply_switches(candidate->switches);
-	/* PostgreSQL's own planning has sent these notices, unless it lacked the parameters' values. */
-	if (source->has_bound_params || !source->constants.parameters)
-		change_setting("client_min_messages", "error");
+	candidate->plan = NULL;
 	replanning = &state;
 	PG_TRY();
 	{
-		candidate->plan = plan_statement(&order, (Query *) copyObjectImpl(source->query), query->sourceText,
-										 source->options, query->params);
+		if (!can_enter_sandbox() || run_in_sandbox(replan, &state) != SANDBOX_FINISHED ||
+			candidate->shape.is_foreign || candidate->survey.is_approximate)
+			candidate->plan = NULL;
 	}
 	PG_FINALLY();
 	{
@@ -93,7 +211,35 @@ plan_candidate(Candidate *candidate, const Source *source, const QueryDesc *quer
 			invalidate_plans(NESTED_HANDLE);
 	}
 	PG_END_TRY();
-	AtEOXact_GUC(true, level);
-	candidate->lacks_counts = candidate->survey.outcome >= OUTCOME_BACKING_OFF;
-	candidate->shape = shape_of(candidate->plan);
+	candidate->plan_ms += work_since(&start);
+}
+
+bool
+has_skeleton(const uint8 *bytes)
+{
+	Skeleton	skeleton;
+
+	memcpy(&skeleton, bytes, sizeof(skeleton));
+	return skeleton.length > 0 && is_valid_skeleton(&skeleton);
+}
+
+void
+save_skeleton(const PlannedStmt *plan, const Survey *survey, uint8 *bytes)
+{
+	Skeleton	skeleton;
+
+	memset(bytes, 0, SKELETON_BYTES);
+	if (record_skeleton(plan, survey, &skeleton))
+		memcpy(bytes, &skeleton, skeleton_size(&skeleton));
+}
+
+void
+plan_verdict(Candidate *candidate, const Verdict *verdict, const Source *source, ParamListInfo params, bool is_whole)
+{
+	*candidate = (Candidate) {.switches = verdict->switches, .skeleton = has_skeleton(verdict->skeleton) ? verdict->skeleton : NULL};
+	plan_candidate(candidate, source, params, is_whole);
+	if (candidate->skeleton == NULL || candidate->shape.hash == verdict->plan || candidate->shape.hash != source->plan_shape.hash)
+		return;
+	candidate->skeleton = NULL;
+	plan_candidate(candidate, source, params, is_whole);
 }

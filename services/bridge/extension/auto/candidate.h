@@ -2,15 +2,16 @@
 #ifndef ROWCAST_CANDIDATE_H
 #define ROWCAST_CANDIDATE_H
 
-#include "auto/directive.h"
 #include "auto/source.h"
-#include "planning/plan_shape.h"
-
-#include "executor/execdesc.h"
+#include "auto/verdict.h"
+#include "planning/planning.h"
+#include "rewrite/rewrite.h"
+#include "skeleton/skeleton.h"
 
 #pragma GCC visibility push(hidden)
 
-/* The same bits as services/guard/candidates.ts. Bit 1 alone plans again with the parameters' values and no JIT. */
+/* The same bits as services/guard/candidates.ts. Those from 1024 to 8192 are the rewrites. */
+#define SWITCH_REPLAN 1			/* with the parameters' values and no JIT, as every candidate is */
 #define SWITCH_COUNTS 2
 #define SWITCH_FEEDBACK 4
 #define SWITCH_CACHED_COSTS 8
@@ -20,25 +21,43 @@
 #define SWITCH_NO_SEQSCAN 128
 #define SWITCH_SERIAL 256
 #define SWITCH_PARALLEL 512
+#define SWITCH_JOIN_LIMITS 16384
+#define SWITCH_MORE_MEMORY 32768
+#define SWITCH_LAST_GOOD 65536
+
+/* These change a statement's query blocks, so rows that were seen under other plans do not apply. */
+#define SWITCHES_OF_BLOCKS (SWITCH_JOIN_LIMITS | REWRITE_SPLIT_OR)
 
 typedef struct Candidate
 {
 	uint32		switches;
+	const uint8 *skeleton;		/* the plan to make again, as a verdict holds it; or NULL */
+	const SeenRows *seen;
+	int			seen_count;
+
+	/* Set by plan_candidate. */
 	PlannedStmt *plan;			/* NULL if planning failed */
 	PlanShape	shape;
 	Survey		survey;
-	bool		lacks_counts;	/* the daemon did not answer */
+	double		plan_ms;
 } Candidate;
 
-/* Fills in the rest of `candidate` from its switches. */
-extern void plan_candidate(Candidate *candidate, const Source *source, const QueryDesc *query, const Directive *directive);
+/* Plans in a sandbox, and waits for no lock. With `is_whole`, the plan keeps an INSERT's deferred columns. */
+extern void plan_candidate(Candidate *candidate, const Source *source, ParamListInfo params, bool is_whole);
+/* Makes a verdict's plan: from its skeleton or, if that leads only to PostgreSQL's plan, from its switches. */
+extern void plan_verdict(Candidate *candidate, const Verdict *verdict, const Source *source, ParamListInfo params,
+						 bool is_whole);
+/* The switches from 1024 up that could change this statement's plan. */
+extern uint32 offered_switches(const Source *source);
+/* The name of a choice, as rowcast_statements shows it. */
+extern const char *choice_of(uint32 switches, int features);
+/* Sets what a plan needs while it runs too, until the GUC nest level is left. */
+extern void apply_run_settings(uint32 switches);
+/* Puts a plan's skeleton in `bytes`, or zeros if it has none. */
+extern void save_skeleton(const PlannedStmt *plan, const Survey *survey, uint8 *bytes);
+extern bool has_skeleton(const uint8 *bytes);
 /* Returns `plan`. If it was made for a function that ran while a candidate was planned, it will not stay cached. */
 extern PlannedStmt *note_nested_plan(PlannedStmt *plan);
-
-/* observed.c */
-
-/* Appends a JSON array of ObservedRows (services/guard/protocol.ts) for a plan that ran with its rows counted. */
-extern void write_observed_rows(StringInfo out, const QueryDesc *query, const Origin *origins, bool ran_to_end);
 
 #pragma GCC visibility pop
 

@@ -1,104 +1,172 @@
-/* One watched execution. */
+/* One execution of a watched statement. */
 #ifndef ROWCAST_EXECUTION_H
 #define ROWCAST_EXECUTION_H
 
-#include "auto/candidate.h"
+#include "auto/run.h"
+#include "auto/store.h"
 #include "auto/usage.h"
 
+#include "utils/tuplestore.h"
+
 #pragma GCC visibility push(hidden)
+
+/* What the store said about the statement. */
+typedef struct Known
+{
+	bool		is_pinned;		/* to the switches of `verdict` */
+	Verdict		verdict;
+	History		history;		/* in this situation */
+	double		quiet_ms;
+	double		sample_at_ms;	/* a call that takes this long is to be described or sampled */
+	Habit		habit;
+	uint8		good_skeleton[SKELETON_BYTES];	/* only if the plan is not the good one */
+} Known;
+
+typedef enum RivalKind
+{
+	RIVAL_VERDICT,				/* or a pin */
+	RIVAL_LAST_GOOD,
+	RIVAL_NEW
+} RivalKind;
+
+/* A plan that may be raced against the running one. */
+typedef struct Rival
+{
+	RivalKind	kind;
+	Candidate	candidate;
+	PlannedStmt *part;			/* what is attempted; NULL if it cannot be, or has failed */
+	double		expected_ms;	/* by its cost */
+	double		given_ms;		/* in its latest race */
+	double		ms;				/* that it took, if it won */
+} Rival;
+
+typedef struct Rescue
+{
+	List	   *rivals;
+	uint32		considered;		/* the entries of rivals.c's table that have been planned */
+	uint32		offered;
+	const Survey *counts;		/* of the latest rival that had any */
+	double		counted_at_ms;
+	Evidence	evidence;
+	int			subquery_pauses;	/* in a row, inside a subquery that has run many times */
+	int			restarts;
+	double		next_ms;		/* of the plan's own time, at which it is next judged */
+	double		paused_ms;		/* that time at the latest pause */
+	double		spent_ms;		/* on planning and racing */
+	Rival	   *winner;
+} Rescue;
+
+/* The rows that the producer hands out: first those that are held, then `rest`'s. */
+typedef struct Supply
+{
+	PlanState  *producer;
+	ExecProcNodeMtd produce;	/* its own function */
+	bool		has_begun;
+	uint64		count;			/* the rows that the caller has asked for, or 0 */
+	bool		may_fetch_more;
+	bool		may_hold;
+	List	   *held;			/* of MinimalTuple, from PostgreSQL's plan */
+	Size		held_bytes;
+	TupleTableSlot *pending;	/* the row after those, still in its node's slot */
+	int			handed;
+	Tuplestorestate *won;		/* all the rows of a rival */
+	ResourceOwner won_owner;
+	PlanState  *rest;
+	QueryDesc  *restarted;		/* PostgreSQL's plan, after its parallel run was stopped in vain */
+	List	   *deferred;		/* of ExprState, in the order of the source's */
+	TupleTableSlot *stored_slot;
+	TupleTableSlot *slot;
+} Supply;
 
 typedef struct Execution
 {
 	dlist_node	link;
-	MemoryContext context;		/* holds this, and the chosen plan */
+	MemoryContext context;
 	MemoryContextCallback on_delete;
 	QueryDesc  *query;
-	uint32		handle;
+	PlannedStmt *postgres;
+	Source	   *source;
 	Subject		subject;
-	Source	   *source;			/* NULL if the statement cannot be planned again */
-	uint32		values;
-	Directive	directive;
-	double		allowance_ms;	/* what is left of rowcast.timeout */
-	Candidate	postgres;
-	Candidate	chosen;			/* the one that runs, which may be PostgreSQL's */
-	Usage		usage;
-	double		send_ms;
-	bool		has_deadline;	/* the chosen plan is still to run under one */
-	double		abandoned_ms;	/* what that run took, if PostgreSQL's plan had to take over */
-	struct HeldRows *held;		/* its rows, if it finished */
-	bool		is_observed;
-	bool		is_over;		/* it has been reported, or need not be */
-	const char *blocked;		/* why no trial could be made */
-	const char *description;	/* JSON fields, or NULL */
-	StringInfoData trials;		/* a JSON array's elements */
+	bool		is_explained;
+	bool		is_swapped;		/* the executor was started with a verdict's plan */
+	bool		is_over;
+	uint32		job;			/* its sample's, or 0 */
+	Usage		start;			/* of the current call of the executor */
+	double		earlier_ms;		/* in earlier calls */
+	Supply		supply;
+	Rescue		rescue;
+	Known		known;			/* last, since it is large and is not zeroed */
 } Execution;
 
-/* choose.c */
-extern uint32 situation_of(const Candidate *postgres);
-/* Gets the directive, and makes the plan that it calls for. */
-extern void choose_plan(Execution *execution, bool is_explained);
-
-/* safety.c */
-
-/* "twice", "once" or "never", as in services/guard/protocol.ts. */
-extern const char *repeatability_of(const Execution *execution);
-/* Why this transaction should not spend `ms` more on a trial, or NULL. */
-extern const char *obstacle_to_trial(double ms);
-extern bool may_conflict_with_recovery(double ms);
-
-/* isolate.c */
-
-typedef enum Ending
-{
-	ENDING_FINISHED,
-	ENDING_CUT,
-	ENDING_FAILED
-} Ending;
-
-/* Runs `work` in a subtransaction, and survives its errors but for a cancel. Keeps its locks if it finishes. */
-extern Ending run_protected(void (*work) (void *), void *argument);
-/* The same, but stopped at the deadline. */
-extern Ending run_until(void (*work) (void *), void *argument, double deadline_ms);
-/* As run_until, but read-only, silent, and always rolled back. */
-extern Ending run_isolated(void (*work) (void *), void *argument, double deadline_ms);
-
-/* deadline.c */
-
-/* Whether the chosen plan meets new constants, and PostgreSQL's could take over from it. */
-extern bool needs_deadline(const Execution *execution);
-/* Call it before the executor's first run. Afterwards `chosen` is the plan whose rows that run will give. */
-extern void run_under_deadline(Execution *execution, uint64 count);
-
-/* trial.c */
-
-/* Runs a plan with the snapshot and the parameters of `asked`. `count` is a limit on rows, or 0. */
-extern void run_plan(PlannedStmt *plan, const QueryDesc *asked, DestReceiver *receiver, uint64 count);
-/* The trials that the directive calls for, if this execution takes long enough. */
-extern const Numbers *trials_due(const Execution *execution);
-/* `count` is the limit on rows with which the statement ran, or 0. */
-extern void run_trials(Execution *execution, uint64 count);
-
-/* reports.c */
-
-extern void report_trial(Execution *execution, const Candidate *candidate, const Usage *usage, const char *end);
-/* Adds the text and the plan's outline to the coming report. It reads the catalogs, so it cannot follow an error. */
-extern void describe_execution(Execution *execution);
-/* Adds the execution to those that wait to be sent. It may be called while an error is handled. */
-extern void report_execution(Execution *execution, const char *end, bool ran_to_end);
-
-/* outbox.c */
-
-extern void queue_report(const StringInfoData *report, double ms);
-/* Sends the waiting reports, if there are enough of them or `is_urgent`. */
-extern void send_reports(bool is_urgent, double *allowance_ms);
-/* Sends them with a question. False if the daemon gave no directive. */
-extern bool ask_for_directive(const Subject *subject, bool is_explained, double *allowance_ms, Directive *directive);
-/* Writes the key `database`. */
-extern void write_database(StringInfo out);
-
 /* executor.c */
-extern Execution *execution_with_top(const PlanState *top);
-extern void install_executor_watch(void);
+extern Execution *execution_with_producer(const PlanState *producer);
+/* The time of the statement so far, less what went to rivals. */
+extern double own_time_of(const Execution *execution);
+
+/* supply.c */
+
+/* Call it before the executor first runs. It does nothing if no other plan could give the rows. */
+extern void guard_producer(Execution *execution, uint64 count, bool may_fetch_more);
+/* Runs a rival. If it finishes, its rows are the producer's. */
+extern AttemptEnd race(Execution *execution, Rival *rival, double limit_ms);
+extern void end_supply(Supply *supply);
+
+/* rescue.c */
+extern double first_pause_of(const Execution *execution);
+/* Returns the time until the next pause, or STOP_RUN: a rival has won, or parallel workers must end before one can run. */
+extern double judge_pause(Execution *execution, Run *run, const Checkpoint *at);
+/* After a parallel plan has been stopped. */
+extern void race_rivals(Execution *execution, const Run *run);
+
+/* rivals.c */
+
+/* How the running plan stands. */
+typedef struct Outlook
+{
+	double		elapsed_ms;
+	double		costed_ms;		/* what PostgreSQL's cost implies */
+	double		expected_ms;	/* the same with the known rows */
+	bool		has_overrun;	/* it has run far longer than its cost implies, or than it used to */
+	bool		repeats_subquery;
+} Outlook;
+
+/* A well-planned statement takes about this long for each unit of cost, when its data is in memory. */
+#define MS_PER_COST 0.004
+
+extern Rival *rival_of_kind(const Rescue *rescue, RivalKind kind);
+extern Rival *plan_known_rival(Execution *execution, RivalKind kind);
+/* Plans the next rival that the outlook calls for. False if there is none. */
+extern bool plan_next_rival(Execution *execution, const Outlook *outlook);
+extern Rival *plan_random_rival(Execution *execution, uint32 random);
+
+/* memory.c */
+
+/* Fills `known`. False if mode auto is off, as it is when the daemon has been stopped. */
+extern bool recall(Execution *execution);
+extern bool has_flipped(const Execution *execution);
+/* Gives the daemon the statement's text, and queues a sample for trials, if either is due. It reads the catalogs. */
+extern void note_slow_call(Execution *execution, double ms);
+/* Makes a winning rival the verdict of all backends. */
+extern void share_rescue(Execution *execution);
+/* Counts the call. Unless `may_read_catalogs`, it is safe while an error is handled. */
+extern void remember(Execution *execution, bool is_cancelled, bool is_whole, bool may_read_catalogs);
+
+/* habit.c */
+extern void add_to_history(History *history, double ms);
+extern void remember_habit(Store *store, Execution *execution, double ms, bool may_read_catalogs);
+
+/* events.c */
+extern void report_statement(Store *store, const Execution *execution);
+/* `winner` is NULL for a flip that could not be undone. */
+extern void report_incident(Store *store, const Execution *execution, const Rival *winner, const Verdict *verdict, uint32 calls);
+extern void report_suffering(Store *store, const Subject *subject);
+extern void report_drop(Store *store, const Subject *subject, const char *why);
+
+/* cause.c: a sentence for people */
+extern char *cause_of(const Execution *execution, const Rival *winner);
+
+/* sample.c: returns the job's id, or 0. */
+extern uint32 queue_sample(Store *store, const Execution *execution, double ms, double stake_ms);
 
 #pragma GCC visibility pop
 

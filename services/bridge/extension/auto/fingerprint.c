@@ -1,10 +1,10 @@
-/* Hashes a parsed statement's shape, and separately its constants. */
+/* Hashes a parsed statement. Pins and verdicts are stored under these hashes, so they must not change. */
 #include "auto/fingerprint.h"
 
-#include "utils/datum.h"
-
-/* Long values rarely differ only past this. */
-#define MAX_HASHED_BYTES 1024
+#include "access/transam.h"
+#include "catalog/pg_class.h"
+#include "common/hashfn.h"
+#include "rewrite/rewriteManip.h"
 
 /* What tells two nodes of one type apart, constants aside. */
 static uint32
@@ -42,7 +42,7 @@ identity_of(const Node *node)
 }
 
 static bool
-hash_shape(Node *node, uint64 *hash)
+hash_tree(Node *node, uint64 *hash)
 {
 	if (node == NULL)
 		return false;
@@ -50,8 +50,8 @@ hash_shape(Node *node, uint64 *hash)
 	if (IsA(node, RangeTblEntry))
 		return false;
 	if (IsA(node, Query))
-		return query_tree_walker((Query *) node, hash_shape, hash, QTW_EXAMINE_RTES_BEFORE);
-	return expression_tree_walker(node, hash_shape, hash);
+		return query_tree_walker((Query *) node, hash_tree, hash, QTW_EXAMINE_RTES_BEFORE);
+	return expression_tree_walker(node, hash_tree, hash);
 }
 
 /* PostgreSQL's query id, or a hash of our own where there is none. On 13 a statement under EXPLAIN never has one. */
@@ -62,70 +62,76 @@ query_id_of(Query *query)
 
 	if (PG_VERSION_NUM >= 140000 && query->queryId != 0)
 		return (int64) query->queryId;
-	hash_shape((Node *) query, &hash);
+	hash_tree((Node *) query, &hash);
 	return (int64) hash;
 }
 
-/* A value that is stored out of line or in memory counts by nothing but its presence. */
-static uint32
-hash_datum(Datum value, bool is_null, bool is_by_value, int type_length)
+/* A constant or a parameter, perhaps cast, or a list of them. */
+static bool
+is_value(Node *node)
 {
-	if (is_null)
-		return 0;
-	if (is_by_value)
-		return hash_bytes((const unsigned char *) &value, sizeof(value));
-	if (type_length == -1 && VARATT_IS_EXTERNAL(DatumGetPointer(value)))
-		return 1;
-	return hash_bytes((const unsigned char *) DatumGetPointer(value),
-					  (int) Min(datumGetSize(value, false, type_length), MAX_HASHED_BYTES));
+	ListCell   *cell;
+
+	node = strip_implicit_coercions(node);
+	if (!IsA(node, ArrayExpr))
+		return IsA(node, Const) || (IsA(node, Param) && ((Param *) node)->paramkind == PARAM_EXTERN);
+	foreach(cell, ((ArrayExpr *) node)->elements)
+		if (contain_vars_of_level(lfirst(cell), 0) || checkExprHasSubLink(lfirst(cell)))
+			return false;
+	return true;
+}
+
+static uint32
+hash_name(const char *name)
+{
+	return name ? string_hash(name, NAMEDATALEN) : 0;
+}
+
+/* As identity_of, but by name for what users create. Temporary tables often have generated names. */
+static uint32
+portable_identity_of(const Node *node)
+{
+	uint32		identity = identity_of(node);
+
+	if (IsA(node, RangeTblEntry) && OidIsValid(identity))
+		return get_rel_persistence(identity) == RELPERSISTENCE_TEMP ? 1 : hash_name(get_rel_name(identity));
+	if ((IsA(node, FuncExpr) || IsA(node, Aggref)) && identity >= FirstNormalObjectId)
+		return hash_name(get_func_name(identity));
+	return identity;
 }
 
 static bool
-find_constants(Node *node, Constants *found)
+hash_shape(Node *node, uint64 *hash)
 {
 	if (node == NULL)
 		return false;
-	if (IsA(node, Const))
-	{
-		const Const *value = (const Const *) node;
 
-		found->hash = mix(found->hash, hash_datum(value->constvalue, value->constisnull, value->constbyval, value->constlen));
-	}
-	else if (IsA(node, Param) && ((Param *) node)->paramkind == PARAM_EXTERN)
-		found->parameters = bms_add_member(found->parameters, ((Param *) node)->paramid);
-	else if (IsA(node, Query))
-		return query_tree_walker((Query *) node, find_constants, found, 0);
-	return expression_tree_walker(node, find_constants, found);
+	/* The parser writes IN with one value as a plain operator. */
+	bool		is_leaf = is_value(node);
+	NodeTag		tag = is_leaf ? T_Const : IsA(node, ScalarArrayOpExpr) ? T_OpExpr : nodeTag(node);
+
+	*hash = hash_combine64(*hash * 31, hash_bytes_uint32_extended(is_leaf ? 0 : portable_identity_of(node), tag));
+	if (is_leaf || IsA(node, RangeTblEntry))
+		return false;
+	if (!IsA(node, Query))
+		return expression_tree_walker(node, hash_shape, hash);
+
+	Query		query = *(Query *) node;
+	ListCell   *cell;
+
+	/* The rows of VALUES are left out. */
+	query.rtable = list_copy(query.rtable);
+	foreach(cell, query.rtable)
+		if (lfirst_node(RangeTblEntry, cell)->rtekind == RTE_VALUES)
+			lfirst(cell) = makeNode(RangeTblEntry);
+	return query_tree_walker(&query, hash_shape, hash, QTW_EXAMINE_RTES_BEFORE);
 }
 
-Constants
-constants_of(Query *query)
+int64
+statement_shape_of(Query *query)
 {
-	Constants	found = {0};
+	uint64		hash = 0;
 
-	find_constants((Node *) query, &found);
-	return found;
-}
-
-uint32
-hash_values(const Constants *constants, ParamListInfo params)
-{
-	uint32		hash = constants->hash;
-
-	for (int id = -1; params && (id = bms_next_member(constants->parameters, id)) > 0 && id <= params->numParams;)
-	{
-		ParamExternData workspace;
-
-		/* A speculative fetch, as the planner makes, raises no error. */
-		const ParamExternData *param = params->paramFetch ?
-			params->paramFetch(params, id, true, &workspace) : &params->params[id - 1];
-		int16		length;
-		bool		is_by_value;
-
-		if (!OidIsValid(param->ptype))
-			continue;
-		get_typlenbyval(param->ptype, &length, &is_by_value);
-		hash = mix(hash, hash_datum(param->value, param->isnull, is_by_value, length));
-	}
-	return Max(hash, 1);
+	hash_shape((Node *) query, &hash);
+	return (int64) hash;
 }

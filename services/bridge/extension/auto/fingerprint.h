@@ -1,23 +1,15 @@
-/* Hashes that tell statements, and their constants, apart. */
+/* Hashes that tell statements apart. */
 #ifndef ROWCAST_FINGERPRINT_H
 #define ROWCAST_FINGERPRINT_H
 
 #include "common.h"
 
-#include "nodes/params.h"
-
 #pragma GCC visibility push(hidden)
 
-typedef struct Constants
-{
-	uint32		hash;			/* of those written in the statement */
-	Bitmapset  *parameters;		/* the numbers of its $n */
-} Constants;
-
+/* PostgreSQL's query id, or a hash of our own where there is none. */
 extern int64 query_id_of(Query *query);
-extern Constants constants_of(Query *query);
-/* Never 0, which stands for unknown constants. */
-extern uint32 hash_values(const Constants *constants, ParamListInfo params);
+/* Equal for statements that differ only in constants, the lengths of lists, and which table of a name they mean. */
+extern int64 statement_shape_of(Query *query);
 
 #pragma GCC visibility pop
 

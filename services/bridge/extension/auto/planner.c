@@ -1,70 +1,139 @@
-/* In mode auto the planner makes PostgreSQL's own plan, marked so that the executor's hooks know it. */
+/* In mode auto the planner makes PostgreSQL's own plan, with its source attached for the executor's hooks. */
 #include "auto/auto.h"
 #include "auto/candidate.h"
-#include "report/report.h"
+#include "auto/fingerprint.h"
+#include "auto/settings.h"
+#include "counts/plan_statement.h"
 
 #include "access/xact.h"
+#include "jit/jit.h"
+#include "optimizer/cost.h"
+#include "utils/hsearch.h"
 
-/* An index may have been dropped since, or another backend may have met slow constants. */
+/* About 400 kB. Past it, all are forgotten. */
+#define MAX_STATEMENTS 8192
+/* A statement that unique keys made trivial is looked at again, since an index may have been dropped. */
 #define REVIEW_AFTER_PLANNINGS 1000
+/* Costs within this factor count as the same amount of work. */
+#define COST_STEP 4
 
-static const PlanOrder as_postgres = {.mode = MODE_OFF};
+/* What this backend knows of a query id. */
+typedef struct Statement
+{
+	int64		query_id;
+	int64		shape;			/* 0 until it is needed */
+	int			plannings_to_skip;
+} Statement;
 
-/* A cursor must keep its plan: scrolling and WHERE CURRENT OF depend on it. */
+/* The result lasts only until the next call. */
+static Statement *
+enter_statement(int64 query_id)
+{
+	static HTAB *statements;
+	bool		found;
+
+	if (statements && hash_get_num_entries(statements) > MAX_STATEMENTS)
+	{
+		hash_destroy(statements);
+		statements = NULL;
+	}
+	if (statements == NULL)
+		statements = hash_create("rowcast statements", 64,
+								 &(HASHCTL) {.keysize = sizeof(int64), .entrysize = sizeof(Statement)}, HASH_ELEM | HASH_BLOBS);
+
+	Statement  *statement = hash_search(statements, &query_id, HASH_ENTER, &found);
+
+	if (!found)
+		*statement = (Statement) {.query_id = query_id};
+	return statement;
+}
+
+/* A cursor must keep its plan, since scrolling and WHERE CURRENT OF depend on it. */
 static bool
 may_watch(const Query *query, int options)
 {
-	return settings.mode == MODE_AUTO && !IsInParallelMode() && query->utilityStmt == NULL &&
+	return !IsInParallelMode() && query->utilityStmt == NULL &&
 		(options & (CURSOR_OPT_FAST_PLAN | CURSOR_OPT_SCROLL)) == 0 && is_outermost_planner();
 }
 
+static bool
+has_parameter(Node *node, void *unused)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, Query))
+		return query_tree_walker((Query *) node, has_parameter, NULL, 0);
+	return (IsA(node, Param) && ((Param *) node)->paramkind == PARAM_EXTERN) || expression_tree_walker(node, has_parameter, NULL);
+}
+
+/* Calls are compared only if they have the same plan, about the same cost, and the same settings. Never 0. */
+static uint32
+situation_of(const PlannedStmt *plan, const PlanShape *shape)
+{
+	const double parts[] = {
+		floor(log(Max(plan->planTree->total_cost, 1)) / log(COST_STEP)), (shape->features & FEATURE_GENERIC) != 0,
+		work_mem, random_page_cost, seq_page_cost, effective_cache_size, max_parallel_workers_per_gather, jit_enabled,
+	};
+
+	return mix(shape->hash, hash_bytes((const unsigned char *) parts, sizeof(parts))) | 1;
+}
+
+/* Keeps what the executor's hooks need of a planning, in the source's memory. */
+static void
+complete_source(Source *source, const PlannedStmt *plan)
+{
+	Statement  *statement = enter_statement(source->query_id);
+	Size		size = (list_length(plan->rtable) + 1) * sizeof(Origin);
+
+	if (statement->shape == 0)
+		statement->shape = statement_shape_of(source->query);
+	source->shape = statement->shape;
+	source->survey.blocks = NIL;
+	source->survey.origins = memcpy(MemoryContextAlloc(source->context, size), source->survey.origins, size);
+	source->plan_shape = shape_of(plan);
+	if (!source->has_bound_params && has_parameter((Node *) source->query, NULL))
+		source->plan_shape.features |= FEATURE_GENERIC;
+	if (source->survey.may_use_workers)
+		source->plan_shape.features |= FEATURE_WORKERS;
+	source->situation = situation_of(plan, &source->plan_shape);
+}
+
 static PlannedStmt *
-plan_with_source(Query *query, const char *text, int options, ParamListInfo params, Statement statement)
+plan_with_source(Query *query, const char *text, int options, ParamListInfo params, ExplainState *explain, int64 query_id)
 {
 	Source	   *source = new_source(query, options, params != NULL);
 	double		start_ms = now_ms();
-	PlannedStmt *plan = plan_statement(&(PlanOrder) {.survey = &source->survey}, query, text, options, params);
-	Size		size = (list_length(plan->rtable) + 1) * sizeof(Origin);
+	PlannedStmt *plan = plan_statement(&(PlanOrder) {.survey = &source->survey, .explain = explain}, query, text, options, params);
 
 	source->plan_ms = now_ms() - start_ms;
-	source->survey.blocks = NIL;
-	source->survey.origins = memcpy(MemoryContextAlloc(source->context, size), source->survey.origins, size);
+	source->query_id = query_id;
 
-	bool		has_choices = !source->survey.is_approximate &&
-		(source->survey.has_choices || statement.attention == ATTENTION_WATCHED || watch_min_ms == 0);
+	bool		has_choices = !source->survey.is_approximate && (source->survey.has_choices || auto_settings.watch_min_ms == 0);
+	Statement  *statement = enter_statement(query_id);
 
-	if (!has_choices)
-		enter_statement(statement.query_id)->attention = ATTENTION_NONE;
-	/* Whoever wrote a hint for pg_hint_plan has chosen the plan. */
-	if (has_choices && !source->survey.is_advised && !(text && strstr(text, "/*+")))
-		tag_plan(plan, statement.handle, source);
-	else
+	/* Constants can empty a statement that others make slow, so one that has had choices is never skipped. */
+	if (!has_choices && statement->shape == 0)
+		statement->plannings_to_skip = REVIEW_AFTER_PLANNINGS;
+	/* Whoever wrote a hint for pg_hint_plan, or advice for pg_plan_advice, has chosen the plan. */
+	if (!has_choices || source->survey.is_advised || (text && strstr(text, "/*+")) || plan->planTree->total_cost < settings.min_cost)
+	{
 		MemoryContextDelete(source->context);
+		return plan;
+	}
+	complete_source(source, plan);
+	attach_source(plan, source);
 	return plan;
 }
 
 PlannedStmt *
-auto_plan(Query *query, const char *text, int options, ParamListInfo params)
+auto_plan(Query *query, const char *text, int options, ParamListInfo params, ExplainState *explain)
 {
-	Statement  *statement = may_watch(query, options) ? enter_statement(query_id_of(query)) : NULL;
+	int64		query_id = may_watch(query, options) ? query_id_of(query) : 0;
+	Statement  *statement = query_id == 0 || is_skipped_query_id(query_id) ? NULL : enter_statement(query_id);
 
-	if (statement == NULL || is_skipped_query_id(statement->query_id))
-		return note_nested_plan(plan_statement(&as_postgres, query, text, options, params));
-	if (statement->attention != ATTENTION_WATCHED && ++statement->plannings > REVIEW_AFTER_PLANNINGS)
-	{
-		statement->attention = ATTENTION_NEW;
-		statement->plannings = 0;
-	}
-
-	/* A copy, since a function that is run during planning may plan statements too. */
-	Statement	known = *statement;
-
-	if (known.attention == ATTENTION_NEW || known.attention == ATTENTION_WATCHED)
-		return note_nested_plan(plan_with_source(query, text, options, params, known));
-
-	PlannedStmt *plan = plan_statement(&as_postgres, query, text, options, params);
-
-	if (known.attention == ATTENTION_TIMED)
-		tag_plan(plan, known.handle, NULL);
-	return note_nested_plan(plan);
+	if (statement && statement->plannings_to_skip == 0)
+		return note_nested_plan(plan_with_source(query, text, options, params, explain, query_id));
+	if (statement)
+		statement->plannings_to_skip--;
+	return note_nested_plan(plan_statement(&(PlanOrder) {.mode = MODE_OFF, .explain = explain}, query, text, options, params));
 }

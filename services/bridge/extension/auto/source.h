@@ -1,41 +1,21 @@
-/* Planning a statement so that it can be watched, and planned again in another way. */
+/* The parsed statement from which a plan was made. It lives as long as that plan, so that another can be made. */
 #ifndef ROWCAST_SOURCE_H
 #define ROWCAST_SOURCE_H
 
-#include "auto/fingerprint.h"
-#include "counts/plan_statement.h"
+#include "planning/plan_shape.h"
+#include "planning/survey.h"
 
 #include "lib/ilist.h"
-#include "nodes/plannodes.h"
-#include "optimizer/planner.h"
 
 #pragma GCC visibility push(hidden)
 
-/* statements.c: what this backend knows of each query id */
-
-typedef enum Attention
+typedef enum Repeatability
 {
-	ATTENTION_NEW,				/* the daemon has not been asked about it */
-	ATTENTION_NONE,				/* no other plan could be much faster */
-	ATTENTION_TIMED,			/* too quick so far: a slow run will be reported */
-	ATTENTION_WATCHED
-} Attention;
+	REPEATABILITY_UNKNOWN,
+	REPEATABLE,
+	UNREPEATABLE
+} Repeatability;
 
-typedef struct Statement
-{
-	uint32		handle;			/* a hash of the query id, which its plans carry */
-	int64		query_id;
-	Attention	attention;
-	int			plannings;		/* since its attention was last reviewed */
-} Statement;
-
-/* Both results last only until the next statement is planned. */
-extern Statement *enter_statement(int64 query_id);
-extern Statement *find_statement(uint32 handle);
-
-/* source.c */
-
-/* The parsed statement from which a plan was made. It lives as long as that plan. */
 typedef struct Source
 {
 	dlist_node	link;
@@ -43,22 +23,47 @@ typedef struct Source
 	MemoryContextCallback on_delete;
 	uint32		serial;
 	const PlannedStmt *owner;	/* NULL until the plan's first execution */
+	uint64		planned_at;		/* see is_stale */
+
 	Query	   *query;
 	int			options;
 	bool		has_bound_params;
-	Constants	constants;
+	int64		query_id;
+	int64		shape;
+
+	/* Of PostgreSQL's plan. */
 	Survey		survey;
-	double		plan_ms;		/* of PostgreSQL's planning; 0 once a run has reported it */
+	PlanShape	plan_shape;
+	uint32		situation;
+	double		plan_ms;
+
+	Repeatability repeatability;
+	List	   *deferred;		/* see repeatable.c */
 } Source;
 
+/* source.c */
 extern Source *new_source(const Query *query, int options, bool has_bound_params);
-/* Marks a plan in a way that the plan cache's copy keeps. `source` may be NULL. */
-extern void tag_plan(PlannedStmt *plan, uint32 handle, Source *source);
-extern bool read_handle(const PlannedStmt *plan, uint32 *handle);
+/* Marks a plan in a way that the plan cache's copy keeps. */
+extern void attach_source(PlannedStmt *plan, Source *source);
+/* NULL for a plan that is not watched. */
 extern Source *source_of(const PlannedStmt *plan);
-/* The second drops this backend's cached plans that the first, or tag_plan, was called on. */
+/* Whether a table has changed since the plan was begun, so that a new plan might mean something else. */
+extern bool is_stale(const Source *source, const PlannedStmt *plan);
+/* The second drops this backend's cached plans that the first was called on. A source's serial is such a handle. */
 extern void depend_on_handle(PlannedStmt *plan, uint32 handle);
 extern void invalidate_plans(uint32 handle);
+
+/* The handle of the plans that must not outlast a candidate's planning. */
+#define NESTED_HANDLE 1
+
+/* repeatable.c */
+
+/* The node whose rows another plan could give: the top one, or the one beneath a write or a row lock. May be NULL. */
+extern Plan *producer_of(const PlannedStmt *plan);
+/* Whether the producer has no effects, so that it may be begun and given up. Fills `deferred`. */
+extern bool is_repeatable(Source *source);
+/* Whether WHERE CURRENT OF could ask the plan's scans for their current rows. */
+extern bool is_updatable(const PlannedStmt *plan);
 
 #pragma GCC visibility pop
 

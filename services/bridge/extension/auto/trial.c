@@ -1,133 +1,328 @@
 /*
- * Tries other plans after the statement's own has given its rows. Their rows are thrown away, so a trial can change
- * no result, and each is stopped as soon as it has lost.
+ * The trial's worker. It runs one sampled call with each plan that the daemon asks for (POST /v1/trials), in a read-only
+ * transaction of its own, and throws the rows away.
  */
-#include "auto/execution.h"
+#include "auto/replies.h"
+#include "auto/run.h"
+#include "auto/sync.h"
+#include "auto/trial.h"
+#include "auto/usage.h"
+#include "daemon/daemon.h"
+#include "support/json_writer.h"
 
-#include "executor/executor.h"
+#include "access/parallel.h"
+#include "access/xact.h"
+#include "catalog/pg_type.h"
+#include "common/hashfn.h"
+#include "jit/jit.h"
+#include "pgstat.h"
+#include "storage/ipc.h"
+#include "tcop/tcopprot.h"
+#include "utils/datum.h"
+#include "utils/fmgrprotos.h"
+#include "utils/guc.h"
+#include "utils/snapmgr.h"
 
-/* No further trial starts once they have taken this share of the statement's own time. */
-#define SPENT_SHARE 0.6
-/* However the daemon errs, no deadline is longer than this share of it, plus the slack. */
-#define LONGEST_SHARE 1.2
-/* Against the noise of very short runs. It is given only where a tie is of interest. */
-#define SLACK_MS 0.5
+#define APPLICATION_NAME "rowcast trial"
+#define DAEMON_WAIT_MS 2000
+#define MAX_TRIALS 100
+/* A plan that is this far past its limit has not reached a checkpoint, so the coordinator ends the process. */
+#define LATE_FACTOR 1.5
+#define LATE_MS 150
+/* What sharing work costs a parallel plan beyond its CPU time: uneven shares, and waiting for workers to start. */
+#define PARALLEL_FACTOR 1.1
+#define PARALLEL_MS 3
+/* A killed plan is run again if it is given this many times as long. */
+#define RETRY_FACTOR 3
 
-typedef struct Trial
+typedef struct Search
 {
-	const Execution *execution;
-	uint64		count;
-	const Numbers *earlier;		/* the plans that this execution has tried */
-	Candidate	candidate;
-	const char *end;			/* set if the plan need not be run */
-} Trial;
+	RunningTrial *shared;
+	Store	   *store;
+	Job			job;
+	Source	   *source;
+	ParamListInfo params;
+	uint32		offered;
+	Candidate	postgres;
+	List	   *seen;			/* of SeenRows, from all trials so far */
+	StringInfoData trials;		/* a JSON array's elements */
+} Search;
 
-/* The hooks are passed by, so that pg_stat_statements, auto_explain and audit logs see the statement once. */
-void
-run_plan(PlannedStmt *plan, const QueryDesc *asked, DestReceiver *receiver, uint64 count)
+typedef struct Checksum
 {
-	QueryDesc  *query = CreateQueryDesc(plan, asked->sourceText, asked->snapshot, InvalidSnapshot, receiver,
-										asked->params, asked->queryEnv, 0);
+	bool		is_wanted;
+	uint32		sum;
+} Checksum;
 
-	if (plan->parallelModeNeeded)
-		share_worker_clock();
-	standard_ExecutorStart(query, 0);
-	run_executor_once(query, count);
-	standard_ExecutorFinish(query);
-	standard_ExecutorEnd(query);
-	FreeQueryDesc(query);
-}
+PGDLLEXPORT void rowcast_trial_main(Datum unused);
 
-/* Why a candidate's plan need not be run, or NULL. */
-static const char *
-reason_to_skip(const Trial *trial)
+static bool is_trial_worker;
+
+/* A role may give its own sessions this name, so the leader is checked too. */
+bool
+is_trial_process(void)
 {
-	const Execution *execution = trial->execution;
-	uint32		hash = trial->candidate.shape.hash;
+	const PGPROC *leader = IsParallelWorker() && MyProc ? MyProc->lockGroupLeader : NULL;
 
-	if (trial->candidate.lacks_counts)
-		return "no_counts";
-	if (hash == execution->postgres.shape.hash || hash == execution->chosen.shape.hash)
-		return "same";
-	if (has_number(&execution->directive.skip_plans, hash) || has_number(trial->earlier, hash))
-		return "known";
-	return trial->candidate.shape.is_foreign ? "failed" : NULL;
+	return is_trial_worker ||
+		(leader && application_name && strcmp(application_name, APPLICATION_NAME) == 0 && open_anchor()->trial.pid == leader->pid);
 }
 
 static void
-plan_and_run(void *argument)
+count_worker_cpu(XactEvent event, void *unused)
 {
-	Trial	   *trial = argument;
-	const Execution *execution = trial->execution;
-
-	if (trial->candidate.switches == 0)
-		trial->candidate = execution->postgres;
-	else
-	{
-		plan_candidate(&trial->candidate, execution->source, execution->query, &execution->directive);
-		trial->end = reason_to_skip(trial);
-	}
-	if (trial->end == NULL)
-		run_plan(trial->candidate.plan, execution->query, None_Receiver, trial->count);
-}
-
-/* Makes and reports one trial, and returns its time. Sets `*has_finished` if its plan ran to the end. */
-static double
-run_trial(Execution *execution, Trial *trial, double deadline_ms, bool *has_finished)
-{
-	static const char *const endings[] = {[ENDING_FINISHED] = "finished", [ENDING_CUT] = "cut", [ENDING_FAILED] = "failed"};
-	MemoryContext context = AllocSetContextCreate(execution->context, "rowcast trial", ALLOCSET_DEFAULT_SIZES);
-	MemoryContext caller = MemoryContextSwitchTo(context);
-	Usage		start = read_usage();
-	Usage		usage = {0};
-	Ending		ending = run_isolated(plan_and_run, trial, deadline_ms);
-
-	add_usage_since(&usage, &start);
-	*has_finished = ending == ENDING_FINISHED && trial->end == NULL;
-	report_trial(execution, &trial->candidate, &usage, trial->end ? trial->end : endings[ending]);
-	MemoryContextSwitchTo(caller);
-	MemoryContextDelete(context);
-	return usage.ms;
-}
-
-const Numbers *
-trials_due(const Execution *execution)
-{
-	static const Numbers none;
-	const Directive *directive = &execution->directive;
-
-	if (execution->chosen.switches != 0)
-		return &directive->try_after_chosen;
-	return has_number(&directive->skip_values, execution->values) ? &none : &directive->try_after_postgres;
+	if (event == XACT_EVENT_PARALLEL_PRE_COMMIT && is_trial_process())
+		pg_atomic_fetch_add_u64(&open_anchor()->trial.ended_cpu_us, (int64) (read_usage().cpu_ms * 1e3));
 }
 
 void
-run_trials(Execution *execution, uint64 count)
+install_trial_clock(void)
 {
-	const Numbers *due = trials_due(execution);
-	double		own_ms = execution->usage.ms;
-	double		best_ms = own_ms;
-	double		spent_ms = execution->abandoned_ms;
-	Numbers		earlier = {0};
+	RegisterXactCallback(count_worker_cpu, NULL);
+}
 
-	if (due->length == 0 || (execution->chosen.switches == 0 && own_ms < execution->directive.min_ms) ||
-		strcmp(repeatability_of(execution), "twice") != 0)
-		return;
-	for (int i = 0; i + 1 < due->length && spent_ms <= SPENT_SHARE * own_ms; i += 2)
+static double
+workers_cpu_ms(const Search *search)
+{
+	return pg_atomic_read_u64(&search->shared->ended_cpu_us) / 1e3;
+}
+
+/* A sum, so that the order of the rows does not count. Sums of floats depend on that order too. */
+static bool
+add_to_checksum(TupleTableSlot *row, void *argument)
+{
+	Checksum   *checksum = argument;
+	uint32		hash = 0;
+
+	if (row == NULL || !checksum->is_wanted)
+		return true;
+	slot_getallattrs(row);
+	for (int i = 0; i < row->tts_nvalid; i++)
 	{
-		double		share = Min(due->items[i + 1], LONGEST_SHARE);
-		double		deadline_ms = Max(share * best_ms - execution->send_ms, 0) + (share > 1 ? SLACK_MS : 0);
-		Trial		trial = {execution, count, &earlier, {.switches = (uint32) Min(due->items[i], PG_UINT32_MAX)}};
-		bool		has_finished;
+		Form_pg_attribute column = TupleDescAttr(row->tts_tupleDescriptor, i);
+		Datum		value = row->tts_values[i];
 
-		if ((execution->blocked = obstacle_to_trial(deadline_ms)) != NULL)
-			return;
+		if (row->tts_isnull[i] || column->atttypid == FLOAT4OID || column->atttypid == FLOAT8OID)
+			hash = mix(hash, row->tts_isnull[i]);
+		else if (column->attlen == -1)
+		{
+			struct varlena *plain = PG_DETOAST_DATUM_PACKED(value);
 
-		double		ms = run_trial(execution, &trial, deadline_ms, &has_finished);
-
-		earlier.items[earlier.length++] = trial.candidate.shape.hash;
-		spent_ms += ms;
-		if (has_finished)
-			best_ms = Min(best_ms, ms + execution->send_ms);
+			hash = mix(hash, hash_bytes((const unsigned char *) VARDATA_ANY(plain), VARSIZE_ANY_EXHDR(plain)));
+			if ((Pointer) plain != DatumGetPointer(value))
+				pfree(plain);
+		}
+		else
+			hash = mix(hash, hash_bytes(column->attbyval ? (const void *) &value : DatumGetPointer(value),
+										(int) datumGetSize(value, column->attbyval, column->attlen)));
 	}
+	checksum->sum += hash;
+	return true;
+}
+
+/* Makes the plan as a caller would: from its skeleton, unless that leads to another. `skeleton` is then cleared. */
+static Candidate
+plan_trial(Search *search, Verdict *order)
+{
+	Candidate	found = {.switches = order->switches};
+	Candidate	replayed;
+
+	if (order->switches == 0)
+		return search->postgres;
+	if (has_skeleton(order->skeleton))
+	{
+		plan_verdict(&replayed, order, search->source, search->params, false);
+		return replayed;
+	}
+	if (order->switches & SWITCH_FEEDBACK)
+		give_seen_rows(&found, search->seen);
+	plan_candidate(&found, search->source, search->params, false);
+	if (found.plan == NULL || order->switches == SWITCH_REPLAN)
+		return found;
+	save_skeleton(found.plan, &found.survey, order->skeleton);
+	if (!has_skeleton(order->skeleton))
+		return found;
+	replayed = (Candidate) {.switches = order->switches, .skeleton = order->skeleton};
+	plan_candidate(&replayed, search->source, search->params, false);
+	/* Rows that were seen here cannot be had again, so such a plan is only as good as its skeleton. */
+	if (replayed.plan && (replayed.shape.hash == found.shape.hash || (order->switches & SWITCH_FEEDBACK)))
+		return replayed;
+	memset(order->skeleton, 0, SKELETON_BYTES);
+	return found;
+}
+
+/* Runs a plan, and writes how that went after the trial's other keys. */
+static void
+run_trial(Search *search, const Candidate *candidate, PlannedStmt *part, const TrialOrder *order)
+{
+	StringInfo	out = &search->trials;
+	double		plan_ms = order->verdict.switches == 0 ? 0 : candidate->plan_ms;
+	int			processes = part->parallelModeNeeded ? Min(processor_count(), max_parallel_workers_per_gather + 1) : 1;
+	Checksum	checksum = {.is_wanted = (search->offered & ALL_REWRITES) != 0};
+	PlanAttempt attempt = {
+		.plan = part, .switches = candidate->switches, .snapshot = GetActiveSnapshot(), .params = search->params,
+		.text = APPLICATION_NAME, .count = search->job.count, .limit_ms = order->limit_ms - plan_ms, .take = add_to_checksum,
+		.argument = &checksum, .survey = candidate->switches & SWITCHES_OF_BLOCKS ? NULL : &candidate->survey, .seen = search->seen,
+	};
+	Usage		start = read_usage();
+	double		workers_before_ms = workers_cpu_ms(search);
+
+	search->shared->late_at_cpu_ms = start.cpu_ms + workers_before_ms + LATE_FACTOR * processes * order->limit_ms + LATE_MS;
+
+	AttemptEnd	end = attempt_plan(&attempt);
+	Usage		now = read_usage();
+	double		cpu_ms = now.cpu_ms - start.cpu_ms + workers_cpu_ms(search) - workers_before_ms;
+	double		ms = attempt.ms;
+
+	/* The wall clock is right on a quiet machine. On a busy one, the work is shared among the processors. */
+	if (part->parallelModeNeeded && end == ATTEMPT_FINISHED)
+		ms = Min(now.wall_ms - start.wall_ms, PARALLEL_FACTOR * Max(ms, cpu_ms / processes) + PARALLEL_MS);
+	search->seen = attempt.seen;
+	appendStringInfo(out, ",\"end\":\"%s\",\"ms\":%.3f,\"planMs\":%.3f,\"cpuMs\":%.3f",
+					 end == ATTEMPT_FINISHED ? "finished" : end == ATTEMPT_CUT ? "cut" : "failed", ms + plan_ms, plan_ms, cpu_ms + plan_ms);
+	if (end != ATTEMPT_FINISHED)
+		return;
+	appendStringInfo(out, ",\"rows\":" UINT64_FORMAT ",\"checksum\":%u,\"outline\":", attempt.rows, checksum.sum);
+	write_string(out, outline_of(candidate->plan));
+	write_skeleton(out, order->verdict.skeleton);
+}
+
+/* The limit at which this order's plan had to be killed, or 0. */
+static double
+killed_at(const Job *job, const TrialOrder *order)
+{
+	for (int i = 0; i < job->killed_count; i++)
+		if (job->killed[i].switches == order->verdict.switches && order->limit_ms < RETRY_FACTOR * job->killed[i].limit_ms)
+			return job->killed[i].limit_ms;
+	return 0;
+}
+
+static void
+make_trial(Search *search, TrialOrder *order)
+{
+	StringInfo	out = &search->trials;
+	uint32		switches = order->verdict.switches;
+	double		killed_ms = killed_at(&search->job, order);
+
+	pgstat_report_activity(STATE_RUNNING, psprintf(APPLICATION_NAME " of query id " INT64_FORMAT ", choice %s", search->job.query_id,
+												   choice_of(switches, search->job.features)));
+	search->shared->switches = switches;
+	search->shared->limit_ms = order->limit_ms;
+	appendStringInfo(out, "%s{\"switches\":%u", out->len > 0 ? "," : "", switches);
+	if (killed_ms > 0)
+	{
+		appendStringInfo(out, ",\"end\":\"killed\",\"ms\":%.3f}", killed_ms);
+		return;
+	}
+
+	Candidate	candidate = plan_trial(search, &order->verdict);
+	PlannedStmt *part = candidate.plan ? producer_plan(candidate.plan) : NULL;
+	bool		is_known = false;
+
+	for (int i = 0; part && i < order->skipped_count; i++)
+		is_known |= order->skipped_plans[i] == candidate.shape.hash;
+	if (part)
+		appendStringInfo(out, ",\"plan\":%u", candidate.shape.hash);
+	if (part && !is_known && has_same_columns(part->planTree, producer_of(search->postgres.plan)))
+		run_trial(search, &candidate, part, order);
+	else
+		appendStringInfo(out, ",\"end\":\"%s\",\"ms\":%.3f", is_known ? "same" : "failed", candidate.plan_ms);
+	search->shared->late_at_cpu_ms = INFINITY;
+	write_literal(out, "}");
+}
+
+/* False if the search is over, or the daemon does not answer. */
+static bool
+ask_for_trial(const Search *search, TrialOrder *order)
+{
+	static const char *const ends[CALL_ENDS] = {"finished", "cancelled", "chosen", "rescued"};
+	const Job  *job = &search->job;
+	double		allowance_ms = DAEMON_WAIT_MS;
+	StringInfoData body;
+	HttpResponse response;
+
+	initStringInfo(&body);
+	appendStringInfo(&body, "{%s,", search->store->database_json);
+	write_subject(&body, &job->subject);
+	appendStringInfo(&body, ",\"queryid\":\"" INT64_FORMAT "\",\"values\":%u,\"callerMs\":%.3f,\"callerEnd\":\"%s\",\"features\":%d,"
+					 "\"offered\":%u,\"indexes\":%u,\"postgresPlan\":%u,\"isBusy\":%s,\"trials\":[%s]}",
+					 job->query_id, job->values, job->caller_ms, ends[job->caller_end], job->features, search->offered,
+					 search->postgres.survey.indexes, job->postgres_plan, search->shared->is_busy ? "true" : "false", search->trials.data);
+	return call_daemon("POST", "/v1/trials", &body, &allowance_ms, &response) == OUTCOME_ANSWERED &&
+		read_trial_order(response.body, response.body_length, order) && !order->is_done;
+}
+
+static void
+set_up_session(const Store *store)
+{
+	static const char *const fixed[][2] = {
+		{"application_name", APPLICATION_NAME}, {"rowcast.mode", "off"}, {"rowcast.timeout", CppAsString2(DAEMON_WAIT_MS)},
+		{"default_transaction_isolation", "repeatable read"}, {"default_transaction_read_only", "on"},
+		{"exit_on_error", "off"}, {"lock_timeout", "1s"},
+		/* Statements in the functions that a trial calls are not the application's. */
+		{"pg_stat_statements.track", "none"}, {"auto_explain.log_min_duration", "-1"}, {"track_functions", "none"},
+		{"log_temp_files", "-1"},
+	};
+
+	for (size_t i = 0; i < lengthof(fixed); i++)
+		set_config_option(fixed[i][0], fixed[i][1], PGC_SUSET, PGC_S_OVERRIDE, GUC_ACTION_SET, true, DEBUG1, false);
+	use_daemon_of(store);
+}
+
+static void
+search_plans(Search *search, char *statement)
+{
+	TrialOrder	order;
+
+	SetCurrentStatementStartTimestamp();
+	StartTransactionCommand();
+	PushActiveSnapshot(GetTransactionSnapshot());
+	if ((search->source = restore_sample(&search->job, statement, &search->params)) == NULL)
+		return;
+	search->offered = offered_switches(search->source);
+	/* This planning also fills the caches, which a caller would have. So does loading the JIT compiler. */
+	plan_candidate(&search->postgres, search->source, search->job.has_bound_params ? search->params : NULL, false);
+	/* If ANALYZE has changed PostgreSQL's plan since, the verdict would be about another one. */
+	if (search->postgres.plan == NULL || producer_of(search->postgres.plan) == NULL ||
+		(search->postgres.shape.hash != search->job.postgres_plan && search->source->deferred == NIL && !search->job.is_forced))
+		return;
+	if (search->postgres.plan->jitFlags != PGJIT_NONE)
+		DirectFunctionCall1(pg_jit_available, 0);
+	initStringInfo(&search->trials);
+	for (int i = 0; i < MAX_TRIALS && ask_for_trial(search, &order); i++)
+		make_trial(search, &order);
+}
+
+static void
+leave_trial(int code, Datum unused)
+{
+	open_anchor()->trial.pid = 0;
+}
+
+/* The transaction is rolled back as the process ends, and so is any error's. */
+void
+rowcast_trial_main(Datum unused)
+{
+	Search		search = {.shared = &open_anchor()->trial};
+	dsm_segment *segment = attach_store(search.shared->store);
+
+	is_trial_worker = true;
+	search.shared->pid = MyProcPid;
+	on_shmem_exit(leave_trial, 0);
+	before_shmem_exit(exit_with_success, 0);
+	pqsignal(SIGTERM, die);
+	BackgroundWorkerUnblockSignals();
+	if (segment == NULL)
+		return;
+	search.store = dsm_segment_address(segment);
+
+	char	   *statement = read_job(search.store, search.shared->job, &search.job);
+
+	if (statement == NULL)
+		return;
+	BackgroundWorkerInitializeConnectionByOid(search.store->database, search.job.login_user, 0);
+	set_up_session(search.store);
+	if (!search.shared->keeps_priority)
+		lower_priority(MyProcPid);
+	search_plans(&search, statement);
 }

@@ -10,6 +10,9 @@
 
 #pragma GCC visibility push(hidden)
 
+#define MAX_ADDRESS_LENGTH 300
+#define MAX_TOKEN_LENGTH 1024
+
 /* The daemon's default limit. */
 #define MAX_REQUEST_BYTES (1024 * 1024)
 

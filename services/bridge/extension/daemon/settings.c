@@ -3,8 +3,6 @@
 
 #include "utils/guc.h"
 
-#define MAX_TOKEN_LENGTH 1024
-
 static bool
 check_daemon(char **address, void **extra, GucSource source)
 {

@@ -30,7 +30,7 @@ _PG_init(void)
 	install_shared_memory();
 	install_probes();
 	set_up_rewrites();
-	set_up_auto(install_statement_hooks);
+	set_up_auto();
 	install_explain_hook();
 	install_path_hooks();
 	install_parse_hook();

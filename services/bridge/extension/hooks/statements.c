@@ -23,7 +23,7 @@ static PlannedStmt *
 on_plan(PLANNER_HOOK_PARAMETERS)
 {
 	if (settings.mode == MODE_AUTO)
-		return auto_plan(query, text, options, params);
+		return auto_plan(query, text, options, params, PLANNER_HOOK_EXPLAIN);
 	return plan_statement(&(PlanOrder) {.mode = settings.mode, .explain = PLANNER_HOOK_EXPLAIN}, query, text, options, params);
 }
 

@@ -31,6 +31,8 @@ static const struct
 static const char *
 name_of(const Plan *plan)
 {
+	if (rewrite_name_of(plan))
+		return rewrite_name_of(plan);
 	if (IsA(plan, Agg) && ((const Agg *) plan)->aggstrategy == AGG_HASHED)
 		return "HashAggregate";
 	for (size_t i = 0; i < lengthof(node_names); i++)

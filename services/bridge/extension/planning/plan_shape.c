@@ -1,8 +1,10 @@
 /* Hashes a plan's tree, and notes what kinds of node it has. */
 #include "planning/plan_shape.h"
 
+#include "access/htup_details.h"
 #include "jit/jit.h"
 #include "parser/parsetree.h"
+#include "utils/rel.h"
 
 List *
 inputs_of(const Plan *plan)
@@ -18,7 +20,7 @@ inputs_of(const Plan *plan)
 		case T_BitmapOr:
 			return ((const BitmapOr *) plan)->bitmapplans;
 		case T_CustomScan:
-			return ((const CustomScan *) plan)->custom_plans;
+			return plan->lefttree ? list_make1(plan->lefttree) : ((const CustomScan *) plan)->custom_plans;
 		case T_SubqueryScan:
 			return list_make1(((const SubqueryScan *) plan)->subplan);
 #if HAS_MODIFY_TABLE_PLANS
@@ -45,13 +47,29 @@ index_of(const Plan *plan)
 		IsA(plan, BitmapIndexScan) ? ((const BitmapIndexScan *) plan)->indexid : InvalidOid;
 }
 
-/* Each partition has an index of its own, so those are told apart by the name of their first column. */
+/* By its columns' names, which hold for every partition, for a rebuilt table and for each tenant's copy. */
 static uint32
-hash_index(Oid index)
+hash_index(Oid id)
 {
-	const char *column = get_rel_relispartition(index) ? get_attname(index, 1, true) : NULL;
+	Relation	index = RelationIdGetRelation(id);
 
-	return column ? hash_bytes((const unsigned char *) column, strlen(column)) : index;
+	if (index == NULL)
+		return 0;
+
+	uint32		hash = mix(index->rd_rel->relam, heap_attisnull(index->rd_indextuple, Anum_pg_index_indpred, NULL));
+
+	for (int i = 0; i < RelationGetNumberOfAttributes(index); i++)
+		hash = mix(hash, string_hash(NameStr(TupleDescAttr(index->rd_att, i)->attname), NAMEDATALEN));
+	RelationClose(index);
+	return hash;
+}
+
+const char *
+rewrite_name_of(const Plan *plan)
+{
+	const char *name = IsA(plan, CustomScan) ? ((const CustomScan *) plan)->methods->CustomName : "";
+
+	return strcmp(name, "cached_subquery") == 0 || strcmp(name, "hashed_not_in") == 0 ? name : NULL;
 }
 
 /* A scan counts by the name that the statement gives its table, which the table's partitions share. */
@@ -99,7 +117,7 @@ inspect_node(const PlannedStmt *statement, const Plan *plan, PlanShape *shape)
 			return ((const GatherMerge *) plan)->num_workers;
 		case T_ForeignScan:
 		case T_CustomScan:
-			shape->is_foreign = true;
+			shape->is_foreign |= rewrite_name_of(plan) == NULL;
 			return 0;
 		default:
 			return 0;

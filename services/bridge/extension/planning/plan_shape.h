@@ -30,6 +30,8 @@ extern List *inputs_of(const Plan *plan);
 extern bool is_table_scan(const Plan *plan);
 /* The index that a node reads, or InvalidOid. */
 extern Oid	index_of(const Plan *plan);
+/* The name of a node that one of our rewrites added, or NULL. */
+extern const char *rewrite_name_of(const Plan *plan);
 /* outline.c: a line for each node, without constants. */
 extern char *outline_of(const PlannedStmt *statement);
 

@@ -17,6 +17,7 @@ typedef struct Explaining
 	Report		report;
 	const char *choice;			/* in mode auto */
 	const char *choice_reason;
+	const char *rescue_plan;
 	List	   *notes;
 	Oid			role;			/* who asked */
 	MemoryContext context;		/* lasts as long as the EXPLAIN */
@@ -129,13 +130,36 @@ offer_verdict(const PlannedStmt *plan, const char *choice, const char *reason)
 	explaining->choice_reason = MemoryContextStrdup(explaining->context, reason);
 }
 
+void
+offer_rescue(const PlannedStmt *plan, const char *choice, const char *reason, const char *outline)
+{
+	if (explaining == NULL || explaining->plan != plan)
+		return;
+	explaining->choice = MemoryContextStrdup(explaining->context, choice);
+	explaining->choice_reason = MemoryContextStrdup(explaining->context, reason);
+	explaining->rescue_plan = MemoryContextStrdup(explaining->context, outline);
+}
+
+static void
+write_rescue_lines(ExplainState *output)
+{
+	char	   *rest;
+
+	ExplainPropertyText("Rowcast Rescue Plan", "", output);
+	for (char *line = strtok_r(pstrdup(explaining->rescue_plan), "\n", &rest); line; line = strtok_r(NULL, "\n", &rest))
+		appendStringInfo(output->str, "%*s%s\n", 2 * output->indent + 2, "", line);
+}
+
 /* Writes the guard's choice, in any format. */
 static void
 write_verdict(ExplainState *output)
 {
 	if (output->format == EXPLAIN_FORMAT_TEXT)
 	{
-		ExplainPropertyText("Rowcast", psprintf("auto, choice %s. %s", explaining->choice, explaining->choice_reason), output);
+		ExplainPropertyText("Rowcast", psprintf("auto, %s %s. %s", explaining->rescue_plan ? "rescued by choice" : "choice",
+												explaining->choice, explaining->choice_reason), output);
+		if (explaining->rescue_plan)
+			write_rescue_lines(output);
 		write_notes(output, "Rowcast ");
 		return;
 	}
@@ -145,6 +169,8 @@ write_verdict(ExplainState *output)
 	ExplainPropertyText("Choice", explaining->choice, output);
 	ExplainPropertyInteger("Counts", NULL, explaining->report.counts, output);
 	ExplainPropertyText("Reason", explaining->choice_reason, output);
+	if (explaining->rescue_plan)
+		ExplainPropertyText("Rescue Plan", explaining->rescue_plan, output);
 	write_notes(output, "");
 	ExplainCloseGroup("Rowcast", "Rowcast", true, output);
 }

@@ -23,6 +23,8 @@ extern void add_explain_note(const char *label, const char *text);
 extern bool wants_explain_notes(void);
 /* In mode auto: which plan the EXPLAIN that is starting its executor shows, and why. */
 extern void offer_verdict(const PlannedStmt *plan, const char *choice, const char *reason);
+/* The same for a plan that was replaced while EXPLAIN ANALYZE ran it. `outline` is of the plan that gave the rows. */
+extern void offer_rescue(const PlannedStmt *plan, const char *choice, const char *reason, const char *outline);
 extern void offer_report(const PlannedStmt *plan, const Report *report);
 
 /* left.c */

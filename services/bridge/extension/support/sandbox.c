@@ -119,7 +119,7 @@ enter(Sandbox *sandbox)
 {
 	*sandbox = (Sandbox) {
 		.outer = innermost,
-		.holds_signal = innermost ? innermost->holds_signal : RecoveryInProgress(),
+		.holds_signal = innermost ? innermost->holds_signal : RecoveryInProgress() && !IsBackgroundWorker,
 		.context = CurrentMemoryContext, .owner = CurrentResourceOwner, .exits_on_error = ExitOnAnyError,
 	};
 	if (innermost == NULL && sandbox->holds_signal)
@@ -227,6 +227,12 @@ stop_sandbox(void)
 	innermost->is_stopping = true;
 	ereport(ERROR, (errcode(ERRCODE_SANDBOX_STOPPED), errmsg_internal("rowcast: work in a sandbox was stopped")));
 	pg_unreachable();
+}
+
+bool
+is_in_sandbox(void)
+{
+	return innermost != NULL;
 }
 
 bool

@@ -14,6 +14,7 @@ typedef enum SandboxResult
 } SandboxResult;
 
 extern bool can_enter_sandbox(void);
+extern bool is_in_sandbox(void);
 /*
  * Runs `work` in a subtransaction and in the caller's memory context. Its locks are kept if it finishes; otherwise it
  * is rolled back. Cancels, statement_timeout and conflicts with recovery are raised again. Sandboxes may nest.

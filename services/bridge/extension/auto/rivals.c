@@ -1,0 +1,156 @@
+/* Which other plans are made for a running one, and in which order. */
+#include "auto/execution.h"
+#include "auto/settings.h"
+
+#include "optimizer/cost.h"
+
+/* The counts are asked for again, with newer rows, when the plan has run this many times as long. */
+#define RECOUNT_FACTOR 8
+
+#define WITH_COUNTS (SWITCH_COUNTS | SWITCH_FEEDBACK)
+
+typedef enum Occasion
+{
+	ALWAYS,
+	ON_OVERRUN,					/* no estimate favours a banned method, so a ban is for when estimates explain nothing */
+	ON_REPEATED_SUBQUERY
+} Occasion;
+
+static const struct
+{
+	uint32		switches;
+	Occasion	occasion;
+	int			feature;		/* that PostgreSQL's plan must have, or 0 */
+}			kinds[] = {
+	{REWRITE_CACHED_SUBQUERY, ON_REPEATED_SUBQUERY, 0},
+	{REWRITE_HASHED_NOT_IN, ALWAYS, 0},
+	{WITH_COUNTS, ALWAYS, 0},
+	{REWRITE_IMPLIED_BOUND, ALWAYS, 0},
+	{REWRITE_SPLIT_OR, ALWAYS, 0},
+	{SWITCH_JOIN_LIMITS, ALWAYS, 0},
+	{SWITCH_NO_NESTLOOP, ON_OVERRUN, FEATURE_NESTLOOP},
+	{SWITCH_NO_INDEXSCAN, ON_OVERRUN, FEATURE_INDEXSCAN},
+};
+
+Rival *
+rival_of_kind(const Rescue *rescue, RivalKind kind)
+{
+	ListCell   *cell;
+
+	foreach(cell, rescue->rivals)
+		if (((Rival *) lfirst(cell))->kind == kind)
+			return lfirst(cell);
+	return NULL;
+}
+
+static bool
+is_new_plan(const Execution *execution, const Rival *rival)
+{
+	ListCell   *cell;
+
+	foreach(cell, execution->rescue.rivals)
+	{
+		const Rival *other = lfirst(cell);
+
+		if (other->candidate.plan && other->candidate.shape.hash == rival->candidate.shape.hash)
+			return false;
+	}
+	return rival->candidate.shape.hash != execution->source->plan_shape.hash;
+}
+
+/* Adds a planned rival, with a part to attempt if it can give the producer's rows. */
+static Rival *
+add_rival(Execution *execution, Rival *rival, bool must_be_new)
+{
+	const PlannedStmt *plan = rival->candidate.plan;
+	Rescue	   *rescue = &execution->rescue;
+
+	rescue->spent_ms += rival->candidate.plan_ms;
+	if (plan && (!must_be_new || is_new_plan(execution, rival)) && !is_stale(execution->source, execution->postgres))
+		rival->part = producer_plan(plan);
+	if (rival->part && !has_same_columns(rival->part->planTree, execution->supply.producer->plan))
+		rival->part = NULL;
+	/* Before 18, a banned method that could not be avoided adds a penalty to the cost. */
+	if (rival->part)
+		rival->expected_ms = fmod(rival->part->planTree->total_cost, disable_cost) * MS_PER_COST;
+	rescue->rivals = lappend(rescue->rivals, rival);
+	return rival;
+}
+
+Rival *
+plan_known_rival(Execution *execution, RivalKind kind)
+{
+	const Known *known = &execution->known;
+	Rival	   *rival = palloc0(sizeof(Rival));
+
+	rival->kind = kind;
+	if (kind == RIVAL_VERDICT)
+		plan_verdict(&rival->candidate, &known->verdict, execution->source, execution->query->params, false);
+	else
+	{
+		rival->candidate = (Candidate) {.switches = SWITCH_REPLAN | SWITCH_LAST_GOOD, .skeleton = known->good_skeleton};
+		plan_candidate(&rival->candidate, execution->source, execution->query->params, false);
+	}
+	/* With the parameters' values, even the same nodes may do less. */
+	return add_rival(execution, rival, !(execution->source->plan_shape.features & FEATURE_GENERIC) && auto_settings.forcing == FORCE_NOTHING);
+}
+
+static Rival *
+plan_new_rival(Execution *execution, uint32 switches, const List *seen, bool must_be_new)
+{
+	Rival	   *rival = palloc0(sizeof(Rival));
+
+	rival->kind = RIVAL_NEW;
+	rival->candidate.switches = SWITCH_REPLAN | switches;
+	give_seen_rows(&rival->candidate, seen);
+	plan_candidate(&rival->candidate, execution->source, execution->query->params, false);
+	return add_rival(execution, rival, must_be_new);
+}
+
+static bool
+is_called_for(const Execution *execution, const Outlook *outlook, size_t kind)
+{
+	uint32		special = kinds[kind].switches & (ALL_REWRITES | SWITCH_JOIN_LIMITS);
+
+	return (special & ~execution->rescue.offered) == 0 &&
+		(kinds[kind].feature & ~execution->source->plan_shape.features) == 0 &&
+		(kinds[kind].occasion == ALWAYS || (kinds[kind].occasion == ON_OVERRUN ? outlook->has_overrun : outlook->repeats_subquery));
+}
+
+bool
+plan_next_rival(Execution *execution, const Outlook *outlook)
+{
+	Rescue	   *rescue = &execution->rescue;
+
+	if (rescue->considered == 0)
+		rescue->offered = offered_switches(execution->source) & ~execution->known.verdict.banned;
+	for (size_t kind = 0; kind < lengthof(kinds); kind++)
+	{
+		bool		has_counts = kinds[kind].switches == WITH_COUNTS;
+		bool		is_outdated = has_counts && rescue->evidence.worst && rescue->evidence.is_worst_seen &&
+			outlook->elapsed_ms > RECOUNT_FACTOR * rescue->counted_at_ms;
+
+		if (((rescue->considered & (1 << kind)) && !is_outdated) || !is_called_for(execution, outlook, kind))
+			continue;
+		rescue->considered |= 1 << kind;
+
+		/* The cached subquery stands for PostgreSQL's own plan, so nothing else may change in it. */
+		const Rival *rival = plan_new_rival(execution, kinds[kind].switches,
+											kinds[kind].occasion == ON_REPEATED_SUBQUERY ? NIL : rescue->evidence.seen, true);
+
+		if (has_counts)
+			rescue->counted_at_ms = outlook->elapsed_ms;
+		if (has_counts && rival->candidate.plan)
+			rescue->counts = &rival->candidate.survey;
+		return true;
+	}
+	return false;
+}
+
+Rival *
+plan_random_rival(Execution *execution, uint32 random)
+{
+	uint32		general = WITH_COUNTS | SWITCH_CACHED_COSTS | SWITCH_NO_NESTLOOP | SWITCH_NO_INDEXSCAN | SWITCH_NO_HASHJOIN | SWITCH_NO_SEQSCAN;
+
+	return plan_new_rival(execution, random & (general | offered_switches(execution->source)), execution->rescue.evidence.seen, false);
+}
