@@ -4,6 +4,7 @@ import { Guard } from '../guard/guard.js';
 import type { CountSource } from './answering/answerer.js';
 import { Dispatcher } from './answering/dispatcher.js';
 import type { Reply } from './answering/reply.js';
+import { logNotice } from './guard/log.js';
 import { StateFile } from './guard/state-file.js';
 import type { Settings } from './settings.js';
 import { Metrics } from './upkeep/metrics.js';
@@ -15,7 +16,7 @@ export class Service {
   readonly dispatcher: Dispatcher;
   readonly metrics: Metrics;
   readonly missingJoins = new MissingJoins();
-  readonly guard = new Guard();
+  readonly guard = new Guard({ notify: (notice) => logNotice(this.#log, notice) });
   /** Undefined if the guard's state is kept in memory only. */
   readonly stateFile?: StateFile;
   /** The daemon's own warm-up requests carry this as a header, which keeps them out of the metrics and the log. */

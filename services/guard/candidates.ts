@@ -1,7 +1,7 @@
 /** The other ways in which a statement can be planned, and when each is worth a trial. */
 import type { Choice } from './status.js';
 
-/** The same bits as watch/candidate.h. Every candidate is planned with its parameters' values, and without JIT. */
+/** The same bits as in the extension. Every candidate is planned with its parameters' values, and without JIT. */
 export const SWITCH = {
   replan: 1,
   counts: 2,
@@ -13,9 +13,21 @@ export const SWITCH = {
   noSeqscan: 128,
   serial: 256,
   parallel: 512,
+  cachedSubquery: 1024,
+  splitOr: 2048,
+  impliedBound: 4096,
+  hashedNotIn: 8192,
+  joinLimits: 16384,
+  moreMemory: 32768,
+  lastGood: 65536,
 } as const;
 
-/** What PostgreSQL's plan has in it, and whether it could use workers. The same bits as watch/plan_shape.h. */
+/** The switches that change the statement itself. Their rows are checked. */
+export const REWRITES = SWITCH.cachedSubquery | SWITCH.splitOr | SWITCH.impliedBound | SWITCH.hashedNotIn;
+/** The switches that are tried only where the extension says that they apply. */
+const OFFERED = REWRITES | SWITCH.joinLimits | SWITCH.moreMemory;
+
+/** What PostgreSQL's plan has in it, and whether it could use workers. The same bits as in the extension. */
 export const FEATURE = {
   generic: 1,
   jit: 2,
@@ -31,47 +43,54 @@ export interface Candidate {
   readonly switches: number;
   /** It is of use only if PostgreSQL's plan has one of these features. */
   readonly needs?: number;
-  /**
-   * What it changes. No estimate favours one that changes `costs` or bans a `method`, so those are tried only where a
-   * losing trial can be cut short.
-   */
-  readonly changes: 'estimates' | 'costs' | 'method';
 }
 
-function candidate(choice: Choice, changes: Candidate['changes'], switches: number, needs?: number): Candidate {
-  return { choice, changes, switches: SWITCH.replan | switches, needs };
+function candidate(choice: Choice, switches: number, needs?: number): Candidate {
+  return { choice, switches: SWITCH.replan | switches, needs };
 }
 
-/** In the order of their trials. */
+/** In the order of their trials, where nothing has won yet. */
 export const CANDIDATES: readonly Candidate[] = [
-  candidate('custom_plan', 'estimates', 0, FEATURE.generic),
-  candidate('no_jit', 'estimates', 0, FEATURE.jit),
-  candidate('counts', 'estimates', SWITCH.counts),
-  candidate('feedback', 'estimates', SWITCH.counts | SWITCH.feedback),
-  candidate('counts_serial', 'costs', SWITCH.counts | SWITCH.serial, FEATURE.workers),
-  candidate('counts_cached_costs', 'costs', SWITCH.counts | SWITCH.cachedCosts),
-  candidate('no_nestloop', 'method', SWITCH.noNestloop, FEATURE.nestloop),
-  candidate('no_indexscan', 'method', SWITCH.noIndexscan, FEATURE.indexscan),
-  candidate('counts_parallel', 'costs', SWITCH.counts | SWITCH.parallel, FEATURE.workers),
-  candidate('cached_costs', 'costs', SWITCH.cachedCosts),
-  candidate('counts_no_hashjoin', 'method', SWITCH.counts | SWITCH.noHashjoin, FEATURE.hashjoin),
-  candidate('no_seqscan', 'method', SWITCH.noSeqscan, FEATURE.seqscan),
+  candidate('custom_plan', 0, FEATURE.generic),
+  candidate('no_jit', 0, FEATURE.jit),
+  candidate('counts', SWITCH.counts),
+  candidate('cached_subquery', SWITCH.cachedSubquery),
+  candidate('hashed_not_in', SWITCH.hashedNotIn),
+  candidate('implied_bound', SWITCH.impliedBound),
+  candidate('split_or', SWITCH.splitOr),
+  candidate('join_limits', SWITCH.joinLimits),
+  candidate('feedback', SWITCH.counts | SWITCH.feedback),
+  candidate('no_nestloop', SWITCH.noNestloop, FEATURE.nestloop),
+  candidate('cached_costs', SWITCH.cachedCosts),
+  candidate('counts_cached_costs', SWITCH.counts | SWITCH.cachedCosts),
+  candidate('no_indexscan', SWITCH.noIndexscan, FEATURE.indexscan),
+  candidate('more_memory', SWITCH.moreMemory),
+  candidate('counts_serial', SWITCH.counts | SWITCH.serial, FEATURE.workers),
+  candidate('counts_no_hashjoin', SWITCH.counts | SWITCH.noHashjoin, FEATURE.hashjoin),
+  candidate('no_seqscan', SWITCH.noSeqscan, FEATURE.seqscan),
+  candidate('counts_parallel', SWITCH.counts | SWITCH.parallel, FEATURE.workers),
 ];
 
 export function switchesOf(choice: Choice): number {
   return CANDIDATES.find((one) => one.choice === choice)?.switches ?? 0;
 }
 
-/** For each set of features. Of two candidates with the same switches, the first stands for both. */
-const BY_FEATURES = Array.from({ length: 2 * FEATURE.workers }, (_, features) => {
-  const fitting = CANDIDATES.filter(({ needs }) => needs === undefined || needs & features);
-  return fitting.filter((one) => fitting.find(({ switches }) => switches === one.switches) === one);
-});
-
-export function candidatesFor(features: number): readonly Candidate[] {
-  return BY_FEATURES[features % BY_FEATURES.length];
+/** The switches that are worth a trial. A rewrite may need the counts, or another rewrite, so all are also tried at once. */
+export function candidatesFor(features: number, offered: number): number[] {
+  const fitting = CANDIDATES.filter(
+    ({ switches, needs }) => (needs === undefined || needs & features) && !(switches & OFFERED & ~offered),
+  ).map(({ switches }) => switches);
+  const together = SWITCH.replan | SWITCH.counts | (offered & OFFERED & ~SWITCH.moreMemory);
+  const afterOffered = fitting.indexOf(switchesOf('feedback'));
+  return [...new Set(fitting.toSpliced(afterOffered, 0, together))];
 }
 
-export function choiceOf(features: number, switches: number): Choice | undefined {
-  return candidatesFor(features).find((one) => one.switches === switches)?.choice;
+/** A set of switches that is no candidate's, as a rescue may use, is named for the one that changes most. */
+export function choiceOf(switches: number, features: number): Choice {
+  if (switches === 0) return 'postgres';
+  if (switches & SWITCH.lastGood) return 'last_good';
+  if (switches === SWITCH.replan) return features & FEATURE.generic ? 'custom_plan' : 'no_jit';
+  const within = CANDIDATES.filter((one) => one.switches !== SWITCH.replan && !(one.switches & ~(switches | 1)));
+  const rewrite = within.find((one) => one.switches & REWRITES);
+  return (rewrite ?? within.toSorted((a, b) => b.switches - a.switches)[0])?.choice ?? 'feedback';
 }

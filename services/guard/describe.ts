@@ -1,88 +1,128 @@
-/** Puts a statement's state into the words and figures that a DBA sees. */
-import { ownMs } from './compare.js';
-import { hasSpentEarlyBudget, isLearning, isWatched } from './direct.js';
-import type { Run } from './protocol.js';
-import { MIN_WORK_MS, untried } from './search.js';
-import type { Situation, Statement, Winner } from './state.js';
-import { medianBy } from './state.js';
-import type { Choice, StatementStatus } from './status.js';
-import { isGeneral, postgresMsFor, usualMs, valuesWith } from './winner.js';
+/** Puts the guard's state into the words and figures that a DBA sees. */
+import { baselineOf } from './baseline.js';
+import { choiceOf } from './candidates.js';
+import { causeOf } from './cause.js';
+import type { History } from './figures.js';
+import { figuresOf, p95Of } from './figures.js';
+import type { Setback, Situation, Statement, Winner } from './state.js';
+import type { Advice, Choice, StatementStatus, Summary } from './status.js';
 
-const BLOCKED: Readonly<Record<NonNullable<Run['blocked']>, string>> = {
-  serializable: 'No trial is made in a SERIALIZABLE transaction.',
-  timeout: 'A trial would not fit within the timeout of the statement or its transaction.',
-  standby: 'No trial is made while the standby lags.',
-  partial: 'No trial is made unless all its rows are fetched.',
+const SETBACKS: Readonly<Record<Setback, string>> = {
+  beaten: 'won at first, but not when it was measured again',
+  differs: "gave other rows than PostgreSQL's, and is banned",
+  late: 'won at first, but was slow with other constants',
+  failed: 'won at first, but failed in a later call',
+  unplannable: 'won at first, but can no longer be made',
 };
 
 const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
 const milliseconds = (ms: number): string => `${ms < 100 ? Number(ms.toPrecision(2)) : Math.round(ms)} ms`;
 
 function winnerReason(situation: Situation, winner: Winner): string {
-  const [ours, theirs] = [usualMs(winner) ?? 0, postgresMsFor(winner)];
-  const times =
-    theirs === undefined
-      ? `It runs in ${milliseconds(ours)}, and PostgreSQL's plan did not finish.`
-      : `It runs in ${milliseconds(ours)}, and PostgreSQL's plan in ${milliseconds(theirs)}.`;
-  if (isGeneral(winner, situation) || winner.comparisons.length === 1) return times;
-  return `${times} It is used only with the constants with which it won (${counted(valuesWith(winner, true).length, 'set')}).`;
+  const [ours, theirs] = [`It runs in ${milliseconds(winner.ms)}`, baselineOf(situation)];
+  if (!theirs) return `${ours}, and PostgreSQL's plan did not finish.`;
+  return `${ours}, and PostgreSQL's plan ${theirs.isFloor ? 'was stopped after' : 'in'} ${milliseconds(theirs.ms)}.`;
 }
 
-function postgresReason(statement: Statement, situation: Situation): string {
-  const { search, repeatable, blocked, reverted } = situation;
-  if (repeatable === 'never') return "It reads a foreign table or has another extension's scan, so no trial is made.";
-  if (!isWatched(statement) || search.ms < MIN_WORK_MS) return 'It is too quick to gain.';
-  const left = untried(statement, situation).length;
-  const when = hasSpentEarlyBudget(statement) ? ', as the budget for trials allows' : '';
-  if (left > 0) return blocked ? BLOCKED[blocked] : `${counted(left, 'candidate')} still to be tried${when}.`;
-  if (reverted) return `The plan from ${reverted} won at first, but not when it was measured again.`;
-  if (search.trials > 0) return `${counted(search.trials, 'other plan')} had a trial, and none was clearly faster.`;
-  return search.tried.length > 0
-    ? "Every candidate leads to PostgreSQL's plan."
-    : 'Planning again would cost more than it runs.';
+function postgresReason({ round, obstacle, setbacks, features, isReleased }: Situation, banned: number): string {
+  const setback = setbacks.at(-1);
+  if (setback) return `The plan from ${choiceOf(setback.switches, features)} ${SETBACKS[setback.why]}.`;
+  if (isReleased) return 'Only an older extension has reported it. Trials need the new one.';
+  if (obstacle === 'failed') return 'A trial cannot run it apart from its session, so only a rescue can help it.';
+  if (obstacle === 'quick') return 'It is too quick to gain, when it runs apart from its session.';
+  if (!round) return 'No trial has been made yet.';
+  if (round.left > 0) return `${counted(round.left, 'candidate')} still to be tried, as the budget for trials allows.`;
+  if (banned) return `The plan from ${choiceOf(banned, features)} ${SETBACKS.differs}.`;
+  return round.losers.length > 0
+    ? `${counted(round.losers.length, 'other plan')} had a trial, and none was clearly faster.`
+    : "Every candidate leads to PostgreSQL's plan.";
 }
 
-export function verdictOf(statement: Statement, situation?: Situation): { choice: Choice; reason: string } {
-  if (statement.pin) return { choice: statement.pin, reason: 'It is pinned.' };
+export function describeVerdict(
+  { pin, banned }: Pick<Statement, 'pin' | 'banned'>,
+  situation?: Situation,
+): { choice: Choice; reason: string } {
+  if (pin) return { choice: pin, reason: 'It is pinned.' };
   if (!situation) return { choice: 'postgres', reason: 'It has not run with this plan yet.' };
-  const { winner } = situation;
+  const { winner, features } = situation;
   return winner
-    ? { choice: winner.choice, reason: winnerReason(situation, winner) }
-    : { choice: 'postgres', reason: postgresReason(statement, situation) };
+    ? { choice: choiceOf(winner.switches, features), reason: winnerReason(situation, winner) }
+    : { choice: 'postgres', reason: postgresReason(situation, banned) };
 }
 
 /** The one whose winner has saved most, or else the one that has taken most time. */
 function mainSituation({ situations }: Statement): Situation {
-  const won = situations.filter(({ winner }) => winner);
-  const weight = ({ savedMs, totalMs }: Situation): number => (won.length > 0 ? savedMs : totalMs);
-  return (won.length > 0 ? won : situations).reduce((a, b) => (weight(b) >= weight(a) ? b : a));
+  const current = situations.some(({ isReleased }) => !isReleased)
+    ? situations.filter(({ isReleased }) => !isReleased)
+    : situations;
+  const won = current.filter(({ winner }) => winner);
+  const weight = ({ savedMs, callerMs }: Situation): number => (won.length > 0 ? savedMs : callerMs);
+  return (won.length > 0 ? won : current).reduce((a, b) => (weight(b) >= weight(a) ? b : a));
 }
 
-export function statusOf(statement: Statement): StatementStatus {
-  const { database, userid, queryid, text, calls, savedMs, trialMs, totalMs, pin } = statement;
+/** A rescue's plan is still to be confirmed, and a first search is still to come or to end. */
+function isLearning({ winner, round, obstacle, isReleased }: Situation): boolean {
+  if (isReleased || obstacle) return false;
+  return winner ? winner.comparisons.length === 0 : !round || round.left > 0;
+}
+
+/** With `since`, the sums are those of that window. */
+export function statusOf(statement: Statement, since?: number): StatementStatus {
+  const { database, userid, shape, queryid, queryids, text, history, pin, lastCallAt } = statement;
+  const figures = figuresOf([history], since);
   const situation = mainSituation(statement);
-  const { samples, planMs } = situation;
-  const verdict = verdictOf(statement, situation);
-  const winner = situation.winner?.choice === verdict.choice ? situation.winner : undefined;
-  const finished = samples.filter(({ cancelled }) => !cancelled);
-  const postgresMs = winner ? postgresMsFor(winner) : medianBy(finished.map(ownMs), (ms) => ms);
-  const chosenMs = verdict.choice === 'postgres' ? postgresMs : winner && usualMs(winner);
-  const withPlanning = (ms: number | undefined): number | null => (ms === undefined ? null : ms + planMs);
+  const verdict = describeVerdict(statement, situation);
+  const isWinnerUsed = choiceOf(situation.winner?.switches ?? 0, situation.features) === verdict.choice;
+  const winner = isWinnerUsed ? situation.winner : undefined;
+  const baseline = baselineOf(situation);
+  const measuredMs = baseline && !baseline.isFloor ? baseline.ms : null;
+  const postgresMs = winner ? measuredMs : (situation.postgresCallMs ?? measuredMs);
   return {
     database: database.name,
     dbid: database.oid,
     userid,
     queryid,
     query: text,
-    calls,
-    state: pin ? 'pinned' : isWatched(statement) && isLearning(statement, situation) ? 'learning' : 'settled',
+    calls: figures.calls,
+    state: pin ? 'pinned' : isLearning(situation) ? 'learning' : 'settled',
     ...verdict,
-    postgres_ms: withPlanning(postgresMs),
-    chosen_ms: withPlanning(chosenMs),
-    saved_ms: savedMs,
-    trial_ms: trialMs,
-    total_ms: totalMs + trialMs,
+    postgres_ms: postgresMs,
+    chosen_ms: verdict.choice === 'postgres' ? postgresMs : (winner?.ms ?? situation.chosenCallMs ?? null),
+    saved_ms: figures.savedMs,
+    trial_ms: figures.trialMs,
+    total_ms: figures.callerMs + figures.trialMs,
     postgres_plan: situation.outline,
     chosen_plan: winner?.outline ?? null,
+    shape: shape ?? null,
+    queryids,
+    cause: winner ? causeOf(situation, winner) : null,
+    postgres_floor_ms: postgresMs === null ? (baseline?.ms ?? null) : null,
+    saved_is_floor: figures.floorSavedMs > 0,
+    wasted_ms: figures.wastedMs,
+    slow_ms: figures.slowMs,
+    p95_ms: p95Of(figures),
+    max_ms: figures.maxMs,
+    rescued_calls: figures.rescuedCalls,
+    cancelled_calls: figures.cancelledCalls,
+    last_call: history.periods.length > 0 && lastCallAt > 0 ? new Date(lastCallAt).toISOString() : null,
+  };
+}
+
+export function summaryOf(histories: readonly History[], advice: readonly Advice[], since?: number): Summary {
+  const { calls, savedMs, floorSavedMs, trialMs, wastedMs, refreshMs, callerMs, unwatchedMs } = figuresOf(
+    histories,
+    since,
+  );
+  return {
+    calls,
+    saved_ms: savedMs,
+    saved_is_floor: floorSavedMs > 0,
+    trial_ms: trialMs,
+    wasted_ms: wastedMs,
+    refresh_ms: refreshMs,
+    net_ms: savedMs - trialMs - wastedMs - refreshMs,
+    total_ms: callerMs + trialMs,
+    unwatched_ms: unwatchedMs,
+    advice,
   };
 }

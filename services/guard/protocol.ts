@@ -1,71 +1,4 @@
-/** What the extension and the guard tell each other on POST /v1/guard. docs/internals/guard.md explains the design. */
-
-/** What one execution of a plan used. Times are in milliseconds. */
-export interface Usage {
-  readonly ms: number;
-  /** The CPU time of the backend, and that of its parallel workers. */
-  readonly cpu: number;
-  readonly workerCpu: number;
-  /** How many of these processes could run at once. */
-  readonly processes: number;
-  /** Buffers touched, and how many of them were not in shared buffers. */
-  readonly blocks: number;
-  readonly reads: number;
-  /** How often the backend went to sleep: for the disk, a lock, its workers or the client. */
-  readonly sleeps: number;
-}
-
-/** Rows seen at a plan node: the query block's number, a bit for each of its relations, and 1 if that is a floor. */
-export type ObservedRows = readonly [block: number, relations: number, rows: number, isFloor: number];
-
-/** A plan that ran beside the statement's own, on the same snapshot and constants. Its rows were thrown away. */
-export interface Trial extends Usage {
-  /** A set of the switches in candidates.ts; 0 for PostgreSQL's plan. */
-  readonly switches: number;
-  /** A hash of the plan's tree. */
-  readonly plan: number;
-  /**
-   * `cut`: stopped at its deadline. `same`: PostgreSQL's plan or the one that had just run. `known`: one that lost
-   * before. `no_counts`: the daemon's counts did not come in time.
-   */
-  readonly end: 'finished' | 'cut' | 'failed' | 'same' | 'known' | 'no_counts';
-  readonly outline?: string;
-}
-
-/** `twice`: it only reads. `once`: it writes, locks rows or calls a volatile function. `never`: it reads remote data. */
-export type Repeatability = 'twice' | 'once' | 'never';
-
-export interface Subject {
-  readonly userid: number;
-  readonly queryid: string;
-  /** A hash of PostgreSQL's plan, the size class of its cost, and the session's planner settings. */
-  readonly situation: number;
-}
-
-/** One execution. Its times include the planning of a chosen plan, but not PostgreSQL's own planning. */
-export interface Run extends Subject, Usage {
-  /** A hash of the constants and parameters; 0 if unknown. */
-  readonly values: number;
-  /** A hash of the tables' indexes; 0 if unknown. */
-  readonly indexes: number;
-  readonly repeatable?: Repeatability;
-  /** The features of PostgreSQL's plan, as the bits in candidates.ts. */
-  readonly features: number;
-  /** PostgreSQL's own planning; 0 for a cached plan. */
-  readonly planMs: number;
-  /** The part of `ms` spent on sending rows, where it was measured. */
-  readonly sendMs: number;
-  readonly switches: number;
-  readonly plan: number;
-  readonly end: 'finished' | 'cancelled' | 'failed';
-  /** Why trials that were asked for could not be made. */
-  readonly blocked?: 'serializable' | 'timeout' | 'standby' | 'partial';
-  readonly trials?: readonly Trial[];
-  readonly observed?: readonly ObservedRows[];
-  readonly text?: string;
-  /** Of the plan that ran. */
-  readonly outline?: string;
-}
+/** What the extension and the guard tell each other on POST /v1/sync and /v1/trials. Times are in milliseconds. */
 
 export interface Database {
   readonly name: string;
@@ -73,48 +6,174 @@ export interface Database {
   readonly oid: number;
 }
 
-export interface GuardRequest {
+/** What a verdict is about. */
+export interface Subject {
+  readonly userid: number;
+  /** A hash of the statement without its constants, list lengths, OIDs and schemas. */
+  readonly shape: string;
+  /** A hash of PostgreSQL's plan, the size class of its cost, and the session's planner settings. */
+  readonly situation: number;
+}
+
+export interface NamedSubject extends Subject {
+  readonly queryid: string;
+}
+
+/** Sums since the last sync. A call is in one of the four kinds, and an absent sum is 0. */
+export interface Runs extends NamedSubject {
+  readonly postgresCalls?: number;
+  readonly postgresMs?: number;
+  /** Of PostgreSQL's plan. */
+  readonly cancelledCalls?: number;
+  readonly cancelledMs?: number;
+  /** A verdict's or a pin's plan gave the rows. */
+  readonly chosenCalls?: number;
+  readonly chosenMs?: number;
+  readonly rescuedCalls?: number;
+  readonly rescuedMs?: number;
+  /** Those of `postgresCalls` in which the chosen plan was late or failed. */
+  readonly lostCalls?: number;
+  /** Callers' time in attempts and plannings that gave no rows. */
+  readonly wastedMs?: number;
+  readonly maxMs?: number;
+  /** Calls by time. Bucket i is up to 2^(i-4) ms. */
+  readonly histogram?: readonly number[];
+}
+
+export interface StatementEvent extends NamedSubject {
+  readonly type: 'statement';
+  /** With its constants. */
+  readonly text: string;
+  readonly postgresPlan?: string;
+}
+
+export interface IncidentEvent extends NamedSubject {
+  readonly type: 'rescue' | 'flip';
+  /** Since 1970. */
+  readonly at: number;
+  readonly switches: number;
+  readonly plan: number;
+  readonly skeleton?: string;
+  readonly postgresPlan?: string;
+  readonly chosenPlan?: string;
+  /** How long PostgreSQL's plan had run, unfinished. */
+  readonly pausedMs: number;
+  readonly chosenMs: number;
+  /** The statement's time before a flip. */
+  readonly usualMs?: number;
+  readonly cause: string;
+  readonly sufferedCalls: number;
+  readonly done: 'switched' | 'reverted' | 'nothing';
+}
+
+export type SyncEvent =
+  | StatementEvent
+  | IncidentEvent
+  | (Subject & { readonly type: 'suffered'; readonly calls: number })
+  | (Subject & { readonly type: 'dropped'; readonly why: 'late' | 'failed' | 'unplannable' });
+
+export interface SyncRequest {
   readonly database: Database;
-  /** Executions since the backend's last request. */
-  readonly runs: readonly Run[];
-  /** The statement that is about to run. */
-  readonly ask?: Subject & { readonly explain?: boolean };
+  /** The shared memory that reports. A primary and its standby have one each for the same database. */
+  readonly store: number;
+  /** Repeated if the reply was lost. */
+  readonly sequence: number;
+  /** The `version` and `epoch` of the last reply. */
+  readonly since: number;
+  readonly epoch: number;
+  readonly runs?: readonly Runs[];
+  readonly events?: readonly SyncEvent[];
+  readonly unwatchedMs?: number;
 }
 
-/** What a backend is to do in one situation. Every list is flat, which keeps the extension's parser small. */
-export interface Directive {
-  /** 0 for a statement that is too quick to be reported. */
-  readonly watch: 0 | 1;
-  /** It holds for this many executions, or until one takes `alarmMs`, makes a trial or is observed. */
-  readonly lease?: number;
-  readonly alarmMs?: number;
-  /** Plan with these switches, if the plan is among `plans` and the constants among `values`. An absent list admits all. */
-  readonly use?: number;
-  readonly plans?: readonly number[];
-  readonly values?: readonly number[];
-  /** Admits other constants than `values` too. With those, PostgreSQL's plan takes over after this long. */
-  readonly deadlineMs?: number;
-  /** Pairs of switches and a deadline, as a share of the fastest time in this execution. */
-  readonly tryAfterPostgres?: readonly number[];
-  readonly tryAfterChosen?: readonly number[];
-  /** PostgreSQL's plan is followed by no trial or observation if it took under `minMs`, or ran with `skipValues`. */
-  readonly minMs?: number;
-  readonly skipValues?: readonly number[];
-  /** Plans that have lost. */
-  readonly skipPlans?: readonly number[];
-  /** ObservedRows, one after another, for the switch `feedback`. */
-  readonly rows?: readonly number[];
-  /** Asks for the rows at the plan's nodes. */
-  readonly observe?: 1;
-  /** Asks for the statement's text and the plan's outline. */
-  readonly describe?: 1;
+export interface Verdict extends Subject {
+  /** A set of the switches in candidates.ts; 0 for PostgreSQL's plan. */
+  readonly switches: number;
+  readonly plan: number;
+  readonly skeleton?: string;
+  /** 0 if unknown. */
+  readonly postgresMs: number;
+  readonly chosenMs: number;
   /** For EXPLAIN. */
-  readonly choice?: string;
-  readonly reason?: string;
+  readonly choice: string;
+  readonly reason: string;
+  /** A call is sampled for a search once the subject has run this much longer, or when one takes over `searchOverMs`. */
+  readonly searchAfterMs: number;
+  readonly searchOverMs?: number;
+  /** The switches of rewrites that must not be used. */
+  readonly banned?: number;
+  /** The backends are to forget the subject. */
+  readonly reset?: true;
 }
 
-/** A backend drops all its directives when `epoch` changes: at a pin, a reset or a restart. */
-export type GuardReply = { readonly epoch: number } & Partial<Directive>;
+export interface Pin {
+  readonly queryid: string;
+  readonly shape?: string;
+  readonly switches: number;
+}
 
-/** The longest lists that the extension keeps (watch/directive.h). */
-export const LIMITS = { plans: 8, values: 32, skipPlans: 24, rows: 48 } as const;
+export interface SyncReply {
+  readonly epoch: number;
+  readonly version: number;
+  readonly more?: true;
+  /** Drop every verdict first. */
+  readonly forget?: true;
+  readonly verdicts: readonly Verdict[];
+  /** Subjects whose text is not known. */
+  readonly describe: readonly Subject[];
+  readonly pins: readonly Pin[];
+}
+
+/** A run of one plan in the trial worker. Its rows were thrown away. */
+export interface Trial {
+  readonly switches: number;
+  /** `cut`: stopped at its limit. `same`: its plan was in `skipPlans`. `killed`: its process had to be ended. */
+  readonly end: 'finished' | 'cut' | 'failed' | 'same' | 'killed';
+  /** A hash of the plan's tree. */
+  readonly plan?: number;
+  /** Without waiting for a core. A caller pays for PostgreSQL's planning anyway, so only a candidate's is in it. */
+  readonly ms: number;
+  readonly planMs?: number;
+  /** With that of parallel workers. */
+  readonly cpuMs?: number;
+  readonly rows?: number;
+  /** A hash of the rows, whatever their order. */
+  readonly checksum?: number | string;
+  readonly skeleton?: string;
+  readonly outline?: string;
+}
+
+/** One step of a search, which tries plans with the constants of one sampled call. */
+export interface TrialsRequest extends NamedSubject {
+  readonly database: Database;
+  /** Hashes of the constants, of the tables' indexes and of PostgreSQL's plan. */
+  readonly values: number;
+  readonly indexes: number;
+  readonly postgresPlan: number;
+  readonly callerMs: number;
+  readonly callerEnd: 'finished' | 'cancelled' | 'rescued' | 'chosen';
+  /** What PostgreSQL's plan has, and the switches from 1024 up that apply. */
+  readonly features: number;
+  readonly offered: number;
+  /** No core is idle. */
+  readonly isBusy?: boolean;
+  /** All of this search so far. */
+  readonly trials: readonly Trial[];
+}
+
+export interface TrialOrder {
+  readonly switches: number;
+  readonly limitMs: number;
+  readonly skipPlans: readonly number[];
+  /** Makes this very plan again. */
+  readonly skeleton?: string;
+}
+
+export type TrialsReply = { readonly try: TrialOrder } | { readonly done: true };
+
+/** What is kept of an outline or a sentence. */
+export const clipped = (text = '', length = 4096): string => text.slice(0, length);
+export const MAX_CAUSE_LENGTH = 500;
+
+/** What the extension has room for. */
+export const LIMITS = { verdicts: 100, describe: 100, pins: 128, reasonLength: 159, trials: 100 } as const;

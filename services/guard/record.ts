@@ -1,125 +1,67 @@
-/** Takes one execution into a statement's state. */
-import { switchesOf } from './candidates.js';
-import { ownMs, workMs } from './compare.js';
-import { recordPairedTrials } from './paired-trials.js';
-import type { Run } from './protocol.js';
-import { redact } from './redact.js';
-import { followPostgres, MIN_WORK_MS, markTried, newSearch, noteObserved, searchAgainIfDue } from './search.js';
-import type { Situation, Statement, Totals, Winner } from './state.js';
-import { pushBounded } from './state.js';
-import { isUnpaired, recordUnpairedRun } from './unpaired-trials.js';
-import { auditIfSlow, isAuditDue, noteAudit, noteTime, postgresMsFor, revert, revertIfBeaten } from './winner.js';
+/** Takes what the backends report into a situation's state. */
+import { addSample, baselineOf, savingOf } from './baseline.js';
+import type { Context } from './context.js';
+import { slowPartOf } from './figures.js';
+import type { IncidentEvent, Runs } from './protocol.js';
+import { isAuditOverdue, searchSoon } from './schedule.js';
+import { crown, revert } from './winner.js';
 
-export const MAX_SITUATIONS = 16;
-const KEPT_SAMPLES = 9;
+/** A moving average follows about this many calls. */
+const AVERAGED_CALLS = 8;
 
-function newSituation(id: number, now: number): Situation {
-  const counters = { indexes: 0, features: 0, calls: 0, totalMs: 0, savedMs: 0, planMs: 0, offeredUntil: 0 };
-  return { id, ...counters, outline: '', samples: [], fastestMs: null, search: newSearch(0, 0, now) };
+function averaged(before: number | undefined, calls: number, ms: number): number | undefined {
+  if (calls === 0) return before;
+  return before === undefined ? ms / calls : (before * AVERAGED_CALLS + ms) / (AVERAGED_CALLS + calls);
 }
 
-/** Moves the run's situation to the end of the list. One without a winner is the first to be forgotten. */
-function situationOf({ situations }: Statement, run: Run, now: number): Situation {
-  const position = situations.findIndex(({ id }) => id === run.situation);
-  const situation = position < 0 ? newSituation(run.situation, now) : situations.splice(position, 1)[0];
-  if (situations.length >= MAX_SITUATIONS) {
-    const idle = situations.findIndex(({ winner }) => !winner);
-    situations.splice(Math.max(idle, 0), 1);
+export function countRuns({ situation, count }: Context, runs: Partial<Runs>): void {
+  const { postgresCalls = 0, cancelledCalls = 0, chosenCalls = 0, rescuedCalls = 0, histogram = [], maxMs } = runs;
+  const { postgresMs = 0, cancelledMs = 0, chosenMs = 0, rescuedMs = 0, wastedMs = 0 } = runs;
+  situation.postgresCallMs = averaged(situation.postgresCallMs, postgresCalls, postgresMs);
+  situation.chosenCallMs = averaged(situation.chosenCallMs, chosenCalls, chosenMs);
+  const calls = postgresCalls + cancelledCalls + chosenCalls + rescuedCalls;
+  const callerMs = postgresMs + cancelledMs + chosenMs + rescuedMs + wastedMs;
+  const slowMs = slowPartOf(callerMs, histogram);
+  count({ calls, rescuedCalls, cancelledCalls, callerMs, wastedMs, slowMs, histogram, maxMs });
+
+  if (chosenCalls > 0) {
+    situation.unauditedCalls += chosenCalls;
+    const saving = savingOf(situation, chosenMs / chosenCalls);
+    count({ savedMs: chosenCalls * saving.ms, floorSavedMs: saving.isFloor ? chosenCalls * saving.ms : 0 });
   }
-  situations.push(situation);
-  return situation;
-}
-
-/** A new or dropped index changes what every candidate can do. */
-function followIndexes(situation: Situation, { indexes }: Run, totals: Totals, now: number): void {
-  if (indexes !== 0 && situation.indexes !== 0 && indexes !== situation.indexes) {
-    revert(situation, totals);
-    situation.search = newSearch(situation.search.ms, situation.calls, now);
-    situation.reverted = undefined;
+  const baseline = baselineOf(situation);
+  if (rescuedCalls > 0 && baseline) {
+    // Until PostgreSQL's plan is measured further, a rescue is charged for all that it took past the pause.
+    const savedMs = rescuedCalls * baseline.ms - rescuedMs;
+    situation.rescuedAgainstMs = baseline.ms;
+    count({ savedMs, floorSavedMs: baseline.isFloor ? Math.abs(savedMs) : 0 });
   }
-  situation.indexes = indexes || situation.indexes;
 }
 
-function recordPostgresRun(situation: Situation, run: Run, now: number): void {
-  const { ms, cpu, workerCpu, processes, blocks, reads, sleeps, values, end } = run;
-  situation.outline = run.outline ?? situation.outline;
-  if (end === 'failed') return;
-  const sample = {
-    ms,
-    cpu,
-    workerCpu,
-    processes,
-    blocks,
-    reads,
-    sleeps,
-    values,
-    cancelled: end === 'cancelled' || undefined,
-  };
-  pushBounded(situation.samples, sample, KEPT_SAMPLES);
-  if (end === 'finished') situation.fastestMs = Math.min(situation.fastestMs ?? ms, ownMs(run));
-  followPostgres(situation, run, now);
-  const { winner } = situation;
-  if (winner && !winner.isPaired && isAuditDue(winner, now)) noteAudit(winner, situation, now);
-}
-
-/** Returns the time saved, which is negative after a bad run. */
-function recordWinnerRun(situation: Situation, winner: Winner, run: Run, totals: Totals): number {
-  const postgresMs = postgresMsFor(winner, run.values);
-  winner.runs++;
-  if (run.end === 'finished') {
-    if (winner.isPaired) auditIfSlow(winner, run);
-    noteTime(winner, run);
-    return postgresMs === undefined ? 0 : postgresMs - ownMs(run);
-  }
-  // It cannot be audited, and PostgreSQL's plan might have got through.
-  const lostMs = postgresMs === undefined ? 0 : Math.max(0, ownMs(run) - postgresMs);
-  if (run.end === 'failed' || lostMs > 0) revert(situation, totals);
-  return -lostMs;
-}
-
-/** The winner's nodes show joins that PostgreSQL's plan did not make, so `feedback` deserves another trial. */
-function recordObserved(situation: Situation, run: Run): void {
-  const { search, winner } = situation;
-  if (!run.observed) return;
-  noteObserved(search, run.observed);
-  if (!winner || run.switches === 0) return;
-  winner.isObserved = true;
-  search.tried = search.tried.filter((choice) => choice !== 'feedback');
-  markTried(search, winner.choice);
-}
-
-export function recordRun(statement: Statement, run: Run, totals: Totals, now: number): void {
-  const situation = situationOf(statement, run, now);
-  const trialMs = (run.trials ?? []).reduce((sum, { ms }) => sum + ms, 0);
-  if (run.text !== undefined) statement.text = redact(run.text);
-  statement.calls++;
-  statement.totalMs += run.planMs + run.ms;
-  statement.trialMs += trialMs;
-  totals.trialMs += trialMs;
-  if (workMs(run) >= MIN_WORK_MS) statement.slowMs += run.ms;
-  statement.peakMs = Math.max(statement.peakMs, workMs(run));
-
-  situation.calls++;
-  situation.totalMs += run.planMs + run.ms;
-  situation.planMs = situation.calls === 1 ? run.planMs : Math.min(run.planMs, situation.planMs);
-  situation.features = run.features;
-  situation.repeatable = run.repeatable ?? situation.repeatable;
-  situation.blocked = run.blocked ?? (run.trials ? undefined : situation.blocked);
-  situation.offeredUntil = 0;
-  followIndexes(situation, run, totals, now);
-
-  const { winner } = situation;
-  if (run.switches === 0) recordPostgresRun(situation, run, now);
-  else if (winner && run.switches === switchesOf(winner.choice)) {
-    const savedMs = recordWinnerRun(situation, winner, run, totals);
-    situation.savedMs += savedMs;
-    statement.savedMs += savedMs;
-    totals.savedMs += Math.max(savedMs, 0);
-    totals.lostMs += Math.max(-savedMs, 0);
-  }
-  recordObserved(situation, run);
+export function recordRuns(context: Context, runs: Runs): void {
+  const { statement, situation, publish, now } = context;
+  const { lostCalls = 0, maxMs = 0 } = runs;
+  countRuns(context, runs);
   if (statement.pin) return;
-  (isUnpaired(situation) ? recordUnpairedRun : recordPairedTrials)(situation, run, totals, now);
-  revertIfBeaten(situation, totals);
-  searchAgainIfDue(statement, situation, now);
+  const isSuspect = lostCalls > 0 || isAuditOverdue(situation, now());
+  const isSlow = maxMs > (situation.schedule.alarmMs ?? Number.POSITIVE_INFINITY);
+  if ((isSuspect || isSlow) && searchSoon(situation)) publish();
+}
+
+/** A finished rescue is a won trial. The backends use its plan already, and a search is to confirm or better it. */
+export function recordRescue(context: Context, event: IncidentEvent): void {
+  const { statement, situation, publish } = context;
+  const { switches, plan, skeleton, chosenMs: ms, chosenPlan: outline = '', cause, done } = event;
+  if (done !== 'nothing' && switches === 0) revert(context, 'late');
+  else {
+    situation.outline = event.postgresPlan || situation.outline;
+    if (event.pausedMs > 0 && situation.samples.length === 0)
+      addSample(situation, { ms: event.pausedMs, isFloor: true });
+    // A call that began before a search's verdict may be rescued after it.
+    const isProven = (situation.winner?.comparisons.length ?? 0) > 0;
+    if (done !== 'nothing' && !isProven && !(switches & statement.banned)) {
+      crown(context, { switches, plan, skeleton, outline, ms, cause, comparisons: [], shares: {} });
+    }
+  }
+  if (searchSoon(situation) || done !== 'nothing') publish();
 }

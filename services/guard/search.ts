@@ -1,101 +1,75 @@
-/** The search for a faster plan: which candidates are left, on which runs they are tried, and when it starts again. */
-import type { Candidate } from './candidates.js';
-import { candidatesFor } from './candidates.js';
-import { WINNING_SHARE, workMs } from './compare.js';
-import type { ObservedRows, Run } from './protocol.js';
-import { LIMITS } from './protocol.js';
-import type { Search, Situation, Statement } from './state.js';
-import { pushBounded } from './state.js';
-import type { Choice } from './status.js';
+/** One search: what is done with one sampled call. It audits the verdict if there is one, and then tries candidates. */
+import { audit } from './audit.js';
+import { addSample, savingOf } from './baseline.js';
+import { goalOf } from './compare.js';
+import type { Context } from './context.js';
+import type { TrialsRequest } from './protocol.js';
+import { Race } from './race.js';
+import { isHeld, isRoundOver, startRound } from './schedule.js';
+import type { Sample } from './state.js';
+import type { Steps } from './trials.js';
+import { Trials } from './trials.js';
 
-/** A quicker run has too little to gain. */
-export const MIN_WORK_MS = 1;
-/** Runs that differ by this factor are different work, whatever PostgreSQL expected. */
-const SIZE_STEP = 4;
-/** How long a search waits for another run as slow as the one that it is made for. */
-const MOST_WAITED = 200;
-/** A finished search is made again after both of these. The first needs only the calls; after a day, a tenth will do. */
-const AGAIN = { calls: 500, ms: 3_600_000 };
-const MOST_SPOILED = 5;
-/** Banning a method wins by much or not at all. So the first search cuts those trials sooner. */
-const METHOD_SHARE = 0.7;
+/** PostgreSQL's plan runs first, to give the time to beat. Past this limit the caller's time serves instead. */
+const FIRST_RUN = { mostMs: 300, slackMs: 50 };
 
-export function newSearch(ms: number, startCall: number, now: number, round = 0): Search {
-  return { ms, waited: 0, startCall, startTime: now, round, tried: [], spoiled: [], losers: [], trials: 0 };
+/** The best that is known of PostgreSQL's plan with these constants. On a busy server a caller mostly waits its turn. */
+function sampleOf({ postgres }: Trials, { callerEnd, callerMs, isBusy }: TrialsRequest): Sample {
+  const isCallerBetter = postgres.isFloor && !isBusy && (callerEnd === 'finished' || callerEnd === 'cancelled');
+  if (!isCallerBetter || callerMs < postgres.ms) return { ms: postgres.ms, isFloor: postgres.isFloor };
+  return { ms: callerMs, isFloor: callerEnd === 'cancelled' };
 }
 
-/** The least time of a run on which the search spends a trial. */
-export function minMsOf({ ms }: Search): number {
-  return Math.max(MIN_WORK_MS, ms / SIZE_STEP);
-}
-
-/** PostgreSQL's plan does not finish, so no trial can follow it, and no other plan can do worse. */
-export function isAlwaysCancelled({ samples }: Situation): boolean {
-  return samples.length >= 2 && samples.slice(-2).every(({ cancelled }) => cancelled);
-}
-
-/** What has won for the same statement in another situation comes first. */
-export function untried(statement: Statement, situation: Situation): Candidate[] {
-  const { search, features, repeatable, planMs } = situation;
-  // A candidate is planned as well as run.
-  if (repeatable === 'never' || planMs >= WINNING_SHARE * search.ms || search.ms < MIN_WORK_MS) return [];
-  const mayTryAny = repeatable !== 'once' || isAlwaysCancelled(situation);
-  const hasWon = ({ choice }: Candidate): number =>
-    Number(statement.situations.some(({ winner }) => winner?.choice === choice));
-  return candidatesFor(features)
-    .filter(({ choice, changes }) => !search.tried.includes(choice) && (mayTryAny || changes === 'estimates'))
-    .filter(({ choice }) => choice !== 'feedback' || search.observed?.length !== 0)
-    .sort((a, b) => hasWon(b) - hasWon(a));
-}
-
-export function deadlineShare({ changes }: Candidate, { round }: Search): number {
-  return changes === 'method' && round === 0 ? METHOD_SHARE : WINNING_SHARE;
-}
-
-export function markTried(search: Search, choice: Choice, losingPlan?: number): void {
-  if (!search.tried.includes(choice)) search.tried.push(choice);
-  if (losingPlan !== undefined) markLoser(search, losingPlan);
-}
-
-export function markLoser({ losers }: Search, plan: number): void {
-  if (!losers.includes(plan)) pushBounded(losers, plan, LIMITS.skipPlans);
-}
-
-/** A spoiled trial is repeated, but not for ever. */
-export function markSpoiled(search: Search, choice: Choice): void {
-  search.spoiled.push(choice);
-  if (search.spoiled.filter((other) => other === choice).length >= MOST_SPOILED) markTried(search, choice);
-}
-
-/** A count replaces what was known of the same relations. A floor only raises it. */
-export function noteObserved(search: Search, observed: readonly ObservedRows[]): void {
-  const known = new Map((search.observed ?? []).map((node) => [`${node[0]} ${node[1]}`, node]));
-  for (const node of observed) {
-    const [block, relations, rows, isFloor] = node;
-    const before = known.get(`${block} ${relations}`);
-    if (!isFloor || !before || before[2] < rows) known.set(`${block} ${relations}`, node);
+function noteSample({ situation, count }: Context, request: TrialsRequest, trials: Trials): void {
+  const sample = sampleOf(trials, request);
+  const { chosenCallMs = 0, unauditedCalls } = situation;
+  const claimed = savingOf(situation, chosenCallMs).ms;
+  if (sample.ms > 0 && addSample(situation, sample)) {
+    // The call that starts a search is often an unusually slow one.
+    count({ savedMs: unauditedCalls * Math.min(0, savingOf(situation, chosenCallMs).ms - claimed) });
+    situation.unauditedCalls = 0;
   }
-  search.observed = [...known.values()].slice(0, LIMITS.rows);
+  if (request.callerEnd !== 'rescued' || situation.rescuedAgainstMs === undefined) return;
+  const savedMs = Math.max(0, sample.ms - situation.rescuedAgainstMs);
+  situation.rescuedAgainstMs = undefined;
+  count({ savedMs, floorSavedMs: sample.isFloor ? savedMs : 0 });
 }
 
-/** Follows the time of PostgreSQL's plan, and starts a new search when the work is no longer what was searched. */
-export function followPostgres(situation: Situation, run: Run, now: number): void {
-  const { search, calls } = situation;
-  const ms = workMs(run);
-  // The first run may have met a cold cache.
-  if (calls <= 2) search.ms = calls === 1 ? ms : Math.min(search.ms, ms);
-  else if (ms > SIZE_STEP * search.ms && ms >= MIN_WORK_MS && !situation.winner) {
-    situation.search = newSearch(ms, calls, now);
-  } else if (ms >= minMsOf(search)) search.waited = 0;
-  else if (++search.waited > MOST_WAITED && !situation.winner) [search.ms, search.waited] = [ms, 0];
+function* auditAndImprove(context: Context, request: TrialsRequest, trials: Trials): Steps {
+  const { situation, now } = context;
+  const best = yield* audit(context, request, trials);
+  noteSample(context, request, trials);
+  if (!best) return;
+  const isOver = isRoundOver(situation, request, now());
+  const round = isOver ? startRound(situation, request, sampleOf(trials, request).ms, now()) : situation.round;
+  if (round && (isOver || round.left > 0)) yield* new Race(context, request, trials, round, best).run();
 }
 
-/** Data and hardware change, so a plan that lost long ago gets another trial. */
-export function searchAgainIfDue(statement: Statement, situation: Situation, now: number): void {
-  const { search, calls } = situation;
-  const ages = [(calls - search.startCall) / AGAIN.calls, (now - search.startTime) / AGAIN.ms];
-  const isDue = Math.min(...ages) >= 1 || (ages[0] >= 0.1 && ages[1] >= 24) || (search.round === 0 && ages[0] >= 1);
-  if (isDue && untried(statement, situation).length === 0) {
-    situation.search = newSearch(search.ms, calls, now, search.round + 1);
-  }
+function* findWinner(context: Context, request: TrialsRequest, trials: Trials): Steps {
+  const { situation, now } = context;
+  const { callerMs, callerEnd } = request;
+  const isSettled = situation.round?.left === 0 && Object.keys(situation.round.tried).length > 0;
+  if (isHeld(situation) || (isSettled && !isRoundOver(situation, request, now(), callerMs))) return;
+
+  const limitMs = callerEnd === 'finished' ? 2 * callerMs + FIRST_RUN.slackMs : FIRST_RUN.mostMs;
+  const first = yield* trials.run(0, Math.min(limitMs, FIRST_RUN.mostMs));
+  const { postgres } = trials;
+  const peakMs = postgres.isFloor ? Math.max(postgres.ms, callerMs) : postgres.ms;
+  situation.obstacle = first.end === 'failed' ? 'failed' : goalOf(peakMs) <= 0 ? 'quick' : undefined;
+  if (situation.obstacle) return;
+  const earlier = isRoundOver(situation, request, now(), peakMs) ? undefined : situation.round;
+  const round = earlier ?? startRound(situation, request, peakMs, now());
+  // Quick constants say nothing of the slow ones for which the round was begun, unless it starts afresh with them.
+  if (Object.keys(round.tried).length === 0) round.peakMs = peakMs;
+  if (4 * peakMs >= round.peakMs) yield* new Race(context, request, trials, round).run();
+  // What PostgreSQL's plan took with other constants, or other data, is no ground for a new verdict's savings.
+  if (situation.winner) Object.assign(situation, { samples: [], unauditedCalls: 0 });
+  noteSample(context, request, trials);
+}
+
+export function* search(context: Context, request: TrialsRequest): Steps {
+  const { statement, situation } = context;
+  situation.features = request.features;
+  if (statement.pin) return;
+  yield* (situation.winner ? auditAndImprove : findWinner)(context, request, new Trials(request));
 }

@@ -2,12 +2,20 @@
 import type { ValidateFunction } from 'ajv';
 import { Ajv } from 'ajv';
 import { Guard } from '../../guard/guard.js';
-import type { Database, GuardRequest } from '../../guard/protocol.js';
-import type { Choice, StatementStatus } from '../../guard/status.js';
-import { messageOf } from '../../support/errors.js';
+import type { Database, SyncRequest, TrialsRequest } from '../../guard/protocol.js';
+import type { GuardRequest } from '../../guard/released.js';
+import type { Choice } from '../../guard/status.js';
+import { messageOf, RowcastError } from '../../support/errors.js';
 import type { Reply } from '../answering/reply.js';
-import { failed, RequestError } from '../answering/reply.js';
-import { GUARD_REQUEST, PAGE_REQUEST, VERDICT_REQUEST } from './schemas.js';
+import { failed, RequestError, refused } from '../answering/reply.js';
+import {
+  GUARD_REQUEST,
+  PAGE_REQUEST,
+  SUMMARY_REQUEST,
+  SYNC_REQUEST,
+  TRIALS_REQUEST,
+  VERDICT_REQUEST,
+} from './schemas.js';
 
 /** Well under the 1 MB that the extension reads. */
 const PAGE_BYTES = 500_000;
@@ -17,6 +25,7 @@ interface PageRequest {
   readonly seesAll: boolean;
   readonly ascii: boolean;
   readonly offset: number;
+  readonly windowMs?: number;
 }
 
 interface VerdictRequest {
@@ -26,7 +35,7 @@ interface VerdictRequest {
   readonly choice?: Choice;
 }
 
-const ajv = new Ajv({ meta: false, validateSchema: false, code: { optimize: false } });
+const ajv = new Ajv({ meta: false, validateSchema: false, discriminator: true, code: { optimize: false } });
 
 /** The schema is compiled on first use, which keeps it out of the daemon's start. */
 function handler<T>(
@@ -51,29 +60,45 @@ function handler<T>(
     try {
       return { status: 200, body: answer(guard, read(body)) };
     } catch (error) {
-      return failed(error);
+      return error instanceof RowcastError ? refused('invalid_request', error.message) : failed(error);
     }
   };
 }
 
-/** As in pg_stat_statements, the figures show but nothing that tells which statement it is. */
-function hidden(status: StatementStatus): object {
-  return { ...status, queryid: null, query: '<insufficient privilege>', postgres_plan: null, chosen_plan: null };
-}
+/** As in pg_stat_statements, another role sees the figures but nothing that tells which statement it is. */
+const HIDDEN = {
+  queryid: null,
+  query: '<insufficient privilege>',
+  cause: null,
+  postgres_plan: null,
+  chosen_plan: null,
+};
 
-/** The order does not change as statements run, so pages neither overlap nor skip. */
-function page(guard: Guard, { userid, seesAll, ascii, offset }: PageRequest): string {
-  const all = guard
-    .statements()
-    .sort((a, b) => a.dbid - b.dbid || a.userid - b.userid || (a.queryid < b.queryid ? -1 : 1));
+/** `all` must keep its order as statements run, so that pages neither overlap nor skip. */
+function page(name: string, all: readonly { userid: number }[], hidden: object, request: PageRequest): string {
+  const { userid, seesAll, ascii, offset } = request;
   const rows: string[] = [];
   let next = offset;
   for (let bytes = 0; next < all.length && bytes < PAGE_BYTES; next++) {
-    const row = JSON.stringify(seesAll || all[next].userid === userid ? all[next] : hidden(all[next]), storable);
+    const row = JSON.stringify({ ...all[next], ...(!seesAll && all[next].userid !== userid && hidden) }, storable);
     rows.push(ascii ? row.replace(/[^ -~]/gu, '?') : row);
     bytes += Buffer.byteLength(row);
   }
-  return `{"statements":[${rows}],"next":${next < all.length ? next : null}}`;
+  return `{"${name}":[${rows}],"next":${next < all.length ? next : null}}`;
+}
+
+const inOrder = (a: string, b: string): number => Number(a > b) - Number(a < b);
+
+function statementsPage(guard: Guard, request: PageRequest): string {
+  const all = guard
+    .statements(request.windowMs)
+    .sort((a, b) => a.dbid - b.dbid || a.userid - b.userid || inOrder(a.queryid + a.shape, b.queryid + b.shape));
+  return page('statements', all, { ...HIDDEN, shape: null, queryids: null }, request);
+}
+
+function incidentsPage(guard: Guard, request: PageRequest): string {
+  const all = guard.incidents(request.windowMs).sort((a, b) => inOrder(a.first_at + a.queryid, b.first_at + b.queryid));
+  return page('incidents', all, HIDDEN, request);
 }
 
 /** PostgreSQL's text can hold neither a zero byte nor half a surrogate pair. */
@@ -92,7 +117,15 @@ function overrule(guard: Guard, { database, action, queryid, choice }: VerdictRe
 export const answerGuard = handler<GuardRequest>(GUARD_REQUEST, (guard, request) =>
   JSON.stringify(guard.exchange(request)),
 );
-export const answerPage = handler(PAGE_REQUEST, page);
+export const answerSync = handler<SyncRequest>(SYNC_REQUEST, (guard, request) => JSON.stringify(guard.sync(request)));
+export const answerTrials = handler<TrialsRequest>(TRIALS_REQUEST, (guard, request) =>
+  JSON.stringify(guard.trials(request)),
+);
+export const answerStatements = handler(PAGE_REQUEST, statementsPage);
+export const answerIncidents = handler(PAGE_REQUEST, incidentsPage);
+export const answerSummary = handler<{ database: Database; windowMs?: number }>(SUMMARY_REQUEST, (guard, request) =>
+  JSON.stringify(guard.summary(request.windowMs, request.database)),
+);
 export const answerVerdict = handler<VerdictRequest>(VERDICT_REQUEST, (guard, request) =>
   JSON.stringify({ statements: overrule(guard, request) }),
 );

@@ -2,12 +2,31 @@ import type { FastifyInstance, FastifyReply, FastifySchema } from 'fastify';
 import type { Guard } from '../../guard/guard.js';
 import type { Reply } from '../answering/reply.js';
 import { refused } from '../answering/reply.js';
-import { answerGuard, answerPage, answerVerdict } from './requests.js';
-import { GUARD_REQUEST, PAGE_REQUEST, VERDICT_REQUEST } from './schemas.js';
+import {
+  answerGuard,
+  answerIncidents,
+  answerStatements,
+  answerSummary,
+  answerSync,
+  answerTrials,
+  answerVerdict,
+} from './requests.js';
+import {
+  GUARD_REQUEST,
+  PAGE_REQUEST,
+  SUMMARY_REQUEST,
+  SYNC_REQUEST,
+  TRIALS_REQUEST,
+  VERDICT_REQUEST,
+} from './schemas.js';
 
 const POSTS = [
-  ['/v1/guard', 'Reports executions, and asks which plan to run', GUARD_REQUEST, answerGuard],
-  ['/v1/statements', 'A page of the watched statements, as one role may see them', PAGE_REQUEST, answerPage],
+  ['/v1/sync', "Reports a database's calls and incidents, and fetches its verdicts and pins", SYNC_REQUEST, answerSync],
+  ['/v1/trials', 'Reports the trials of a search, and asks for the next', TRIALS_REQUEST, answerTrials],
+  ['/v1/guard', "Takes an older extension's executions, and says which plan to run", GUARD_REQUEST, answerGuard],
+  ['/v1/statements', 'A page of the watched statements, as one role may see them', PAGE_REQUEST, answerStatements],
+  ['/v1/incidents', 'A page of the plan flips and rescues, as one role may see them', PAGE_REQUEST, answerIncidents],
+  ['/v1/summary', "A database's net gain, and advice", SUMMARY_REQUEST, answerSummary],
   ['/v1/verdicts', 'Pins, unpins or resets what is known of a statement', VERDICT_REQUEST, answerVerdict],
 ] as const;
 
@@ -27,5 +46,8 @@ export function addGuardRoutes(
   app.get('/v1/statements', { schema: { summary: 'The watched statements' } as FastifySchema }, async () => ({
     statements: guard.statements(),
     totals: guard.totals(),
+  }));
+  app.get('/v1/incidents', { schema: { summary: 'The plan flips and rescues' } as FastifySchema }, async () => ({
+    incidents: guard.incidents(),
   }));
 }

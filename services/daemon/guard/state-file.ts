@@ -1,13 +1,13 @@
-/** Keeps the guard's state across restarts. The file is JSON lines: a header, a line for each statement, a checksum. */
+/** Keeps the guard's state across restarts. The file is JSON lines: a header, the guard's lines, a checksum. */
 import { createHash } from 'node:crypto';
-import { readFile, rename, stat } from 'node:fs/promises';
+import { copyFile, readFile, rename, stat } from 'node:fs/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Guard } from '../../guard/guard.js';
 import { writeFileAtomicallyAsync } from '../../support/atomic-file.js';
 import { messageOf } from '../../support/errors.js';
 
-const HEADER = { format: 'rowcast-guard', version: 1 };
+const HEADER = { format: 'rowcast-guard', version: 2 };
 const MAX_BYTES = 2 ** 28;
 const CHECK_MS = 1000;
 /** A changed verdict is saved at the next check. Mere counters wait. */
@@ -18,13 +18,19 @@ const LINES_PER_TURN = 50;
 
 const checksumOf = (text: string): string => createHash('sha256').update(text).digest('hex');
 
-function parse(text: string): Parameters<Guard['add']>[0][] {
+/** Returns the file's version. */
+function load(text: string, guard: Guard): number {
   const end = text.lastIndexOf('\n', text.length - 2) + 1;
   const [header, ...lines] = text.slice(0, end).split('\n').slice(0, -1);
   if (!header?.startsWith(`{"format":"${HEADER.format}"`)) throw new Error("it is not a file of Rowcast's verdicts");
-  if (JSON.parse(header).version !== HEADER.version) throw new Error('a newer Rowcast wrote it');
+  const { version } = JSON.parse(header);
+  if (version !== 1 && version !== HEADER.version) throw new Error('a newer Rowcast wrote it');
   if (text.slice(end).trim() !== `"${checksumOf(text.slice(0, end))}"`) throw new Error('it is cut short or damaged');
-  return lines.map((line) => JSON.parse(line));
+  for (const line of lines.map((one) => JSON.parse(one))) {
+    if (version === 1) guard.restoreReleased(line);
+    else guard.restore(line);
+  }
+  return version;
 }
 
 export class StateFile {
@@ -48,7 +54,7 @@ export class StateFile {
     const found = await stat(file).catch(() => undefined);
     try {
       if (found && found.size > MAX_BYTES) throw new Error('it is larger than 256 MB');
-      if (found) for (const statement of parse(await readFile(file, 'utf8'))) this.#guard.add(statement);
+      if (found && load(await readFile(file, 'utf8'), this.#guard) === 1) await this.#keepReleased();
     } catch (error) {
       const keptAs = `${file}.unusable`;
       const isKept =
@@ -63,6 +69,15 @@ export class StateFile {
       );
     }
     this.#timer = setInterval(() => this.#saveIfDue(), CHECK_MS).unref();
+  }
+
+  /** The release that wrote the file cannot read the new one, so a return to that release needs the old. */
+  async #keepReleased(): Promise<void> {
+    const [file, keptAs] = [this.#path, `${this.#path}.1`];
+    await copyFile(file, keptAs).then(
+      () => this.#log?.info({ file, keptAs }, 'the state file will be saved in a newer format'),
+      (error) => this.#log?.warn({ file, reason: messageOf(error) }, 'cannot keep a copy of the older state file'),
+    );
   }
 
   async close(): Promise<void> {
@@ -89,7 +104,7 @@ export class StateFile {
     this.#saved.notBefore = Number.POSITIVE_INFINITY;
     const hash = createHash('sha256');
     const lines: Buffer[] = [];
-    for (const [i, item] of [HEADER, ...this.#guard.all()].entries()) {
+    for (const [i, item] of [HEADER, ...this.#guard.saved()].entries()) {
       lines.push(Buffer.from(`${JSON.stringify(item)}\n`));
       hash.update(lines[i]);
       if (i % LINES_PER_TURN === LINES_PER_TURN - 1) await nextTurn();

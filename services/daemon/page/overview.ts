@@ -32,6 +32,13 @@ export const CHOICE_TEXTS: Readonly<Record<Choice, string>> = {
   no_indexscan: 'no index scans',
   counts_no_hashjoin: "the model's row counts, and nested loops only",
   no_seqscan: 'no sequential scans',
+  cached_subquery: 'a subquery run once for each set of outer values',
+  split_or: 'a scan for each arm of an OR',
+  implied_bound: 'the bound that an OR implies',
+  hashed_not_in: 'a hashed NOT IN',
+  join_limits: 'higher collapse limits',
+  more_memory: 'more work_mem',
+  last_good: 'its last good plan',
 };
 
 export function overviewOf(statements: readonly Figures[]): Overview {
