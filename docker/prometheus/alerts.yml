@@ -9,6 +9,21 @@ groups:
         annotations:
           summary: The daemon at {{ $labels.instance }} does not answer, or refuses Prometheus's token.
 
+      - alert: RowcastPlanFlip
+        expr: rowcast_recent_flip_calls
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            The plan of query id {{ $labels.queryid }} in {{ $labels.database }} flipped at {{ $labels.since }}, and
+            {{ $value }} calls suffered. {{ $labels.cause }} Action: {{ $labels.action }}.
+          description: rowcast status --statement={{ $labels.queryid }} shows the statement and both plans.
+
+      - alert: RowcastRewriteBanned
+        expr: increase(rowcast_banned_rewrites_total[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A rewrite gave other rows in a trial, and is banned. The daemon's log names the statement.
+
       - alert: RowcastNoModel
         expr: rowcast_models == 0
         for: 10m

@@ -147,6 +147,6 @@ export interface GuardTotals {
 /** What the metrics read. */
 export interface GuardStatus {
   statements(): StatementStatus[];
-  incidents(): IncidentStatus[];
+  incidents(windowMs?: number): IncidentStatus[];
   totals(): GuardTotals;
 }

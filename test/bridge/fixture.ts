@@ -15,7 +15,7 @@ export type PlanNode = Record<string, any>;
 export const PRELOADED = { shared_preload_libraries: 'rowcast' };
 
 /** What CREATE EXTENSION would run, if the server's own folders could be written. */
-export const STATISTICS_SQL = ['rowcast--1.0.sql', 'rowcast--1.0--1.1.sql']
+export const STATISTICS_SQL = ['rowcast--1.0.sql', 'rowcast--1.0--1.1.sql', 'rowcast--1.1--1.2.sql']
   .map((name) => readFileSync(join(EXTENSION_SOURCE, name), 'utf8').replace(/^\\echo.*/, ''))
   .join('')
   .replaceAll('MODULE_PATHNAME', 'rowcast');

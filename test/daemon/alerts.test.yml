@@ -6,6 +6,10 @@ tests:
     input_series:
       - { series: 'up{job="rowcast", instance="sick"}', values: 0x90 }
       - { series: 'up{job="rowcast", instance="well"}', values: 1x90 }
+      - { series: 'rowcast_recent_flip_calls{instance="sick", queryid="7"}', values: _x70 40x20 }
+      - { series: 'rowcast_recent_flip_calls{instance="well", queryid="7"}', values: 40x15 }
+      - { series: 'rowcast_banned_rewrites_total{instance="sick"}', values: 0x60 1x30 }
+      - { series: 'rowcast_banned_rewrites_total{instance="well"}', values: 3x90 }
       - { series: 'rowcast_models{instance="sick"}', values: 0x90 }
       - { series: 'rowcast_models{instance="well"}', values: 1x90 }
       - { series: 'rowcast_model_files_failing{instance="sick"}', values: 1x90 }
@@ -43,6 +47,8 @@ tests:
         eval_time: 80m
         exp_samples:
           - { labels: '{alertname="RowcastDown", instance="sick"}', value: 1 }
+          - { labels: '{alertname="RowcastPlanFlip", instance="sick"}', value: 1 }
+          - { labels: '{alertname="RowcastRewriteBanned", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastNoModel", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastBadModelFile", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastModelOld", instance="sick"}', value: 1 }

@@ -1,8 +1,9 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { FastifyInstance } from 'fastify';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { EXTENSION_SOURCE } from '../../services/bridge/build.js';
 import { buildApp } from '../../services/daemon/http/app.js';
 import { drain } from '../../services/daemon/http/listen.js';
 import { loadModel } from '../../services/models/model.js';
@@ -20,6 +21,7 @@ const folder = mkdtempSync(join(tmpdir(), 'rowcast-test-'));
 let server: Server;
 let app: FastifyInstance;
 let db: string;
+let daemon: string;
 let queryid: string;
 
 async function sql(url, ...texts) {
@@ -46,8 +48,8 @@ beforeAll(async () => {
   );
   await train({ db, out: join(folder, 'shop.rowcast') });
   app = buildApp({ models: [await loadModel(join(folder, 'shop.rowcast'))] });
-  const { host } = new URL(await app.listen({ host: '127.0.0.1', port: 0 }));
-  await sql(db, `ALTER DATABASE shop SET rowcast.daemon = '${host}'; ALTER DATABASE shop SET rowcast.mode = auto`);
+  daemon = new URL(await app.listen({ host: '127.0.0.1', port: 0 })).host;
+  await sql(db, `ALTER DATABASE shop SET rowcast.daemon = '${daemon}'; ALTER DATABASE shop SET rowcast.mode = auto`);
   await sql(db, 'SET rowcast.watch_min_duration = 0', JOIN, JOIN, JOIN, 'SELECT FROM "Odd One".rowcast_statements');
   queryid = (await readStatus(db)).statements.find(({ query }) => query.includes('JOIN large')).queryid;
 });
@@ -87,6 +89,57 @@ test('plans stand side by side where they fit', async () => {
   } as const;
   expect(formatStatement(changed, LAYOUT)).toMatch(/Nested Loop +\| +Hash Join/);
   expect(formatStatement(changed, { limit: 1, width: 40 })).toMatch(/Nested Loop\n\nWith the model's row counts/);
+});
+
+test('a flip shows in the view, in the list and in full, and its details are hidden from other roles', async () => {
+  const client = await connect(db);
+  const { rows } = await client.query(`SELECT datname AS name, system_identifier::text AS system, oid
+    FROM pg_database, pg_control_system() WHERE datname = current_database()`);
+  await client.end();
+  const subject = { userid: 10, shape: '-31', situation: 1, queryid: '-9007199254740993' };
+  const flip = {
+    ...{ type: 'flip', ...subject, at: Date.now() - 7_200_000, switches: 65537, plan: 1, done: 'reverted' },
+    ...{ postgresPlan: 'Nested Loop', chosenPlan: 'Hash Join', pausedMs: 40, chosenMs: 2, usualMs: 3 },
+    ...{ cause: 'Table jobs was analyzed.', sufferedCalls: 12 },
+  };
+  const events = [{ type: 'statement', ...subject, text: 'SELECT 5 FROM jobs' }, flip];
+  const payload = { database: rows[0], store: 1, sequence: 1, since: 0, epoch: 0, events, unwatchedMs: 5000 };
+  expect((await app.inject({ method: 'POST', url: '/v1/sync', payload })).statusCode).toBe(200);
+
+  const status = await readStatus(db);
+  expect(status.incidents).toMatchObject([
+    { kind: 'flip', queryid: subject.queryid, suffered_calls: 12, last_at: new Date(flip.at).toISOString() },
+  ]);
+  expect(formatStatus(status, LAYOUT)).toMatch(
+    /not watched took 5.*plan flip of query id -9007199254740993\n +SELECT \? FROM jobs\n +Table jobs was analyzed.*12 calls suffered/s,
+  );
+  const full = await runCli(['status', '--db', db, '--statement', subject.queryid]);
+  expect(full.stdout).toMatch(/plan flip.*Nested Loop +\| +Hash Join/s);
+  const hidden = await readStatus(asRole('clerk'));
+  expect([hidden.incidents.length, /jobs|Loop|9007/.test(JSON.stringify(hidden))]).toEqual([1, false]);
+
+  const lastHour = JSON.parse((await runCli(['status', '--db', db, '--since', '1h', '--json'])).stdout);
+  expect(lastHour).toMatchObject({ window_ms: 3_600_000, incidents: [], problems: {} });
+  expect(lastHour.statements.find((one) => one.queryid === queryid)).toMatchObject({ calls: 3, queryids: [queryid] });
+  expect((await runCli(['status', '--since', '8d'])).stderr).toContain('at most 7d');
+});
+
+test('extension SQL 1.1 still works, and its update keeps what was built on the view', async () => {
+  const script = (name: string) =>
+    readFileSync(join(EXTENSION_SOURCE, `rowcast--${name}.sql`), 'utf8')
+      .replace(/^\\echo.*/, '')
+      .replaceAll('MODULE_PATHNAME', 'rowcast');
+  const old = await server.createDatabase('old');
+  const settings = `ALTER DATABASE old SET rowcast.daemon = '${daemon}'; ALTER DATABASE old SET rowcast.mode = auto`;
+  await sql(old, script('1.0'), script('1.0--1.1'), 'CREATE VIEW mine AS TABLE rowcast_statements', settings);
+  await sql(old, 'CREATE TABLE t AS SELECT generate_series(1, 99999) AS n', 'SELECT sum(n) FROM t', 'TABLE mine');
+  const before = await readStatus(old);
+  expect(before.problems.incidents).toMatch(/no view rowcast_incidents/);
+  expect(formatStatus(before, LAYOUT)).toContain('SELECT sum(n) FROM t');
+  await sql(old, script('1.1--1.2'), 'TABLE mine');
+  const after = await readStatus(old);
+  expect(after.problems.incidents).toBeUndefined();
+  expect(after.statements.find(({ query }) => query.includes('sum(n)')).p95_ms).toBeGreaterThan(0);
 });
 
 test('a verdict is pinned, unpinned and reset', async () => {

@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { CHOICES, type Choice } from '../../guard/status.js';
+import { ORDERS, type Order, parseWindow } from '../../daemon/page/overview.js';
+import { type Choice, PINNABLE } from '../../guard/status.js';
 import type { Overruling } from '../../operations/status/status.js';
 import { RowcastError } from '../../support/errors.js';
 import { dbOption, jsonOption, printJson, wholeNumber } from '../flags.js';
@@ -11,6 +12,8 @@ interface Flags extends Partial<Record<Overruling['action'], Overruling>> {
   readonly json?: boolean;
   readonly limit: number;
   readonly statement?: string;
+  readonly since?: number;
+  readonly sort: Order;
 }
 
 function queryId(text: string): string {
@@ -18,10 +21,16 @@ function queryId(text: string): string {
   throw new InvalidArgumentError('Give a query id as "rowcast status" lists it.');
 }
 
+function window(text: string): number {
+  const ms = parseWindow(text);
+  if (ms === undefined) throw new InvalidArgumentError('Give a time such as 30m, 12h or 2d, of at most 7d.');
+  return ms;
+}
+
 function pinning(text: string): Overruling {
   const [id, choice, extra] = text.split('=');
-  if (!CHOICES.includes(choice as Choice) || extra !== undefined) {
-    throw new InvalidArgumentError(`Write it as QUERYID=CHOICE. The choices are: ${CHOICES.join(', ')}.`);
+  if (!PINNABLE.includes(choice as Choice) || extra !== undefined) {
+    throw new InvalidArgumentError(`Write it as QUERYID=CHOICE. The choices are: ${PINNABLE.join(', ')}.`);
   }
   return { action: 'pin', queryid: queryId(id), choice: choice as Choice };
 }
@@ -40,10 +49,12 @@ function notWatched(queryid: string): RowcastError {
   );
 }
 
-async function show({ db, json, limit, statement }: Flags): Promise<void> {
+async function show({ db, json, limit, statement, since, sort }: Flags): Promise<void> {
   const { readStatus } = await import('../../operations/status/status.js');
-  const { formatStatement, formatStatus, terminalWidth } = await import('../../operations/status/print.js');
-  const status = await readStatus(db);
+  const { formatIncident, formatStatement, formatStatus, terminalWidth } = await import(
+    '../../operations/status/print.js'
+  );
+  const status = await readStatus(db, { windowMs: since, order: sort });
   const layout = { limit, width: terminalWidth() };
   if (statement === undefined) {
     if (json) printJson(status);
@@ -52,10 +63,16 @@ async function show({ db, json, limit, statement }: Flags): Promise<void> {
     return;
   }
   if (status.problems.statements) throw new RowcastError(status.problems.statements);
-  const statements = status.statements.filter(({ queryid }) => queryid === statement);
-  if (statements.length === 0) throw notWatched(statement);
-  if (json) printJson({ ...status, statements });
-  else console.log(statements.map((one) => formatStatement(one, layout)).join('\n\n'));
+  const statements = status.statements.filter((one) => one.queryid === statement || one.queryids?.includes(statement));
+  const ids = [statement, ...statements.flatMap(({ queryids }) => queryids ?? [])];
+  const incidents = status.incidents.filter(({ queryid }) => queryid !== null && ids.includes(queryid));
+  if (statements.length + incidents.length === 0) throw notWatched(statement);
+  const texts = [
+    ...statements.map((one) => formatStatement(one, layout)),
+    ...incidents.map((one) => formatIncident(one, layout)),
+  ];
+  if (json) printJson({ ...status, statements, incidents });
+  else console.log(texts.join('\n\n'));
 }
 
 export function define(command: Command): void {
@@ -63,13 +80,19 @@ export function define(command: Command): void {
     .addOption(dbOption())
     .addOption(jsonOption())
     .option('--limit <n>', 'the most statements and tables to list; --json has them all', wholeNumber(1), 20)
+    .option('--since <time>', 'count only the last 30m, 12h, 7d or so (default: all time)', window)
+    .addOption(
+      new Option('--sort <order>', 'list statements by their time in slow calls, time saved or total time')
+        .choices(ORDERS)
+        .default('slow'),
+    )
     .option(
       '--statement <queryid>',
-      "show this statement in full, with PostgreSQL's plan beside the chosen one",
+      "show this statement and its incidents in full, with PostgreSQL's plan beside the chosen one",
       queryId,
     )
     .addOption(
-      new Option('--pin <queryid=choice>', `always plan the statement this way, without trials: ${CHOICES.join(', ')}`)
+      new Option('--pin <queryid=choice>', `always plan the statement this way, without trials: ${PINNABLE.join(', ')}`)
         .argParser(pinning)
         .conflicts(['statement', 'unpin', 'reset']),
     )

@@ -1,22 +1,19 @@
 /** The figures and words that the status page and `rowcast status` share. */
-import type { Choice, StatementStatus } from '../../guard/status.js';
+import { LONGEST_WINDOW_MS } from '../../guard/figures.js';
+import type { Choice, IncidentStatus, StatementStatus, Summary } from '../../guard/status.js';
 import type { TableChange } from '../../query/changes.js';
 
-type Figures = Pick<StatementStatus, 'calls' | 'state' | 'choice' | 'saved_ms' | 'trial_ms' | 'total_ms'>;
+type Figures = Pick<StatementStatus, 'calls' | 'state' | 'choice' | 'saved_ms' | 'trial_ms' | 'total_ms' | 'slow_ms'>;
 
-export interface Overview {
+export interface Overview extends Omit<Summary, 'advice'> {
   readonly statements: number;
   /** Those that run another plan than PostgreSQL's. */
   readonly changed: number;
   readonly learning: number;
   readonly pinned: number;
-  readonly calls: number;
-  readonly saved_ms: number;
-  readonly trial_ms: number;
-  /** Saved, less the trials. */
-  readonly net_ms: number;
-  readonly total_ms: number;
 }
+
+export const INCIDENT_NAMES = { flip: 'plan flip', rescue: 'rescue' } as const;
 
 export const CHOICE_TEXTS: Readonly<Record<Choice, string>> = {
   postgres: "PostgreSQL's own plan",
@@ -41,26 +38,52 @@ export const CHOICE_TEXTS: Readonly<Record<Choice, string>> = {
   last_good: 'its last good plan',
 };
 
-export function overviewOf(statements: readonly Figures[]): Overview {
+/** Without the guard's own summary, as from an older extension or daemon, the statements' sums stand in. */
+export function overviewOf(statements: readonly Figures[], summary?: Summary): Overview {
   const sum = (figure: (statement: Figures) => number | boolean): number =>
     statements.reduce((total, statement) => total + Number(figure(statement)), 0);
   const [saved, trials] = [sum(({ saved_ms }) => saved_ms), sum(({ trial_ms }) => trial_ms)];
+  const { advice: _, ...headline } = summary ?? {
+    ...{ calls: sum(({ calls }) => calls), saved_ms: saved, saved_is_floor: false, trial_ms: trials },
+    ...{ wasted_ms: 0, refresh_ms: 0, net_ms: saved - trials, total_ms: sum(({ total_ms }) => total_ms) },
+    ...{ unwatched_ms: 0, advice: [] },
+  };
   return {
     statements: statements.length,
     changed: sum(({ choice }) => choice !== 'postgres'),
     learning: sum(({ state }) => state === 'learning'),
     pinned: sum(({ state }) => state === 'pinned'),
-    calls: sum(({ calls }) => calls),
-    saved_ms: saved,
-    trial_ms: trials,
-    net_ms: saved - trials,
-    total_ms: sum(({ total_ms }) => total_ms),
+    ...headline,
   };
 }
 
-/** The greatest gains and losses come first, and then the statements that take most time. */
-export function byImportance<T extends Figures>(statements: readonly T[]): T[] {
-  return statements.toSorted((a, b) => Math.abs(b.saved_ms) - Math.abs(a.saved_ms) || b.total_ms - a.total_ms);
+const WEIGHTS = {
+  slow: ({ slow_ms }: Figures) => slow_ms,
+  saved: ({ saved_ms }: Figures) => Math.abs(saved_ms),
+  total: ({ total_ms }: Figures) => total_ms,
+};
+
+export type Order = keyof typeof WEIGHTS;
+export const ORDERS = Object.keys(WEIGHTS) as Order[];
+
+/** Ties go to the greater gain or loss, and then to the statement that takes more time. */
+export function inOrder<T extends Figures>(statements: readonly T[], order: Order = 'slow'): T[] {
+  const weights = [WEIGHTS[order], WEIGHTS.saved, WEIGHTS.total];
+  return statements.toSorted((a, b) => weights.reduce((lead, weight) => lead || weight(b) - weight(a), 0));
+}
+
+const WINDOW_UNITS: Readonly<Record<string, number>> = { m: 60_000, min: 60_000, h: 3_600_000, d: 86_400_000 };
+
+/** Such as 90m, 2h or 7d, in milliseconds. Undefined for anything else, and past the week that the guard keeps. */
+export function parseWindow(text: string): number | undefined {
+  const [, count, unit] = /^(\d+(?:\.\d+)?) ?(m|min|h|d)$/.exec(text) ?? [];
+  const ms = Number(count) * WINDOW_UNITS[unit];
+  return ms > 0 && ms <= LONGEST_WINDOW_MS ? ms : undefined;
+}
+
+/** Flips are rarer and graver than rescues. Within each kind the latest come first. */
+export function flipsFirst<T extends Pick<IncidentStatus, 'kind' | 'last_at'>>(incidents: readonly T[]): T[] {
+  return incidents.toSorted((a, b) => a.kind.localeCompare(b.kind) || Date.parse(b.last_at) - Date.parse(a.last_at));
 }
 
 export function stalestFirst<T extends TableChange>(tables: readonly T[]): T[] {
@@ -87,25 +110,60 @@ export function counted(count: number, noun: string): string {
   return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;
 }
 
+export const formatTime = (time: string): string => `${time.slice(0, 19).replace('T', ' ')} UTC`;
+
 /** The net gain, as a share of what the watched statements would have taken without Rowcast. */
-export function gainOf({ net_ms, total_ms }: Overview): number {
-  return total_ms + net_ms > 0 ? net_ms / (total_ms + net_ms) : 0;
+export function gainOf({ net_ms, total_ms, refresh_ms }: Overview): number {
+  const withoutMs = total_ms + refresh_ms + net_ms;
+  return withoutMs > 0 ? net_ms / withoutMs : 0;
 }
 
+/** A gain over a plan that was stopped is a floor, and a loss against one is a ceiling. */
 export function describeGain(overview: Overview): string {
+  const { net_ms, saved_is_floor: isFloor } = overview;
   const share = `${Math.abs(100 * gainOf(overview)).toFixed(1)}%`;
-  const time = formatDuration(Math.abs(overview.net_ms));
-  return overview.net_ms >= 0
-    ? `Saved ${time} after trials: ${share} of what the watched statements would have taken.`
-    : `Trials have not paid off so far: the watched statements took ${time} longer (${share}).`;
+  const time = formatDuration(Math.abs(net_ms));
+  return net_ms >= 0
+    ? `Saved ${isFloor ? 'at least ' : ''}${time} after all costs: ${share} of what the watched statements would have taken.`
+    : `Rowcast has not been measured to pay off so far: it cost ${isFloor ? 'at most ' : ''}${time} more than it saved (${share}).`;
 }
 
-/** Such as "3.2× faster". Undefined while PostgreSQL's plan is in use, or either time is unknown. */
-export function describeSpeed(
-  statement: Pick<StatementStatus, 'choice' | 'postgres_ms' | 'chosen_ms'>,
-): string | undefined {
-  const { choice, postgres_ms: theirs, chosen_ms: ours } = statement;
-  if (choice === 'postgres' || !theirs || !ours) return undefined;
+export function describeCosts({ saved_ms, saved_is_floor, trial_ms, wasted_ms, refresh_ms }: Overview): string {
+  const [saved, trials, wasted, refreshes] = [saved_ms, trial_ms, wasted_ms, refresh_ms].map(formatDuration);
+  const gain = `Better plans saved ${saved_is_floor ? 'at least ' : ''}${saved}.`;
+  return `${gain} Trials cost ${trials}, wasted attempts ${wasted}, and refreshes ${refreshes}.`;
+}
+
+export function describeUnwatched({ unwatched_ms, total_ms, trial_ms }: Overview): string {
+  const share = (100 * unwatched_ms) / (unwatched_ms + total_ms - trial_ms || 1);
+  return `Statements that are not watched took ${formatDuration(unwatched_ms)}, or ${share.toFixed(0)}% of the time.`;
+}
+
+type Times = Pick<StatementStatus, 'choice' | 'postgres_ms' | 'postgres_floor_ms' | 'chosen_ms'>;
+
+export function formatPostgresTime({ postgres_ms, postgres_floor_ms }: Times): string {
+  return postgres_floor_ms ? `> ${formatDuration(postgres_floor_ms)}` : formatDuration(postgres_ms);
+}
+
+/** Such as "3.2× faster". Undefined while PostgreSQL's plan is in use, or the times do not tell. */
+export function describeSpeed({ choice, postgres_ms, postgres_floor_ms, chosen_ms: ours }: Times): string | undefined {
+  const theirs = postgres_ms ?? postgres_floor_ms;
+  if (choice === 'postgres' || !theirs || !ours || (postgres_ms === null && theirs <= ours)) return undefined;
   const factor = Math.max(theirs / ours, ours / theirs);
-  return `${factor.toFixed(factor < 10 ? 1 : 0)}× ${ours <= theirs ? 'faster' : 'slower'}`;
+  const bound = postgres_ms === null ? '> ' : '';
+  return `${bound}${factor.toFixed(factor < 10 ? 1 : 0)}× ${ours <= theirs ? 'faster' : 'slower'}`;
+}
+
+/** What it was like, what was done, and who suffered. The cause is a sentence of its own. */
+export function describeIncident(incident: Omit<IncidentStatus, 'queryid' | 'cause' | 'postgres_plan'>): string {
+  const { usual_ms, paused_ms, chosen_ms, action, choice, suffered_calls, occurrences, first_at } = incident;
+  const before = usual_ms === null ? '' : `It used to take ${formatDuration(usual_ms)}. `;
+  const done = {
+    reverted: `Rowcast went back to the last good plan, which took ${formatDuration(chosen_ms)}`,
+    switched: `Rowcast switched to a plan with ${CHOICE_TEXTS[choice]}, which took ${formatDuration(chosen_ms)}`,
+    nothing: 'Rowcast found no faster plan',
+  }[action];
+  const repeats = occurrences > 1 ? ` It was seen ${counted(occurrences, 'time')} since ${formatTime(first_at)}.` : '';
+  const paused = `PostgreSQL's plan was still running after ${formatDuration(paused_ms)}`;
+  return `${before}${paused}. ${done}. ${counted(suffered_calls, 'call')} suffered.${repeats}`;
 }

@@ -38,10 +38,12 @@ export function addPageRoutes(app: FastifyInstance, service: Service): void {
       reply.code(401).header('www-authenticate', 'Basic realm="Rowcast: the password is its token", charset="UTF-8"');
       return sendPage(reply, page('Rowcast status', HOW_TO_SIGN_IN, []));
     }
-    const { statusPage } = await import('./status-page.js');
+    const { statusPage, windowOf } = await import('./status-page.js');
     const { models } = dispatcher;
     const content = {
-      statements: guard.statements(),
+      statements: guard.statements(windowOf(query)),
+      incidents: guard.incidents(windowOf(query)),
+      summary: guard.summary(windowOf(query)),
       tables: metrics.freshness(),
       models,
       missingJoins: missingJoins.list(models),

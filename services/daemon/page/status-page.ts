@@ -1,5 +1,6 @@
 /** The daemon's page for people: what was saved, each statement's plans, and each table's freshness. */
-import type { StatementStatus } from '../../guard/status.js';
+import { SLOW_MS } from '../../guard/figures.js';
+import type { IncidentStatus, StatementStatus, Summary } from '../../guard/status.js';
 import type { Model } from '../../models/model.js';
 import { describeChange } from '../../query/changes.js';
 import { packageVersion } from '../../support/package-files.js';
@@ -8,17 +9,39 @@ import type { MissingJoin } from '../upkeep/missing-joins.js';
 import { page } from './frame.js';
 import type { Content, Markup } from './html.js';
 import { html, table } from './html.js';
-import { byImportance, counted, describeGain, formatDuration, overviewOf, stalestFirst } from './overview.js';
+import { incidentList } from './incidents.js';
+import type { Order } from './overview.js';
+import {
+  counted,
+  describeCosts,
+  describeGain,
+  describeUnwatched,
+  flipsFirst,
+  formatDuration,
+  inOrder,
+  ORDERS,
+  overviewOf,
+  parseWindow,
+  stalestFirst,
+} from './overview.js';
+import { previewsOf } from './previews.js';
 import { statementList } from './statements.js';
 import { STATUS_STYLE } from './style.js';
 
 /** The page is drawn on the thread that answers the planner, so it stays short. */
 export const ROWS_PER_PAGE = 100;
 
+const INCIDENTS_PER_PAGE = 10;
 const JOINS_SHOWN = 20;
+/** Two lines of a row. */
+const PREVIEW_LENGTH = 110;
+const WINDOWS = { '1h': 'last hour', '1d': 'last day', '7d': 'last week', '': 'all time' };
+const ORDER_NAMES: Readonly<Record<Order, string>> = { slow: 'slow time', saved: 'time saved', total: 'total time' };
 
 export interface PageContent {
   readonly statements: readonly StatementStatus[];
+  readonly incidents: readonly IncidentStatus[];
+  readonly summary: Summary;
   readonly tables: readonly TableFreshness[];
   readonly models: readonly Model[];
   /** The most requested first. */
@@ -26,22 +49,50 @@ export interface PageContent {
   readonly now: number;
 }
 
-/** Which page of each list to show, from 1. */
+/** The address's parameters: which page of each list to show, from 1, and the window and the order. */
 export interface Paging {
   readonly statements?: unknown;
+  readonly incidents?: unknown;
   readonly tables?: unknown;
+  readonly since?: unknown;
+  readonly sort?: unknown;
+}
+
+export const windowOf = ({ since }: Paging): number | undefined => parseWindow(String(since));
+const orderOf = ({ sort }: Paging): Order => ORDERS.find((order) => order === sort) ?? 'slow';
+
+/** A link keeps the window and the order, unless it changes them. */
+function addressOf(paging: Paging, change: Readonly<Record<string, string>>): string {
+  const kept = { since: windowOf(paging) ? String(paging.since) : '', sort: orderOf(paging), ...change };
+  return `?${new URLSearchParams(Object.entries(kept).filter(([, value]) => value !== ''))}`;
+}
+
+function choices(title: string, paging: Paging, name: string, texts: object, chosen: string, anchor = ''): Markup {
+  const links = Object.entries(texts).map(([value, text]) =>
+    value === chosen
+      ? html` <strong>${text}</strong>`
+      : html` <a href="${addressOf(paging, { [name]: value })}${anchor}">${text}</a>`,
+  );
+  return html`<span class="choices">${title}:${links}</span>`;
 }
 
 function pageOf<T>(items: readonly T[], list: keyof Paging, paging: Paging): { shown: T[]; links: Content } {
-  const pages = Math.ceil(items.length / ROWS_PER_PAGE);
+  const rows = list === 'incidents' ? INCIDENTS_PER_PAGE : ROWS_PER_PAGE;
+  const pages = Math.ceil(items.length / rows);
   const at = Math.max(1, Math.min(pages, Math.floor(Number(paging[list])) || 1));
   const link = (to: number, text: string): Content =>
-    to >= 1 && to <= pages && html` <a href="?${list}=${to}#${list}">${text} ${list}</a>`;
+    to >= 1 && to <= pages && html` <a href="${addressOf(paging, { [list]: `${to}` })}#${list}">${text} ${list}</a>`;
   return {
-    shown: items.slice((at - 1) * ROWS_PER_PAGE, at * ROWS_PER_PAGE),
+    shown: items.slice((at - 1) * rows, at * rows),
     links: pages > 1 && html`<p>Page ${at} of ${pages}.${link(at - 1, 'Previous')}${link(at + 1, 'Next')}</p>`,
   };
 }
+
+const previewsAmong = (rows: readonly { query: string }[]): ((text: string) => string) =>
+  previewsOf(
+    rows.map(({ query }) => query),
+    PREVIEW_LENGTH,
+  );
 
 const ago = (now: number, then: string): string =>
   `${formatDuration(1000 * Math.max(1, Math.round((now - Date.parse(then)) / 1000)))} ago`;
@@ -50,14 +101,15 @@ function card(name: string, figure: string, note: string, kind = ''): Markup {
   return html`<div><dt>${name}</dt><dd class="figure ${kind}">${figure}</dd><dd class="note">${note}</dd></div>`;
 }
 
-function gain({ statements, tables }: PageContent): Content {
-  const overview = overviewOf(statements);
-  const { net_ms, saved_ms, trial_ms, changed, learning, pinned, calls } = overview;
+function gain({ statements, summary, tables }: PageContent, paging: Paging): Content {
+  const overview = overviewOf(statements, summary);
+  const { net_ms, saved_ms, changed, learning, pinned, calls } = overview;
+  const atLeast = (ms: number): string => `${summary.saved_is_floor ? '≥ ' : ''}${formatDuration(ms)}`;
   const stale = tables.filter((one) => one.stale).length;
   const states = `${learning.toLocaleString('en')} still learning, ${pinned.toLocaleString('en')} pinned`;
   const cards = [
-    card('Saved, after trials', formatDuration(net_ms), `over ${counted(calls, 'call')}`, net_ms > 0 ? 'good' : ''),
-    card('Spent on trials', formatDuration(trial_ms), `for plans that saved ${formatDuration(saved_ms)}`),
+    card('Saved, after all costs', atLeast(net_ms), `over ${counted(calls, 'call')}`, net_ms > 0 ? 'good' : ''),
+    card('Spent by Rowcast', formatDuration(saved_ms - net_ms), `for plans that saved ${atLeast(saved_ms)}`),
     card(
       'Statements on another plan',
       `${changed.toLocaleString('en')} of ${statements.length.toLocaleString('en')}`,
@@ -65,19 +117,34 @@ function gain({ statements, tables }: PageContent): Content {
     ),
     card('Stale tables', `${stale} of ${tables.length}`, 'of those in recent plans', stale > 0 ? 'bad' : ''),
   ];
-  return html`<dl class="cards">${cards}</dl>${statements.length > 0 && html`<p>${describeGain(overview)} <span class="note">A saving is claimed only from measured runs of both plans.</span></p>`}`;
+  const sentences = [describeGain(overview), describeCosts(overview), describeUnwatched(overview)].join(' ');
+  return [
+    html`<p>${choices('Window', paging, 'since', WINDOWS, windowOf(paging) ? String(paging.since) : '')}</p>`,
+    html`<dl class="cards">${cards}</dl>`,
+    calls > 0 &&
+      html`<p>${sentences} <span class="note">A saving is claimed only from measured runs of both plans.</span></p>`,
+    summary.advice.map(({ text }) => html`<p><strong>Advice:</strong> ${text}</p>`),
+  ];
+}
+
+function incidentSection({ incidents }: PageContent, paging: Paging): Content {
+  if (incidents.length === 0) return html`<p>No plan has flipped, and no call has needed a rescue.</p>`;
+  const { shown, links } = pageOf(flipsFirst(incidents), 'incidents', paging);
+  return [incidentList(shown, previewsAmong(incidents)), links];
 }
 
 function statementSection({ statements }: PageContent, paging: Paging): Content {
+  if (statements.length === 0 && windowOf(paging)) return html`<p>No watched statement has run in this window.</p>`;
   if (statements.length === 0) {
     return html`<p>No statement is watched yet. Under <code>rowcast.mode = auto</code>, each one appears here once it has
 taken a few milliseconds. <code>rowcast doctor</code> checks that the server reaches this daemon.</p>`;
   }
-  const { shown, links } = pageOf(byImportance(statements), 'statements', paging);
+  const { shown, links } = pageOf(inOrder(statements, orderOf(paging)), 'statements', paging);
   return [
-    statementList(shown),
+    html`<p>${choices('Order', paging, 'sort', ORDER_NAMES, orderOf(paging), '#statements')}</p>`,
+    statementList(shown, previewsAmong(statements)),
     links,
-    html`<p class="note">Steps that only one of two plans has are bold. To overrule a verdict:
+    html`<p class="note">Slow time is that of calls over ${SLOW_MS} ms. Steps that only one of two plans has are bold. To overrule a verdict:
 <code>rowcast status --pin QUERYID=postgres</code>, <code>--unpin QUERYID</code> or <code>--reset QUERYID</code>.</p>`,
   ];
 }
@@ -122,7 +189,8 @@ ${table('Missing joins', [['join', 'database', 'requests'], ...joins])}
 export function statusPage(content: PageContent, paging: Paging = {}): string {
   const time = new Date(content.now).toISOString().slice(0, 19).replace('T', ' ');
   const sections = [
-    { title: 'Time saved', content: gain(content) },
+    { title: 'Time saved', content: gain(content, paging) },
+    { title: 'Incidents', content: incidentSection(content, paging) },
     { title: 'Statements', content: statementSection(content, paging) },
     { title: 'Tables', content: tableSection(content, paging) },
     { title: 'Models', content: modelSection(content) },

@@ -231,9 +231,13 @@ describe('the OpenAPI document', () => {
       '/v1/estimate',
       '/v1/guard',
       '/v1/hints',
+      '/v1/incidents',
       '/v1/joins',
       '/v1/models',
       '/v1/statements',
+      '/v1/summary',
+      '/v1/sync',
+      '/v1/trials',
       '/v1/verdicts',
     ]);
     expect(new Set(JSON.stringify(document).match(/"\$ref":"[^"]*"/g))).toEqual(
@@ -305,7 +309,9 @@ describe('metrics', () => {
     const used = [...dashboard, ...alerts].join('\n');
     const names = used.match(/\b(?:rowcast|process)_\w+/g) ?? [];
     expect(names.length).toBeGreaterThan(20);
-    for (const name of names) expect(metrics).toMatch(new RegExp(`^${name}[ {]`, 'm'));
+    // A flip has a series only while it is recent.
+    const isRare = (name: string) => name === 'rowcast_recent_flip_calls';
+    for (const name of names) expect(metrics).toMatch(new RegExp(`^${isRare(name) ? '# TYPE ' : ''}${name}[ {]`, 'm'));
     for (const [, label, values] of used.matchAll(/(result|reason)=~?"(.*?)"/g)) {
       for (const value of values.split('|')) expect(metrics).toContain(`${label}="${value}"`);
     }

@@ -234,7 +234,7 @@ test("disable keeps a user's view, does the rest, and then puts everything back"
 test('updates an extension of version 1.0, and disable works once the record is lost', async () => {
   await asAdmin("CREATE EXTENSION rowcast VERSION '1.0'");
   await enable({ ...options(), wait: 0 });
-  expect((await snapshot()).extensions).toContain('rowcast1.1');
+  expect((await snapshot()).extensions).toContain('rowcast1.2');
   process.kill(-Number(fs.readFileSync(pathsOf({ folder }).pid, 'utf8')), 'SIGKILL');
   await vi.waitFor(() => fs.rmSync(folder, { recursive: true }));
   await disable(options());

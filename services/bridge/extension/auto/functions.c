@@ -1,17 +1,22 @@
-/* The SQL functions behind rowcast_statements, and those that overrule a verdict. The daemon holds the state. */
-#include "auto/execution.h"
+/* The SQL functions behind the views, and those that overrule a verdict. The daemon holds the state. */
+#include "auto/sync.h"
 #include "daemon/daemon.h"
 #include "support/json_writer.h"
 
 #include "catalog/pg_authid.h"
 #include "mb/pg_wchar.h"
+#include "miscadmin.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
 
 /* A person waits for these, not a plan. */
 #define WAIT_MS 5000
+/* A century. It keeps the number short, and finite. */
+#define LONGEST_WINDOW_SECONDS 3.2e9
 
 PG_FUNCTION_INFO_V1(rowcast_statements_page);
+PG_FUNCTION_INFO_V1(rowcast_incidents_page);
+PG_FUNCTION_INFO_V1(rowcast_summary);
 PG_FUNCTION_INFO_V1(rowcast_pin);
 PG_FUNCTION_INFO_V1(rowcast_unpin);
 PG_FUNCTION_INFO_V1(rowcast_reset);
@@ -28,14 +33,15 @@ call_guard(const char *path, const char *fields)
 	write_literal(&body, "{");
 	write_database(&body);
 	appendStringInfo(&body, "%s}", fields);
-	send_reports(true, &allowance_ms);
+	/* The caller's own calls must show in a view, and must not bring back a statement that is being reset. */
+	await_sync();
 
 	Outcome		outcome = call_daemon("POST", path, &body, &allowance_ms, &response);
 	char	   *text = response.body ? pnstrdup(response.body, response.body_length) : "";
 
 	if (response.status == 404)
 		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-						errmsg("rowcast: the daemon at %s has no mode auto", settings.daemon),
+						errmsg("rowcast: the daemon at %s is older than this extension", settings.daemon),
 						errhint("Upgrade the daemon.")));
 	if (outcome != OUTCOME_ANSWERED && outcome != OUTCOME_REFUSED)
 		ereport(ERROR, (errcode(ERRCODE_CONNECTION_FAILURE), errmsg("rowcast: %s", outcome_text(outcome)),
@@ -48,12 +54,21 @@ call_guard(const char *path, const char *fields)
 	return text;
 }
 
+static void
+write_window(StringInfo fields, double seconds)
+{
+	if (!(seconds > 0))
+		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+						errmsg("rowcast: the number of seconds must be greater than zero")));
+	appendStringInfo(fields, ",\"windowMs\":%.0f", 1000 * Min(seconds, LONGEST_WINDOW_SECONDS));
+}
+
 /*
- * The statements after a given one, as JSON. The daemon hides other roles' unless this one may see all statistics, and
- * keeps to ASCII for a database that might not have every character.
+ * The rows after a given one, as JSON. The daemon hides other roles' unless this one may see all statistics, and keeps
+ * to ASCII for a database that might not have every character. A second argument is a window in seconds.
  */
-Datum
-rowcast_statements_page(PG_FUNCTION_ARGS)
+static text *
+read_page(const char *path, FunctionCallInfo fcinfo)
 {
 	StringInfoData fields;
 
@@ -61,7 +76,33 @@ rowcast_statements_page(PG_FUNCTION_ARGS)
 	appendStringInfo(&fields, ",\"userid\":%u,\"seesAll\":%s,\"ascii\":%s,\"offset\":%d", GetUserId(),
 					 has_privs_of_role(GetUserId(), ROLE_PG_READ_ALL_STATS) ? "true" : "false",
 					 GetDatabaseEncoding() == PG_UTF8 ? "false" : "true", Max(PG_GETARG_INT32(0), 0));
-	PG_RETURN_TEXT_P(cstring_to_text(call_guard("/v1/statements", fields.data)));
+	if (PG_NARGS() > 1)
+		write_window(&fields, PG_GETARG_FLOAT8(1));
+	return cstring_to_text(call_guard(path, fields.data));
+}
+
+Datum
+rowcast_statements_page(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_TEXT_P(read_page("/v1/statements", fcinfo));
+}
+
+Datum
+rowcast_incidents_page(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_TEXT_P(read_page("/v1/incidents", fcinfo));
+}
+
+/* This database's headline and advice, which name no statement. */
+Datum
+rowcast_summary(PG_FUNCTION_ARGS)
+{
+	StringInfoData fields;
+
+	initStringInfo(&fields);
+	if (!PG_ARGISNULL(0))
+		write_window(&fields, PG_GETARG_FLOAT8(0));
+	PG_RETURN_TEXT_P(cstring_to_text(call_guard("/v1/summary", fields.data)));
 }
 
 /* Sends one command, and returns how many statements it applied to. `choice` may be NULL. */
@@ -83,7 +124,8 @@ overrule(const char *action, FunctionCallInfo fcinfo, const char *choice)
 	const char *count = strchr(call_guard("/v1/verdicts", fields.data), ':');
 	int64		statements = count ? strtoll(count + 1, NULL, 10) : 0;
 
-	end_all_leases();
+	/* The change must hold for the caller's next statement. */
+	await_sync();
 	if (statements == 0 && strcmp(action, "reset") != 0)
 		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_OBJECT),
 						errmsg("rowcast: no statement with query id " INT64_FORMAT " is watched in this database",
