@@ -6,6 +6,7 @@
 #include "auto/store.h"
 #include "auto/usage.h"
 
+#include "utils/resowner.h"
 #include "utils/tuplestore.h"
 
 #pragma GCC visibility push(hidden)

@@ -95,8 +95,8 @@ has_volatile_default(Oid function)
 	if (!HeapTupleIsValid(tuple))
 		return true;
 
-	Datum		text = SysCacheGetAttr(PROCOID, tuple, Anum_pg_proc_proargdefaults, &is_null);
-	Node	   *defaults = is_null ? NULL : stringToNode(TextDatumGetCString(text));
+	Datum		tree = SysCacheGetAttr(PROCOID, tuple, Anum_pg_proc_proargdefaults, &is_null);
+	Node	   *defaults = is_null ? NULL : stringToNode(TextDatumGetCString(tree));
 
 	ReleaseSysCache(tuple);
 	return has_effects(defaults, NULL);

@@ -8,7 +8,6 @@
 
 #include "access/parallel.h"
 #include "access/xact.h"
-#include "utils/resowner.h"
 #include "utils/snapmgr.h"
 
 /* PostgreSQL's rows are held until they fill this much, or the plan has run this long. Then the plan stays. */

@@ -3,6 +3,7 @@
 
 #include "access/htup_details.h"
 #include "jit/jit.h"
+#include "nodes/extensible.h"
 #include "parser/parsetree.h"
 #include "utils/rel.h"
 
