@@ -12,15 +12,13 @@ import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { findInstallation } from '../../services/bridge/installation.js';
-import { buildApp } from '../../services/daemon/http/app.js';
-import { drain } from '../../services/daemon/http/listen.js';
 import type { ServerOptions } from '../../services/harness/postgres/local-server.js';
 import type { Estimates, Query } from '../../services/query/query.js';
 import { tablesIn } from '../../services/query/query.js';
 import { subplansOf } from '../../services/query/subplans.js';
 import { Random } from '../../services/support/random.js';
 import type { Forced } from '../../test/fixtures/forced-daemon.js';
-import { forceDaemon } from '../../test/fixtures/forced-daemon.js';
+import { startForcedDaemon } from '../../test/fixtures/forced-daemon.js';
 import { compareIsolationOutputs, compareOutputs } from './regress-output.js';
 import type { Suite, SuiteRun } from './run-suite.js';
 import { runSuite } from './run-suite.js';
@@ -103,18 +101,12 @@ async function runNatively(): Promise<SuiteRun> {
 
 /** Whether the suite gives PostgreSQL's own results in this mode, with plans that really changed. */
 async function agrees(mode: string, native: Promise<SuiteRun>): Promise<boolean> {
-  const replies = { answered: 0, refused: 0 };
-  const app = buildApp({ source: { estimate: wrongCounts }, maxWaitMs: 60_000 });
-  app.addHook('onResponse', async (_request, { statusCode }) => {
-    replies[statusCode === 200 ? 'answered' : 'refused']++;
-  });
-  const forced = forceDaemon(app, Number(values.seed));
-  const { host } = new URL(await app.listen({ host: '127.0.0.1', port: 0 }));
+  const { address, forced, stop } = await startForcedDaemon(wrongCounts, Number(values.seed));
   const bridged = {
     ...settings,
     ...(values.jit.includes(mode) && JIT),
     shared_preload_libraries: 'rowcast',
-    'rowcast.daemon': host,
+    'rowcast.daemon': address,
     'rowcast.timeout': '60s',
     'rowcast.explain': false,
     'rowcast.send_sql': true,
@@ -123,7 +115,7 @@ async function agrees(mode: string, native: Promise<SuiteRun>): Promise<boolean>
     ...MODES[mode].settings,
     ...given,
   };
-  const { outputs, faults } = await runAndKeep(mode, { settings: bridged, extension: true }).finally(() => drain(app));
+  const { outputs, faults } = await runAndKeep(mode, { settings: bridged, extension: true }).finally(stop);
 
   const expected = (await native).outputs;
   const compare = values.isolation ? compareIsolationOutputs : compareOutputs;
@@ -131,12 +123,12 @@ async function agrees(mode: string, native: Promise<SuiteRun>): Promise<boolean>
   for (const difference of [...differences, ...new Set(forced.refusals)]) console.log(`${difference}\n`);
   console.log(
     `${suite.name}, ${mode}: ${Object.keys(expected).length} tests, ${results} results, ${differences.length} different, ` +
-      `${faults.length} faults in the log. ${replies.answered} requests were answered and ${replies.refused} refused; ` +
+      `${faults.length} faults in the log. ${forced.answers} requests were answered and ${forced.refusals.length} refused; ` +
       `${replanned} printed plans changed. Calls: ${JSON.stringify(forced.calls)}. Trials: ${JSON.stringify(forced.trials)}.`,
   );
   const wasUsed = MODES[mode].wasUsed(forced, replanned, Object.values(outputs).join());
   if (!wasUsed) console.log(`The run proves nothing, since mode ${mode} changed too little.`);
-  return differences.length === 0 && faults.length === 0 && replies.refused === 0 && wasUsed;
+  return differences.length === 0 && faults.length === 0 && forced.refusals.length === 0 && wasUsed;
 }
 
 if (values.keep) mkdirSync(values.keep, { recursive: true });

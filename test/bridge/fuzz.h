@@ -55,7 +55,7 @@ repeat_member(char *text, size_t length, size_t at)
 		if (depth < 0 || (depth == 0 && start[size] == ','))
 			break;
 	}
-	for (size_t i = below(16) == 0 ? below(200) : 1; i > 0; i--)
+	for (size_t i = below(16) == 0 ? below(300) : 1; i > 0; i--)
 		length = insert(text, length, start + size - text, start, size);
 	return length;
 }
