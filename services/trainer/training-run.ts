@@ -1,6 +1,6 @@
 /** One model from one database: what `train` and a refresh share. */
 import type { Settings, TrainingQueries } from '../models/estimator.js';
-import { importKind } from '../models/kinds.js';
+import { DEFAULT_KIND, importKind } from '../models/kinds.js';
 import type { Model } from '../models/model.js';
 import type { ModelFile } from '../models/model-file.js';
 import type { TableState } from '../query/changes.js';
@@ -10,6 +10,7 @@ import type { Comparison } from './changes.js';
 import type { Survey } from './database/catalog.js';
 import { describeLeftOut, surveyTables } from './database/catalog.js';
 import type { ChosenTable, ChosenTables } from './database/chosen-tables.js';
+import { UNDER_ROW_SECURITY } from './database/chosen-tables.js';
 import { createDataSource } from './database/data-source.js';
 import { displayName, TableChanged } from './database/failures.js';
 import type { GuardedClient } from './database/guarded-client.js';
@@ -93,14 +94,21 @@ class TrainingRun {
     };
     const survey = await surveyTables(this.session.client, chosen, options);
     for (const line of abridged(survey.leftOut.map(describeLeftOut))) progress(line);
-    if (survey.schema.tables.length === 0) {
-      throw new RowcastError(
-        `Database "${chosen.database.name}" has no table to train on. Check --db, and GRANT SELECT to this role.`,
-      );
-    }
+    if (survey.schema.tables.length === 0) this.checkMayBeEmpty(chosen);
     review(chosen, survey);
     reportTables(survey, progress);
     return survey;
+  }
+
+  /** No grant can open a table under row-level security, and a daemon still needs a model file to start with. */
+  private checkMayBeEmpty({ database, leftOut }: ChosenTables): void {
+    const start = `Database "${database.name}" has no table to train on`;
+    if (leftOut.length === 0 || leftOut.some(({ reason }) => reason !== UNDER_ROW_SECURITY)) {
+      throw new RowcastError(`${start}. Check --db, and GRANT SELECT to this role.`);
+    }
+    const why = `${start}, since all are under row-level security.`;
+    if (this.plan.kind !== DEFAULT_KIND) throw new RowcastError(`${why} Leave out --kind to write an empty model.`);
+    this.plan.progress(`${why} The model is empty, and PostgreSQL's estimates stand.`);
   }
 
   private async findJoins(surveyed: Schema, { comparison }: Start, found: JoinOptions): Promise<Schema> {

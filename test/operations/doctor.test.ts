@@ -15,6 +15,7 @@ const TABLES = `
   CREATE TABLE retyped AS TABLE "Kept"; CREATE TABLE recreated AS TABLE "Kept"; ANALYZE`;
 
 const preloaded = useDatabases({ extension: true, settings: { shared_preload_libraries: 'rowcast' } });
+const crowded = useDatabases({ extension: true, settings: { max_worker_processes: '2' } });
 const bare = useDatabases({ extension: true });
 
 type Database = Awaited<ReturnType<typeof bare>>;
@@ -97,6 +98,13 @@ test('a stranger on the port, and then no daemon, are faults however often they 
     expect(await troubles(db.url)).toEqual(lines(off, /fault daemon: .*refused.*rowcast serve/));
   const { code, stdout } = await runCli(['doctor', '--db', db.url, '--json']);
   expect([code, JSON.parse(stdout)[3]]).toMatchObject([1, { check: 'daemon', status: 'fault' }]);
+});
+
+test('mode auto is warned of too few background worker slots', async () => {
+  const db = await crowded(TABLES);
+  await configure(db, { 'rowcast.mode': 'auto' });
+  // The launcher of logical replication takes one.
+  expect(await troubles(db.url)).toContainEqual(expect.stringMatching(/warning workers: .*has 1 of 2.* to 3 or more/));
 });
 
 test('a library that is not preloaded, or does not load, is named with its fix', async () => {

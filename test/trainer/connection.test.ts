@@ -1,5 +1,5 @@
 import { execFile, execFileSync } from 'node:child_process';
-import { chmodSync, chownSync, cpSync, mkdirSync, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { chmodSync, chownSync, cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -7,6 +7,8 @@ import { afterAll, afterEach, beforeAll, expect, test, vi } from 'vitest';
 import { startLocalServer } from '../../services/harness/postgres/local-server.js';
 import { RowcastError } from '../../services/support/errors.js';
 import { withDatabase, withoutPassword, withParameters } from '../../services/trainer/connection/connection-string.js';
+import { debianClusterPort } from '../../services/trainer/connection/debian-cluster.js';
+import { resolveParameters } from '../../services/trainer/connection/parameters.js';
 import { connect, connectSafely } from '../../services/trainer/database/connection.js';
 
 const WHERE_AM_I = `SELECT concat_ws(' ', current_user, current_database(),
@@ -244,4 +246,19 @@ test("a safe session does not find another role's function", async () => {
   const client = await connectSafely(primary.url);
   await client.query("CREATE FUNCTION public.to_jsonb(integer) RETURNS text LANGUAGE sql AS $$SELECT 'theirs'$$");
   expect((await client.query('SELECT to_jsonb(1)').finally(() => client.end())).rows).toEqual([{ to_jsonb: 1 }]);
+});
+
+test.skipIf(!existsSync('/usr/bin/pg_lsclusters'))("without a host or port, Debian's only cluster is taken", () => {
+  const addCluster = (name, port) => {
+    mkdirSync(join(folder, 'clusters', '15', name), { recursive: true });
+    writeFileSync(join(folder, 'clusters', '15', name, 'postgresql.conf'), `port = ${port}\n`);
+  };
+  const portOf = (db) => resolveParameters(db).hosts[0].port;
+  vi.stubEnv('PG_CLUSTER_CONF_ROOT', join(folder, 'clusters'));
+  addCluster('only', 5999);
+  expect(debianClusterPort()).toBe('5999');
+  addCluster('second', 5998);
+  expect(debianClusterPort()).toBeUndefined();
+  vi.stubEnv('PGCLUSTER', '15/second');
+  expect(['shop', 'host=localhost', 'port=5001'].map(portOf)).toEqual([5998, 5432, 5001]);
 });

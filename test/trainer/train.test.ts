@@ -81,3 +81,12 @@ test('150 tables fit the size that was asked for', async () => {
   expect([trained.tables, trained.joins.length]).toEqual([150, 149]);
   expect(qError(trained.rows('t8 JOIN t7 ON t7.id = t7_id WHERE t7.id > 25'), 150)).toBeLessThan(1.3);
 });
+
+test('a database that is all under row-level security gets an empty model, and no advice to grant', async () => {
+  const db = await database('CREATE TABLE notes AS SELECT 1 AS a; ALTER TABLE notes ENABLE ROW LEVEL SECURITY');
+  const said = [];
+  const { model } = await db.train({ progress: (line) => said.push(line) });
+  expect(model.schema.tables).toEqual([]);
+  expect(said.join('\n')).toMatch(/all are under row-level security. The model is empty/);
+  await expect(db.train({ kind: 'mscn' })).rejects.toThrow(/row-level security. Leave out --kind/);
+});

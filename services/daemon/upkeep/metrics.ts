@@ -44,6 +44,8 @@ export class Metrics {
     runs: { unchanged: 0, refreshed: 0, trained: 0, failed: 0 },
     cpuSeconds: 0,
     serverSeconds: 0,
+    /** By database: the checks' time, the trainer's CPU time and its statements' time, since the daemon started. */
+    secondsByDatabase: new Map<string, number>(),
     failing: 0,
     behindSince: undefined as number | undefined,
   };

@@ -30,11 +30,30 @@ function faultOfLoading(error: Error): Finding {
     : fault('library', `It does not load: ${error.message}`, `${INSTALL} On a managed server, use "rowcast hints".`);
 }
 
+/** A setting of a library that is not loaded is a placeholder, which pg_settings does not list. */
+async function hasLibrary(client: pg.Client): Promise<boolean> {
+  return (await client.query("SELECT FROM pg_catalog.pg_settings WHERE name = 'rowcast.mode'")).rowCount === 1;
+}
+
+const namesLoader = async (client: pg.Client, setting: string): Promise<boolean> =>
+  /\browcast_loader\b/.test((await settingOf(client, setting)) ?? '');
+
+/** A fault if the mode says auto while sessions run without the library. Call it before anything loads the library. */
+export async function checkLoaded(client: pg.Client): Promise<Finding | undefined> {
+  if ((await settingOf(client, 'rowcast.mode'))?.toLowerCase() !== 'auto' || (await hasLibrary(client)))
+    return undefined;
+  return fault(
+    'mode',
+    'rowcast.mode is auto, but sessions do not load the library, so nothing is watched.',
+    'Run "sudo rowcast enable --db URL" on this server. A rewritten postgresql.conf or a new standby needs that.',
+  );
+}
+
 /** Loads the library if the session does not have it. */
 export async function checkLibrary(client: pg.Client): Promise<Finding[]> {
-  // A setting of a library that is not loaded is a placeholder, which pg_settings does not list.
-  const isLoaded = (await client.query("SELECT FROM pg_settings WHERE name = 'rowcast.mode'")).rowCount === 1;
-  const hasLoader = /\browcast_loader\b/.test((await settingOf(client, 'local_preload_libraries')) ?? '');
+  const isLoaded = await hasLibrary(client);
+  const hasLoader =
+    (await namesLoader(client, 'local_preload_libraries')) || (await namesLoader(client, 'session_preload_libraries'));
   if (hasLoader) {
     const fix = 'Install the package postgresql-MAJOR-rowcast, or run "sudo rowcast extension install".';
     return [
@@ -56,6 +75,60 @@ export async function checkLibrary(client: pg.Client): Promise<Finding[]> {
       ? faultOfLoading(loading)
       : warning('library', "It is installed, but only sessions that run LOAD 'rowcast' have it.", PRELOAD),
     ...(exposesToken ? [fault('token', 'Until the library is loaded, any role can read rowcast.token.', PRELOAD)] : []),
+  ];
+}
+
+/** Only a superuser may read the configuration files. */
+const FILE_SETTINGS = `
+  SELECT lower(name) AS name, sourcefile AS file, sourcefile ~ '/plugins/rowcast-[0-9a-f]+[.]conf$' AS "isOurs"
+  FROM pg_file_settings WHERE name ~* '^(rowcast[.]token|(local|session)_preload_libraries)$' AND setting <> ''
+  ORDER BY seqno`;
+
+/** What the files of "rowcast enable" and the DBA's own do to each other. */
+export async function checkConfiguration(client: pg.Client): Promise<Finding[]> {
+  const result = await attempt(client, () =>
+    client.query<{ name: string; file: string; isOurs: boolean }>(FILE_SETTINGS),
+  );
+  if (result instanceof Error) return [];
+  const { rows } = result;
+  const findings = rows
+    .filter(({ name, isOurs }, at) => !isOurs && rows.findLast((row, i) => i > at && row.name === name)?.isOurs)
+    .map(({ name, file }) =>
+      warning(
+        'library',
+        `Rowcast's copy of ${name} overrides the one in ${file}, so changes there have no effect.`,
+        'Leave local_preload_libraries or session_preload_libraries unset, and run "sudo rowcast enable --db URL".',
+      ),
+    );
+  // Any role can start a session with an empty local_preload_libraries.
+  const canBeSkipped =
+    (await namesLoader(client, 'local_preload_libraries')) &&
+    !(await namesLoader(client, 'session_preload_libraries')) &&
+    !/\browcast\b/.test((await settingOf(client, 'shared_preload_libraries')) ?? '');
+  const token = rows.find(({ name }) => name === 'rowcast.token');
+  if (!token || !canBeSkipped) return findings;
+  const fix = `Remove it from ${token.file}. "rowcast enable" gives sessions the token of rowcast.yaml by itself.`;
+  return [...findings, fault('token', 'Any role can read rowcast.token, in a session that skips the loader.', fix)];
+}
+
+/** The coordinator and one trial worker. */
+const NEEDED_WORKERS = 2;
+
+/** A parallel worker frees its slot within moments. The other types that are listed take none. */
+const FREE_WORKERS = `
+  SELECT current_setting('max_worker_processes')::int AS most, count(*)::int AS taken FROM pg_stat_activity
+  WHERE backend_type !~ ('^(rowcast|client backend|parallel worker|autovacuum|background writer|checkpointer|startup|' ||
+    'archiver|wal(sender|receiver|writer| ?summarizer)|io worker|slotsync worker|standalone backend)')`;
+
+export async function checkWorkerSlots(client: pg.Client): Promise<Finding[]> {
+  const [{ most, taken }] = (await client.query(FREE_WORKERS)).rows;
+  if (most - taken >= NEEDED_WORKERS) return [];
+  return [
+    warning(
+      'workers',
+      `Mode auto needs ${NEEDED_WORKERS} background worker slots, and has ${Math.max(0, most - taken)} of ${most}.`,
+      `Raise max_worker_processes to ${taken + NEEDED_WORKERS} or more, on standbys first, and restart the server.`,
+    ),
   ];
 }
 

@@ -1,24 +1,25 @@
 /** The server's one daemon: its account, its configuration, and waiting for it. */
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { existsSync, readFileSync, rmSync } from 'node:fs';
-import { get } from 'node:http';
-import { dirname, join } from 'node:path';
-import { text } from 'node:stream/consumers';
+import { constants, existsSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseDocument } from 'yaml';
 import { readSettings } from '../../daemon/config.js';
-import { readModelFile } from '../../models/model-file.js';
-import { RowcastError } from '../../support/errors.js';
+import { decodeModel } from '../../models/model-file.js';
+import { messageOf, RowcastError } from '../../support/errors.js';
 import { packagePath, packageVersion } from '../../support/package-files.js';
-import { findChanges } from '../../trainer/changes.js';
-import { accountOf, currentUid, findAccount, isRoot } from './accounts.js';
+import { readChosenTables } from '../../trainer/database/chosen-tables.js';
+import { inReadSession } from '../../trainer/database/session.js';
+import { accountOf, actingAs, asAccount, currentUid, findAccount, isRoot } from './accounts.js';
+import { ask } from './ask.js';
 import { detachedManager } from './detached.js';
-import { makeFolder, readIfPresent, writeOwned } from './files.js';
+import { makeFolder, readBytes, readIfPresent, rewrite, withOpenFile, writeOwned } from './files.js';
 import type { DaemonSetup, EnabledDatabase, Journal } from './journal.js';
 import { pathsOf } from './journal.js';
 import type { Manager } from './manager.js';
 import { rowcastCommand } from './manager.js';
+import { weakPartOf, withRightsOver } from './path-owners.js';
 import { roleUrl } from './role.js';
 import type { Server } from './server.js';
 import type { Context, Step } from './step.js';
@@ -37,6 +38,21 @@ export function managerOf(journal: Journal, { manager, account }: DaemonSetup): 
 
 export const modelPath = (journal: Journal, { model }: EnabledDatabase): string => join(pathsOf(journal).data, model);
 
+export function removeModel(journal: Journal, database: EnabledDatabase): void {
+  if (journal.daemon) asAccount(journal.daemon.account, () => rmSync(modelPath(journal, database), { force: true }));
+}
+
+/** A daemon that runs as root starts again from these paths after every crash and reboot. */
+function checkRootMayRun({ folder }: Journal, { account }: DaemonSetup): void {
+  const paths = [process.execPath, rowcastCommand().at(-1) as string, folder];
+  const weak = account.uid === 0 && paths.map(weakPartOf).find(Boolean);
+  if (!weak) return;
+  throw new RowcastError(
+    `Only root can read this program, and another account can change ${weak}, so the daemon has no safe account to ` +
+      'run under. Install Rowcast and Node where every account can read them, such as /usr/local.',
+  );
+}
+
 /** The package's own account if there is one, else the server's. Root only if neither can read this program. */
 function chooseSetup(server: Server, detached: boolean): DaemonSetup {
   const self = accountOf(currentUid(), process.getegid?.() ?? -1);
@@ -53,10 +69,10 @@ function chooseSetup(server: Server, detached: boolean): DaemonSetup {
 
 /** The configuration with this journal's databases. What a DBA added to the file stays. */
 function configText(server: Server, journal: Journal, { manager }: DaemonSetup): string {
-  const { config, socket, data } = pathsOf(journal);
+  const { config, socket, data, own } = pathsOf(journal);
   // Nothing rotates a detached daemon's log, so routine refreshes stay out of it.
   const initial = manager === 'detached' ? `${NEW_CONFIG}log-level: warn\n` : NEW_CONFIG;
-  const document = parseDocument(readIfPresent(config) ?? initial);
+  const document = parseDocument(readIfPresent(own.config) ?? initial);
   if (document.errors.length > 0) throw new RowcastError(`${config} is not YAML. Mend it, or remove it.`);
   const served = journal.databases.filter(({ host }) => host !== undefined);
   document.set('listen', socket);
@@ -72,12 +88,23 @@ function configText(server: Server, journal: Journal, { manager }: DaemonSetup):
   return document.toString({ lineWidth: 0 });
 }
 
-/** The body of the daemon's reply, or undefined if it gives none. */
-function ask(journal: Journal, path: string): Promise<string | undefined> {
-  return new Promise((resolve) => {
-    const options = { socketPath: pathsOf(journal).socket, path, signal: AbortSignal.timeout(5000), agent: false };
-    get(options, (reply) => text(reply).then(resolve, () => resolve(undefined))).on('error', () => resolve(undefined));
-  });
+/**
+ * The token that the DBA has given the daemon, if any. It also refuses a mistake in the configuration. The daemon's
+ * account owns that file, and so chooses which token-file is read.
+ */
+async function readToken({ server, journal, database }: Omit<Context, 'database'> & Partial<Context>): Promise<string> {
+  const { config, socket } = pathsOf(journal);
+  if (!journal.daemon || !existsSync(config)) return '';
+  const served = journal.databases.filter((other) => other === database || other.host !== undefined);
+  const db = served.map(({ name }) => roleUrl(server, '', name, 'localhost'));
+  const flags = { config, listen: socket, db, model: served.map((each) => modelPath(journal, each)) };
+  return (await actingAs(journal.daemon.account, () => readSettings(flags, {}))).token;
+}
+
+function writeConfig(journal: Journal, { account }: DaemonSetup, text: string): void {
+  const { config } = pathsOf(journal).own;
+  if (!existsSync(config)) writeOwned(config, text, 0o600, account);
+  else withOpenFile(config, constants.O_WRONLY, (file) => rewrite(file, readBytes(config), Buffer.from(text)));
 }
 
 /** Makes the daemon serve exactly the journal's databases, or removes it if there are none. */
@@ -85,10 +112,14 @@ export async function syncDaemon(server: Server, journal: Journal, force = false
   if (!journal.daemon) return;
   const manager = managerOf(journal, journal.daemon);
   if (journal.databases.every(({ host }) => host === undefined)) return manager.remove();
-  const { config } = pathsOf(journal);
+  const paths = pathsOf(journal);
   const wanted = configText(server, journal, journal.daemon);
-  if (wanted === readIfPresent(config) && !force) return;
-  writeOwned(config, wanted, 0o600, journal.daemon.account);
+  if (wanted === readIfPresent(paths.own.config) && !force) return;
+  checkRootMayRun(journal, journal.daemon);
+  writeConfig(journal, journal.daemon, wanted);
+  const token = await readToken({ server, journal });
+  if (token) writeOwned(paths.token, token, 0o400, server.account);
+  else rmSync(paths.token, { force: true });
   await manager.restart();
   journal.startedWith = digestOf(wanted);
   for (const deadline = Date.now() + START_TIMEOUT_MS; !(await ask(journal, '/health')); await sleep(100)) {
@@ -108,32 +139,32 @@ async function isUpToDate({ server, journal }: Context, setup: DaemonSetup): Pro
   );
 }
 
-async function planFirstModel({ journal, database }: Context, setup: DaemonSetup, file: string): Promise<Step> {
-  const { name } = (await readModelFile(file)).schema.database;
+function readModel(file: string): Buffer {
+  try {
+    return withRightsOver(file, () => readBytes(file));
+  } catch (error) {
+    throw new RowcastError(`Cannot read the model file ${file}: ${messageOf(error)}`);
+  }
+}
+
+function planFirstModel({ journal, database }: Context, { account }: DaemonSetup, file: string): Step {
+  const content = readModel(file);
+  const { name } = decodeModel(content, file).schema.database;
   if (name !== database.name) {
     throw new RowcastError(`${file} is a model of database "${name}". Train one on "${database.name}".`);
   }
   const copy = modelPath(journal, database);
+  const write = (bytes: Buffer | false): void =>
+    asAccount(account, () => (bytes ? writeOwned(copy, bytes, 0o600) : rmSync(copy, { force: true })));
   return {
     description: `Copy ${file} to ${copy}`,
     async apply(record) {
-      const earlier = existsSync(copy) && readFileSync(copy);
-      record.onFailure(() =>
-        earlier ? writeOwned(copy, earlier, 0o600, setup.account) : rmSync(copy, { force: true }),
-      );
-      makeFolder(dirname(copy), 0o700, setup.account);
-      writeOwned(copy, readFileSync(file), 0o600, setup.account);
+      makeFolder(pathsOf(journal).own.data, 0o700, account);
+      const earlier = asAccount(account, () => existsSync(copy) && readBytes(copy));
+      record.onFailure(() => write(earlier));
+      write(content);
     },
   };
-}
-
-/** Refuses a DBA's mistake in the configuration while the running daemon is still there. */
-async function checkConfig({ server, journal, database }: Context): Promise<void> {
-  const { config, socket } = pathsOf(journal);
-  if (!existsSync(config)) return;
-  const served = journal.databases.filter((other) => other === database || other.host !== undefined);
-  const db = served.map(({ name }) => roleUrl(server, '', name, 'localhost'));
-  await readSettings({ config, listen: socket, db, model: served.map((each) => modelPath(journal, each)) }, {});
 }
 
 /** `mustRestart` is for when an earlier step will change how the daemon logs in. */
@@ -142,11 +173,13 @@ export async function planDaemon(
   options: { readonly detached?: boolean; readonly model?: string; readonly mustRestart: boolean },
 ): Promise<Step[]> {
   const { server, journal } = context;
-  await checkConfig(context);
+  // A mistake is refused while the running daemon is still there.
+  const isTokenNew = (await readToken(context)) !== (readIfPresent(pathsOf(journal).token) ?? '');
   const setup = journal.daemon ?? chooseSetup(server, options.detached ?? false);
-  const steps = options.model ? [await planFirstModel(context, setup, options.model)] : [];
-  if (!options.model && !options.mustRestart && (await isUpToDate(context, setup))) return steps;
-  const { data, socket } = pathsOf(journal);
+  checkRootMayRun(journal, setup);
+  const steps = options.model ? [planFirstModel(context, setup, options.model)] : [];
+  if (!options.model && !options.mustRestart && !isTokenNew && (await isUpToDate(context, setup))) return steps;
+  const { data, socketFolder } = pathsOf(journal).own;
   const verb = journal.daemon ? 'Restart' : 'Start';
   steps.push({
     description: `${verb} the daemon under the account ${setup.account.name}, ${managerOf(journal, setup).description}`,
@@ -154,7 +187,7 @@ export async function planDaemon(
       record.daemon(setup);
       makeFolder(data, 0o700, setup.account);
       // Estimates reveal data, so only the server's group may reach the socket.
-      makeFolder(dirname(socket), 0o750, { uid: setup.account.uid, gid: server.account.gid });
+      makeFolder(socketFolder, 0o750, { uid: setup.account.uid, gid: server.account.gid });
       await syncDaemon(server, journal, true);
     },
   });
@@ -164,8 +197,8 @@ export async function planDaemon(
 /** Looks as the daemon does, with its role. Tables under row-level security do not count. */
 export async function hasTableToTrain({ server, journal, database }: Context): Promise<boolean> {
   const db = roleUrl(server, journal.password ?? '', database.name, database.host as string);
-  const model = modelPath(journal, database);
-  return (await findChanges(db, model)).length > 0 || existsSync(model);
+  const { tables } = await inReadSession(db, { watchLocks: false }, ({ client }) => readChosenTables(client, {}));
+  return tables.length > 0;
 }
 
 /** The reason that the daemon logged for failing to train or load this database's model. */
@@ -183,12 +216,17 @@ export async function waitForModel(
   context: Context,
   { since, seconds, signal }: { since: number; seconds: number; signal?: AbortSignal },
 ): Promise<boolean> {
+  let answeredAt = Date.now();
   for (const deadline = Date.now() + seconds * 1000; ; await sleep(250)) {
     signal?.throwIfAborted();
-    const { models = [] } = JSON.parse((await ask(context.journal, '/v1/models')) ?? '{}');
+    const reply = await ask(context.journal, '/v1/models');
+    const { models = [] } = JSON.parse(reply ?? '{}');
     if (models.some(({ database }: { database: { name: string } }) => database.name === context.database.name)) {
       return true;
     }
+    // Only a daemon that answers can be waited for.
+    if (reply !== undefined) answeredAt = Date.now();
+    if (Date.now() - answeredAt > START_TIMEOUT_MS) throw new RowcastError('The daemon does not answer. See its log.');
     const failure = loggedFailure(context, since);
     if (failure) throw new RowcastError(`The daemon has no model: ${failure}`);
     if (Date.now() >= deadline) return false;

@@ -1,8 +1,5 @@
 /** What `enable` stores in the database itself: the extension's views and two settings. */
-import { join } from 'node:path';
-import { EXTENSION_SOURCE } from '../../bridge/build.js';
-import { pathsOf } from './journal.js';
-import { extensionVersion, isOlder } from './library.js';
+import { installedVersion, isOlder, ownVersion } from './library.js';
 import type { Server } from './server.js';
 import { inNewSession } from './server.js';
 import type { Context, Step } from './step.js';
@@ -11,6 +8,10 @@ import { setForDatabase } from './undo.js';
 const STORED_SETTING = `
   SELECT substr(stored, length($2::text) + 2) AS value FROM pg_db_role_setting, unnest(setconfig) AS stored
   WHERE setdatabase = $1 AND setrole = 0 AND split_part(stored, '=', 1) = $2`;
+
+export async function storedSetting({ client, database }: Server, name: string): Promise<string | undefined> {
+  return (await client.query(STORED_SETTING, [database.oid, name])).rows[0]?.value;
+}
 
 async function createdVersion({ client }: Server): Promise<string | undefined> {
   return (await client.query("SELECT extversion FROM pg_extension WHERE extname = 'rowcast'")).rows[0]?.extversion;
@@ -45,9 +46,7 @@ export async function planExtension({ server }: Context): Promise<Step[]> {
 /** An update cannot be undone, so it comes after everything that can fail. */
 export async function planExtensionUpdate({ server }: Context): Promise<Step[]> {
   const created = await createdVersion(server);
-  const available = [EXTENSION_SOURCE, join(server.shareFolder, 'extension')].flatMap(
-    (folder) => extensionVersion(folder) ?? [],
-  );
+  const available = [ownVersion(), installedVersion(server) ?? ownVersion()];
   if (!created || !available.some((version) => isOlder(created, version))) return [];
   return [
     {
@@ -58,10 +57,10 @@ export async function planExtensionUpdate({ server }: Context): Promise<Step[]> 
 }
 
 /** Both are harmless on a server without the library, where a dump or a standby may take them. */
-export async function planSettings({ server, journal }: Context): Promise<Step[]> {
+export async function planSettings({ server }: Context, socket: string): Promise<Step[]> {
   const steps: Step[] = [];
-  for (const [name, value] of Object.entries({ 'rowcast.daemon': pathsOf(journal).socket, 'rowcast.mode': 'auto' })) {
-    const previous = (await server.client.query(STORED_SETTING, [server.database.oid, name])).rows[0]?.value;
+  for (const [name, value] of Object.entries({ 'rowcast.daemon': socket, 'rowcast.mode': 'auto' })) {
+    const previous = await storedSetting(server, name);
     if (previous === value) continue;
     steps.push({
       description: `Set ${name} = ${value} for the database`,

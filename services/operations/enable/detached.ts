@@ -56,7 +56,7 @@ export function detachedManager(journal: Journal, account: Account): Manager {
   }
   return {
     description: 'as a detached process (after a reboot, run "rowcast enable" again)',
-    logPlace: paths.log,
+    logPlace: join(journal.folder, 'daemon.log'),
     isInstalled: () => runningPid() !== undefined,
     async restart() {
       await stop();

@@ -1,15 +1,15 @@
 /** Undoes `enable` for one database, and with the last database, for the server. */
-import { rmSync } from 'node:fs';
 import { messageOf, RowcastError } from '../../support/errors.js';
-import { modelPath, syncDaemon } from './daemon.js';
+import { removeModel, syncDaemon } from './daemon.js';
 import type { EnableOptions } from './enable.js';
+import { removeFolder } from './folder.js';
 import { includedFile, isSaved, openJournal, saveJournal } from './journal.js';
 import { adoptLeftovers } from './leftovers.js';
 import { exclusively } from './lock.js';
 import type { Server } from './server.js';
 import { withServer } from './server.js';
 import type { Undo } from './undo.js';
-import { describeUndo, runUndo } from './undo.js';
+import { describeUndo, isOnDisk, runUndo } from './undo.js';
 
 export type DisableOptions = Pick<EnableOptions, 'db' | 'dryRun' | 'onPlan'>;
 
@@ -24,17 +24,19 @@ interface Change {
 }
 
 async function disableOn(server: Server, options: DisableOptions): Promise<DisableResult> {
-  if (server.isStandby) throw new RowcastError('This server is a standby. Run "rowcast disable" on its primary.');
   const journal = openJournal(server);
   await adoptLeftovers(server, journal);
   const entry = journal.databases.find(({ oid }) => oid === server.database.oid);
   const isLast = journal.databases.every((other) => other === entry);
   const problems: string[] = [];
 
-  /** Newest first. What is undone leaves the journal, so that a second run goes on from a failure. */
+  /**
+   * Newest first. What is undone leaves the journal, so that a second run goes on from a failure. A standby's catalog
+   * is its primary's to change.
+   */
   const undoing = (list: Undo[], isWanted: (undo: Undo) => boolean = () => true): Change[] =>
     list
-      .filter(isWanted)
+      .filter((undo) => isWanted(undo) && (isOnDisk(undo) || !server.isStandby))
       .reverse()
       .map((undo) => ({
         description: describeUndo(undo),
@@ -56,7 +58,7 @@ async function disableOn(server: Server, options: DisableOptions): Promise<Disab
       async apply() {
         if (entry) entry.host = undefined;
         await syncDaemon(server, journal);
-        if (entry) rmSync(modelPath(journal, entry), { force: true });
+        if (entry) removeModel(journal, entry);
       },
     });
   }
@@ -65,7 +67,7 @@ async function disableOn(server: Server, options: DisableOptions): Promise<Disab
     changes.push({
       description: `Remove ${journal.folder}, with the models`,
       async apply() {
-        if (problems.length === 0) rmSync(journal.folder, { recursive: true });
+        if (problems.length === 0) removeFolder(journal.folder, journal.held ?? journal.folder);
       },
     });
   }

@@ -1,21 +1,25 @@
 /** Takes a database of a local server to `auto`: plans the steps that are still needed, runs them, and checks. */
-import { existsSync, rmSync } from 'node:fs';
-import { messageOf, RowcastError } from '../../support/errors.js';
+import { chmodSync, existsSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf, RowcastError, UsageError } from '../../support/errors.js';
 import { diagnose } from '../doctor/doctor.js';
 import type { Finding } from '../doctor/finding.js';
 import { formatFindings } from '../doctor/finding.js';
-import { hasTableToTrain, managerOf, modelPath, planDaemon, syncDaemon, waitForModel } from './daemon.js';
+import { hasTableToTrain, managerOf, modelPath, planDaemon, removeModel, syncDaemon, waitForModel } from './daemon.js';
 import { planExtension, planExtensionUpdate, planSettings } from './database.js';
 import { makeFolder } from './files.js';
-import type { DaemonSetup, Journal } from './journal.js';
-import { entryOf, isSaved, openJournal, remember, saveJournal } from './journal.js';
+import { checkNewFolder, removeFolder, SOCKET_IN_FOLDER } from './folder.js';
+import type { Journal } from './journal.js';
+import { entryOf, isSaved, openJournal, readJournal, remember, saveJournal } from './journal.js';
 import { adoptLeftovers } from './leftovers.js';
 import { planLibrary } from './library.js';
 import { exclusively } from './lock.js';
+import { weakPartOf } from './path-owners.js';
 import { planPreload } from './preload.js';
 import { planRole } from './role.js';
 import type { Server } from './server.js';
 import { withServer } from './server.js';
+import { placeDaemon } from './standby.js';
 import type { Context, Recorder, Step } from './step.js';
 import type { Undo } from './undo.js';
 import { runUndo } from './undo.js';
@@ -38,6 +42,9 @@ export interface EnableOptions {
   readonly progress?: (message: string) => void;
 }
 
+/** For this long a new daemon warms itself up, and answers more slowly. */
+const WARM_UP_MS = 8000;
+
 type ModelState = 'ready' | 'outdated' | 'training' | 'no_tables';
 
 export interface EnableResult {
@@ -47,6 +54,8 @@ export interface EnableResult {
   /** The rest is absent from a dry run. */
   readonly model?: ModelState;
   readonly log?: string;
+  /** The folder of the daemon that this server shares with another member of its cluster. */
+  readonly sharedDaemon?: string;
   readonly findings?: readonly Finding[];
 }
 
@@ -54,21 +63,25 @@ function planFolder({ journal }: Context): Step[] {
   if (isSaved(journal)) return [];
   const apply: Step['apply'] = async () => {
     makeFolder(journal.folder, 0o755);
+    // Another account may have made the folder since it was chosen.
+    checkNewFolder(journal.folder);
+    chmodSync(journal.folder, 0o755);
     saveJournal(journal);
   };
   return [{ description: `Create ${journal.folder}, for the daemon's files and the record of these changes`, apply }];
 }
 
-/** The mode comes last, so that no statement asks a daemon that is not there yet. */
-async function plan(context: Context, options: EnableOptions): Promise<Step[]> {
-  const server = [...planFolder(context), ...(await planLibrary(context)), ...(await planPreload(context))];
+async function planSetUp(context: Context, options: EnableOptions, sharedDaemon?: string): Promise<Step[]> {
+  const library = await planLibrary(context);
+  const server = [...planFolder(context), ...library, ...(await planPreload(context, library.length > 0))];
+  const extension = context.server.isStandby ? [] : await planExtension(context);
+  if (sharedDaemon) {
+    if (!options.model) return [...server, ...extension];
+    throw new UsageError(`This server shares the daemon in ${sharedDaemon}. Give --model where that one was enabled.`);
+  }
   const role = await planRole(context);
-  return [
-    ...server,
-    ...(await planExtension(context)),
-    ...role,
-    ...(await planDaemon(context, { ...options, mustRestart: role.length > 0 })),
-  ];
+  const daemon = await planDaemon(context, { ...options, mustRestart: role.length > 0 });
+  return [...server, ...extension, ...role, ...daemon];
 }
 
 /** Writes each undoing to the journal for `disable`, and to `undoings` for a failure of this run. */
@@ -101,10 +114,10 @@ async function rollBack(
   try {
     await syncDaemon(server, restored);
     for (const undo of undoings.toReversed()) await undo();
-    if (!before) rmSync(journal.folder, { recursive: true, force: true });
-    else {
-      if (!before.databases.some(({ oid }) => oid === database.oid))
-        rmSync(modelPath(journal, database), { force: true });
+    if (!before) {
+      if (isSaved(journal) && !weakPartOf(journal.folder)) removeFolder(journal.folder, journal.folder);
+    } else {
+      if (!before.databases.some(({ oid }) => oid === database.oid)) removeModel(journal, database);
       saveJournal(restored);
     }
     return [];
@@ -119,11 +132,17 @@ async function rollBack(
  * restore, is no fault here, since the daemon trains it again.
  */
 async function closingCheck(server: Server, served: ModelState): Promise<Pick<EnableResult, 'model' | 'findings'>> {
-  const all = await server.withLogin(diagnose);
+  let all = await server.withLogin(diagnose);
+  const isSlow = ({ check, status }: Finding): boolean => check === 'daemon' && status === 'warning';
+  for (const deadline = Date.now() + WARM_UP_MS; served === 'ready' && all.some(isSlow) && Date.now() < deadline; ) {
+    await sleep(1000);
+    all = await server.withLogin(diagnose);
+  }
   const isOutdated = served === 'ready' && all.some(({ check, status }) => check === 'model' && status === 'fault');
   const skipped = isOutdated ? ['model'] : served === 'ready' ? [] : ['daemon', 'model'];
   const findings = all.filter(({ check }) => !skipped.includes(check));
-  if (findings.some(({ status }) => status === 'fault')) {
+  // Undoing this run would not hide a token that the DBA has stored in the open.
+  if (findings.some(({ check, status }) => status === 'fault' && check !== 'token')) {
     throw new RowcastError(`The closing check found a fault:\n${formatFindings(findings)}`);
   }
   return { model: isOutdated ? 'outdated' : served, findings };
@@ -131,18 +150,18 @@ async function closingCheck(server: Server, served: ModelState): Promise<Pick<En
 
 async function enableOn(server: Server, options: EnableOptions): Promise<EnableResult> {
   const { signal, wait = Number.POSITIVE_INFINITY, progress = () => {} } = options;
-  if (server.isStandby) {
-    throw new RowcastError(
-      'This server is a standby, where no role or extension can be created. Run "rowcast enable" on its primary, ' +
-        'and here after a promotion. For counts on the standby itself, see docs/operating/deployment.md.',
-    );
-  }
-  const journal = openJournal(server, options.folder);
+  const placement = await placeDaemon(server, options.folder);
+  const journal = openJournal(server, placement.folder);
+  journal.cluster = server.cluster;
+  const sharedDaemon = journal.daemon ? undefined : placement.sharedDaemon;
   await adoptLeftovers(server, journal);
   const before = isSaved(journal) ? structuredClone(journal) : undefined;
   const context = { server, journal, database: entryOf(journal, server.database) };
-  const [setUp, switchOn] = [await plan(context, options), await planSettings(context)];
-  const update = await planExtensionUpdate(context);
+  const setUp = await planSetUp(context, options, sharedDaemon);
+  // The mode comes last, so that no statement asks a daemon that is not there yet.
+  const socket = (sharedDaemon ?? journal.folder) + SOCKET_IN_FOLDER;
+  const switchOn = server.isStandby ? [] : await planSettings(context, socket);
+  const update = server.isStandby ? [] : await planExtensionUpdate(context);
   const changes = [...setUp, ...switchOn, ...update].map(({ description }) => description);
   const planned = { database: server.database.name, changes, folder: journal.folder };
   options.onPlan?.(planned.database, changes);
@@ -161,15 +180,18 @@ async function enableOn(server: Server, options: EnableOptions): Promise<EnableR
   try {
     await run(setUp);
     let model: ModelState = 'no_tables';
-    const isTrained = existsSync(modelPath(journal, context.database));
-    if (isTrained || (await hasTableToTrain(context))) {
+    const daemonJournal = (sharedDaemon && readJournal(sharedDaemon)) || journal;
+    const served = { server, journal: daemonJournal, database: entryOf(daemonJournal, server.database) };
+    const isTrained = existsSync(modelPath(daemonJournal, served.database));
+    if (isTrained || (!sharedDaemon && (await hasTableToTrain(served)))) {
       if (!isTrained) progress('Training the first model...');
-      model = (await waitForModel(context, { since, seconds: wait, signal })) ? 'ready' : 'training';
+      model = (await waitForModel(served, { since, seconds: wait, signal })) ? 'ready' : 'training';
     }
     await run(switchOn);
     const checked = await closingCheck(server, model);
     await run(update);
-    return { ...planned, ...checked, log: managerOf(journal, journal.daemon as DaemonSetup).logPlace };
+    const log = daemonJournal.daemon && managerOf(daemonJournal, daemonJournal.daemon).logPlace;
+    return { ...planned, ...checked, log, sharedDaemon };
   } catch (error) {
     const problems = await rollBack(context, before, undoings);
     const outcome =

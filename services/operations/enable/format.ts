@@ -15,10 +15,11 @@ const MODEL_NOTES = {
   no_tables: 'There is no table yet, or only those under row-level security. A model is trained once there is one.\n',
 };
 
-export function formatEnabled({ database, model = 'ready', log, findings = [] }: EnableResult): string {
+export function formatEnabled({ database, model = 'ready', log, findings = [], sharedDaemon }: EnableResult): string {
+  const sharing = sharedDaemon ? `This server shares the daemon in ${sharedDaemon}, and its verdicts.\n` : '';
   return (
-    `\n${formatFindings(findings)}\n\n${MODEL_NOTES[model]}` +
+    `\n${formatFindings(findings)}\n\n${MODEL_NOTES[model]}${sharing}` +
     `Rowcast is on for new sessions of "${database}". Open sessions get it when they reconnect.\n` +
-    `"rowcast status" shows what it does, and "rowcast disable" turns it off. The daemon's log: ${log}`
+    `"rowcast status" and "rowcast page" show what it does, and "rowcast disable" turns it off.\nThe daemon's log: ${log}`
   );
 }

@@ -1,5 +1,5 @@
 /** The record of what `enable` changed on one server, and of how to undo each change. It lies in the daemon's folder. */
-import { accessSync, constants, existsSync, readdirSync, statSync } from 'node:fs';
+import { accessSync, constants, existsSync, lstatSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { stateFolder } from '../../daemon/state-folder.js';
@@ -7,13 +7,12 @@ import { RowcastError, UsageError } from '../../support/errors.js';
 import type { Account } from './accounts.js';
 import { accountOf, currentUid, isRoot } from './accounts.js';
 import { readIfPresent, writeOwned } from './files.js';
+import { checkNewFolder, holdFolder, SOCKET_IN_FOLDER } from './folder.js';
 import type { Server } from './server.js';
+import { readServerFile } from './server-files.js';
 import type { Undo } from './undo.js';
 
 const JOURNAL_VERSION = 1;
-/** The most that rowcast.daemon takes, and that fits a socket's address on every system. */
-const LONGEST_SOCKET_PATH = 100;
-export const SOCKET_IN_FOLDER = '/socket/rowcast.sock';
 
 export interface EnabledDatabase {
   oid: number;
@@ -33,9 +32,13 @@ export interface DaemonSetup {
 export interface Journal {
   readonly version: number;
   readonly serverId: string;
+  /** As in `Server`. Release 0.2 did not record it. */
+  cluster?: string;
   /** Names the folder and the systemd unit. */
   readonly name: string;
   readonly folder: string;
+  /** From `holdFolder`, and not saved. */
+  readonly held?: string;
   password?: string;
   daemon?: DaemonSetup;
   /** A digest of the configuration that the daemon was last started with. */
@@ -45,15 +48,19 @@ export interface Journal {
   undo: Undo[];
 }
 
-export function pathsOf({ folder }: Pick<Journal, 'folder'>) {
+/** `config`, `data` and `socket` are for the daemon and the server. This process reaches them through `own`. */
+export function pathsOf({ folder, held = folder }: Pick<Journal, 'folder' | 'held'>) {
   return {
-    journal: join(folder, 'journal.json'),
+    journal: join(held, 'journal.json'),
     config: join(folder, 'rowcast.yaml'),
     /** The only place that the daemon may write to, besides its socket's folder. */
     data: join(folder, 'data'),
     socket: folder + SOCKET_IN_FOLDER,
-    log: join(folder, 'daemon.log'),
-    pid: join(folder, 'daemon.pid'),
+    /** The loader reads it, and gives it to each session. */
+    token: join(held, 'token'),
+    log: join(held, 'daemon.log'),
+    pid: join(held, 'daemon.pid'),
+    own: { config: join(held, 'rowcast.yaml'), data: join(held, 'data'), socketFolder: join(held, 'socket') },
   };
 }
 
@@ -62,18 +69,19 @@ export const includedFile = (server: Server): string => join(dirname(server.sett
 
 export const FOLDER_COMMENT = '# Written by "rowcast enable", whose other files are in ';
 
-function readJournal(folder: string): Journal | undefined {
+export function readJournal(folder: string): Journal | undefined {
   const path = pathsOf({ folder }).journal;
-  const stats = statSync(path, { throwIfNoEntry: false });
-  if (!stats) return undefined;
+  if (!existsSync(path)) return undefined;
+  const stats = lstatSync(path);
   // The journal names files to remove and a daemon to start, so another account's is never acted on.
   if (stats.uid !== currentUid()) {
     const { name } = accountOf(stats.uid, stats.gid);
     throw new RowcastError(`Rowcast was enabled in ${folder} by the account ${name}. Run this as that account too.`);
   }
+  const held = holdFolder(folder);
   let journal: Journal | undefined;
   try {
-    journal = JSON.parse(readIfPresent(path) ?? '');
+    journal = JSON.parse(readIfPresent(pathsOf({ folder, held }).journal) ?? '');
   } catch {
     // Reported below.
   }
@@ -81,7 +89,7 @@ function readJournal(folder: string): Journal | undefined {
   if (journal?.version !== JOURNAL_VERSION) {
     throw new RowcastError(`${path} is damaged. Stop its daemon, remove ${folder}, and run this again.`);
   }
-  return { ...journal, folder };
+  return { ...journal, folder, held };
 }
 
 function defaultFolder(server: Server, name: string): string {
@@ -94,22 +102,12 @@ function defaultFolder(server: Server, name: string): string {
   }
 }
 
-function checkNewFolder(folder: string): void {
-  if (Buffer.byteLength(folder + SOCKET_IN_FOLDER) > LONGEST_SOCKET_PATH || /\p{Cc}/u.test(folder)) {
-    throw new UsageError(`${folder} is too long for a socket's path, or has a line break. Give another --folder.`);
-  }
-  // Disabling removes the folder, so it must hold nothing else.
-  if (existsSync(folder) && !(statSync(folder).isDirectory() && readdirSync(folder).length === 0)) {
-    throw new UsageError(`${folder} is in use. Give a new or empty --folder.`);
-  }
-}
-
 /** This server's journal, or an empty one that is not saved yet. */
 export function openJournal(server: Server, chosenFolder?: string): Journal {
   const { cluster_name: cluster, port } = server.settings;
   const plainName = cluster.replace(/[^A-Za-z0-9]+/g, '-').slice(0, 24) || `${server.major}-${port}`;
   const names = [plainName, `${plainName}-${server.id}`];
-  const [firstLine] = (readIfPresent(includedFile(server)) ?? '').split('\n');
+  const [firstLine] = (readServerFile(server, includedFile(server)) ?? '').split('\n');
   const places = [
     ...(firstLine.startsWith(FOLDER_COMMENT) ? [firstLine.slice(FOLDER_COMMENT.length)] : []),
     ...(chosenFolder ? [resolve(chosenFolder)] : names.map((name) => defaultFolder(server, name))),
@@ -133,7 +131,7 @@ export const isSaved = (journal: Journal): boolean => existsSync(pathsOf(journal
 
 /** It holds the role's password. */
 export function saveJournal(journal: Journal): void {
-  writeOwned(pathsOf(journal).journal, `${JSON.stringify(journal, null, 2)}\n`, 0o600);
+  writeOwned(pathsOf(journal).journal, `${JSON.stringify({ ...journal, held: undefined }, null, 2)}\n`, 0o600);
 }
 
 /** Adds `undo` unless the list has one for the same thing: the first knows the state from before Rowcast. */

@@ -3,12 +3,15 @@
  * upgrade or a purge, the server has Rowcast's settings and role while this machine has no record of them.
  */
 import { existsSync } from 'node:fs';
-import { hasLine, readIfPresent } from './files.js';
+import { SOCKET_IN_FOLDER } from './folder.js';
 import type { Journal } from './journal.js';
-import { entryOf, FOLDER_COMMENT, includedFile, remember, SOCKET_IN_FOLDER } from './journal.js';
+import { entryOf, FOLDER_COMMENT, includedFile, remember } from './journal.js';
+import { KEY_ROLE } from './password.js';
+import { lastingConfigFile } from './patroni.js';
 import { INCLUDE_LINE, preloadFile } from './preload.js';
-import { findRole, ROLE, ruleComment } from './role.js';
+import { findRole, ROLE, ruleComments } from './role.js';
 import type { Server } from './server.js';
+import { findLine, readServerFile } from './server-files.js';
 import type { Undo } from './undo.js';
 
 const DATABASES = `
@@ -28,19 +31,30 @@ export async function adoptLeftovers(server: Server, journal: Journal): Promise<
       rows.find(({ oid }) => oid === entry.oid) ?? rows.find(({ oid, name }) => name === entry.name && !isListed(oid));
     return now ? [{ ...entry, oid: now.oid, name: now.name }] : [];
   });
-  for (const database of rows.filter(({ oid, usesSocket }) => usesSocket && !isListed(oid))) {
-    const rules = (readIfPresent(hba) ?? '').split(/\r?\n/).filter((line) => line.endsWith(ruleComment(database)));
-    entryOf(journal, database).undo.push(
-      ...rules.map((line): Undo => ({ kind: 'line', target: hba, line })),
+  const rules = (readServerFile(server, hba) ?? '').split(/\r?\n/);
+  for (const database of rows.filter(({ usesSocket }) => usesSocket)) {
+    // A standby answers only for the databases that were enabled on it.
+    if (server.isStandby && !isListed(database.oid)) continue;
+    const { undo } = entryOf(journal, database);
+    if (undo.some(({ kind }) => kind === 'setting')) continue;
+    const own = rules.filter((line) => ruleComments(database).some((comment) => line.endsWith(comment)));
+    const found: Undo[] = [
+      ...own.map((line): Undo => ({ kind: 'line', target: hba, line })),
       { kind: 'grants', target: ROLE },
       { kind: 'setting', target: 'rowcast.daemon' },
       { kind: 'setting', target: 'rowcast.mode' },
-    );
+    ];
+    for (const each of found) remember(undo, each);
   }
-  if ((await findRole(server)) === 'ours') remember(journal.undo, { kind: 'role', target: ROLE });
+  for (const role of [KEY_ROLE, ROLE]) {
+    if ((await findRole(server, role)) === 'ours') remember(journal.undo, { kind: 'role', target: role });
+  }
+  for (const target of new Set([config, lastingConfigFile(server)])) {
+    if (findLine(server, target, INCLUDE_LINE) >= 0)
+      remember(journal.undo, { kind: 'line', target, line: INCLUDE_LINE });
+  }
   if (existsSync(preloadFile(server))) remember(journal.undo, { kind: 'file', target: preloadFile(server) });
-  if (readIfPresent(includedFile(server))?.startsWith(FOLDER_COMMENT)) {
+  if (readServerFile(server, includedFile(server))?.startsWith(FOLDER_COMMENT)) {
     remember(journal.undo, { kind: 'file', target: includedFile(server) });
   }
-  if (hasLine(config, INCLUDE_LINE)) remember(journal.undo, { kind: 'line', target: config, line: INCLUDE_LINE });
 }

@@ -1,19 +1,22 @@
 /** The role that the daemon trains as: it may log in and read, and nothing more. */
-import { createHash, createHmac, pbkdf2Sync, randomBytes } from 'node:crypto';
 import { resolve } from 'node:path';
 import pg from 'pg';
 import { messageOf, RowcastError } from '../../support/errors.js';
 import { connect } from '../../trainer/database/connection.js';
-import { addLine } from './files.js';
+import { KEY_ROLE, makeKey, readPassword, scramVerifier } from './password.js';
+import { isWrittenByPatroni } from './patroni.js';
 import type { Server } from './server.js';
 import { reloadConfiguration } from './server.js';
+import { findLine, putLineFirst } from './server-files.js';
 import type { Context, Recorder, Step } from './step.js';
 
 export const ROLE = 'rowcast_daemon';
 const ROLE_COMMENT = 'Made by "rowcast enable": reads tables to train models.';
+const KEY_COMMENT = 'Made by "rowcast enable": cannot log in, and holds the key to the password of rowcast_daemon.';
 /** Two trainings of two connections each, a check, and room for those that are still closing. */
 const CONNECTION_LIMIT = 8;
-const SCRAM_ITERATIONS = 4096;
+/** In pg_hba.conf, even a quoted name is a regular expression if it begins with a slash, and may not hold a quote. */
+const PLAIN_NAME = /^\w[\w .-]*$/;
 
 /** PostgreSQL 13 has no pg_read_all_data. Default privileges cover what today's owners create later. */
 const MISSING_GRANTS = `
@@ -32,22 +35,13 @@ const MISSING_GRANTS = `
   WHERE NOT EXISTS (SELECT FROM pg_default_acl, aclexplode(defaclacl)
     WHERE defaclrole = owners.oid AND grantee = '${ROLE}'::regrole)`;
 
-export async function findRole({ client }: Server): Promise<'ours' | 'foreign' | 'absent'> {
+export async function findRole({ client }: Server, name = ROLE): Promise<'ours' | 'foreign' | 'absent'> {
   const { rows } = await client.query(
     "SELECT shobj_description(oid, 'pg_authid') AS comment FROM pg_roles WHERE rolname = $1",
-    [ROLE],
+    [name],
   );
   if (rows.length === 0) return 'absent';
-  return rows[0].comment === ROLE_COMMENT ? 'ours' : 'foreign';
-}
-
-/** The password as PostgreSQL stores it (RFC 5803), so that the password itself reaches no log. */
-function scramVerifier(password: string): string {
-  const salt = randomBytes(16);
-  const salted = pbkdf2Sync(password, salt, SCRAM_ITERATIONS, 32, 'sha256');
-  const key = (name: string): Buffer => createHmac('sha256', salted).update(`${name} Key`).digest();
-  const storedKey = createHash('sha256').update(key('Client')).digest('base64');
-  return `SCRAM-SHA-256$${SCRAM_ITERATIONS}:${salt.toString('base64')}$${storedKey}:${key('Server').toString('base64')}`;
+  return rows[0].comment === (name === ROLE ? ROLE_COMMENT : KEY_COMMENT) ? 'ours' : 'foreign';
 }
 
 export function roleUrl(server: Server, password: string, database: string, host: string): string {
@@ -81,9 +75,9 @@ async function loginFailure({ server, journal, database }: Context, host: string
   }
 }
 
-/** Ends the line of pg_hba.conf. The name is encoded, since it may hold a line break. */
-export const ruleComment = ({ name }: Server['database']): string =>
-  `# added by "rowcast enable" for ${encodeURIComponent(name)}`;
+/** The endings of a database's lines in pg_hba.conf: today's, and that of release 0.2. */
+export const ruleComments = ({ oid, name }: Server['database']): string[] =>
+  [`database ${oid}`, encodeURIComponent(name)].map((words) => `# added by "rowcast enable" for ${words}`);
 
 /** Uses a way in that pg_hba.conf already gives, and adds a line only if there is none. */
 async function letIn(context: Context, record: Recorder): Promise<void> {
@@ -96,26 +90,38 @@ async function letIn(context: Context, record: Recorder): Promise<void> {
   }
   const { hba_file: rules } = server.settings;
   const [type, from] = hosts[0]?.startsWith('/') ? ['local', ''] : ['host', ' samehost'];
-  // The file cannot spell every name.
-  const name = /["\p{Cc}]/u.test(database.name) ? 'all' : `"${database.name}"`;
-  const line = `${type} ${name} ${ROLE}${from} scram-sha-256 ${ruleComment(database)}`;
-  record.forDatabase({ kind: 'line', target: rules, line });
-  addLine(rules, line, 'first');
+  // A database's owner chooses its name.
+  const rule = `${type} ${PLAIN_NAME.test(database.name) ? `"${database.name}"` : 'all'} ${ROLE}${from} scram-sha-256`;
+  if (isWrittenByPatroni(server, rules)) {
+    throw new RowcastError(
+      `${rules} does not let ${ROLE} in, and Patroni writes that file. Make this the first entry of ` +
+        `postgresql.pg_hba in Patroni's configuration, have Patroni reload it, and run this again:\n  - ${rule}`,
+    );
+  }
+  const line = `${rule} ${ruleComments(database)[0]}`;
+  if (findLine(server, rules, line) < 0) record.forDatabase({ kind: 'line', target: rules, line });
+  putLineFirst(server, rules, line);
   await reloadConfiguration(server);
   const failure = await loginFailure(context, hosts[0]);
   if (failure !== undefined) throw new RowcastError(`The daemon's role cannot log in. ${failure}`);
   database.host = hosts[0];
 }
 
-function createRole({ server, journal }: Context, isNew: boolean): Step {
+function createRole({ server, journal }: Context, isNew: boolean, isKeyNew: boolean): Step {
   const { client, major } = server;
   const reading = major >= 14 ? ', as a member of pg_read_all_data' : '';
+  const key = isKeyNew ? `. Its password's key is kept in the role ${KEY_ROLE}, which cannot log in` : '';
   return {
     description: isNew
-      ? `Create the role ${ROLE}, which can only log in and read${reading}`
-      : `Give the role ${ROLE} a new password`,
+      ? `Create the role ${ROLE}, which can only log in and read${reading}${key}`
+      : `Set the password of the role ${ROLE}${key}`,
     async apply(record) {
-      journal.password ??= randomBytes(24).toString('hex');
+      if (isKeyNew) {
+        record.forServer({ kind: 'role', target: KEY_ROLE });
+        await client.query(`CREATE ROLE ${KEY_ROLE}; COMMENT ON ROLE ${KEY_ROLE} IS ${pg.escapeLiteral(KEY_COMMENT)}`);
+      }
+      if (!(await readPassword(server))) await makeKey(server);
+      journal.password = (await readPassword(server)) as string;
       if (isNew) record.forServer({ kind: 'role', target: ROLE });
       await client.query(`
         ${isNew ? 'CREATE' : 'ALTER'} ROLE ${ROLE} LOGIN CONNECTION LIMIT ${CONNECTION_LIMIT}
@@ -128,17 +134,29 @@ function createRole({ server, journal }: Context, isNew: boolean): Step {
   };
 }
 
+async function isAbsent(server: Server, role: string): Promise<boolean> {
+  const found = await findRole(server, role);
+  if (found !== 'foreign') return found === 'absent';
+  throw new RowcastError(`Rowcast did not make the role ${role}, and needs that name. Rename it.`);
+}
+
 export async function planRole(context: Context): Promise<Step[]> {
   const { server, journal, database } = context;
   const { client, major } = server;
-  const found = await findRole(server);
-  if (found === 'foreign')
-    throw new RowcastError(`Rowcast did not make the role ${ROLE}, and needs that name. Rename it.`);
-  const isNew = found === 'absent';
+  const [isNew, isKeyNew] = [await isAbsent(server, ROLE), await isAbsent(server, KEY_ROLE)];
+  const password = await readPassword(server);
+  if (server.isStandby && (isNew || !password)) {
+    throw new RowcastError(`This standby lacks Rowcast's roles. Run this version's "rowcast enable" on its primary.`);
+  }
+  journal.password = password ?? journal.password;
   const canLogIn = !isNew && database.host !== undefined && (await loginFailure(context, database.host)) === undefined;
-  // A database that is only being added needs no new password; one that has stopped working may.
-  const needsPassword = isNew || !journal.password || (database.host !== undefined && !canLogIn);
-  const steps = needsPassword ? [createRole(context, isNew)] : [];
+  const login: Step = {
+    description: `Log in as ${ROLE}; only if ${server.settings.hba_file} refuses, add a line to it and reload`,
+    apply: (record) => letIn(context, record),
+  };
+  if (server.isStandby) return canLogIn ? [] : [login];
+  // Setting the same password again harms no other member's daemon.
+  const steps = password && canLogIn ? [] : [createRole(context, isNew, isKeyNew)];
 
   const { rows } = await client.query("SELECT has_database_privilege($1, current_database(), 'CONNECT') AS may", [
     isNew ? 'public' : ROLE,
@@ -161,11 +179,5 @@ export async function planRole(context: Context): Promise<Step[]> {
       },
     });
   }
-  if (!canLogIn) {
-    steps.push({
-      description: `Log in as ${ROLE}; only if ${server.settings.hba_file} refuses, add a line to it and reload`,
-      apply: (record) => letIn(context, record),
-    });
-  }
-  return steps;
+  return canLogIn ? steps : [...steps, login];
 }

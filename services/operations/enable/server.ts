@@ -1,12 +1,13 @@
 /** Connects to the server as a superuser, makes sure that it runs on this machine, and reads where its files are. */
 import { createHash } from 'node:crypto';
-import { readFileSync, statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
 import { RowcastError } from '../../support/errors.js';
 import type { Account } from './accounts.js';
-import { accountOf, actingAs } from './accounts.js';
+import { accountOf, actingAs, asAccount, findAccount } from './accounts.js';
+import { readBytes } from './files.js';
 import type { Login } from './login.js';
 import { logIn, openSession } from './login.js';
 
@@ -29,6 +30,8 @@ export interface Server {
   readonly database: { readonly oid: number; readonly name: string };
   readonly major: number;
   readonly isStandby: boolean;
+  /** The system identifier, which a primary and its standbys share. */
+  readonly cluster: string;
   /** Tells this server from all others on the machine, its own standbys included. */
   readonly id: string;
   /** The account that the server runs as. */
@@ -46,10 +49,10 @@ export interface Server {
 function localAccount(dataFolder: string, lockFile: string, command: string): Account {
   const path = join(dataFolder, 'postmaster.pid');
   try {
-    if (readFileSync(path, 'utf8') === lockFile) {
-      const { uid, gid } = statSync(path);
-      return accountOf(uid, gid);
-    }
+    const { uid, gid } = statSync(path);
+    // PostgreSQL never runs as root, so a lock file of root's is a link to some other file.
+    const account = accountOf(uid, findAccount(uid)?.gid ?? gid);
+    if (uid !== 0 && asAccount(account, () => readBytes(path)).toString() === lockFile) return account;
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code === 'EACCES') {
       throw new RowcastError(`This account may not read ${dataFolder}. Run "rowcast ${command}" with sudo.`);
@@ -59,6 +62,21 @@ function localAccount(dataFolder: string, lockFile: string, command: string): Ac
     `The server runs on another machine or in a container. Install Rowcast there, and run "rowcast ${command}" ` +
       'there. To run the daemon apart from the server, see docs/operating/deployment.md.',
   );
+}
+
+/** These answers end up in paths, in files and in a URL, and the server's account can make the server say anything. */
+function checkAnswers({ database, major, libraryFolder, shareFolder, settings }: Server): void {
+  const paths = [libraryFolder, shareFolder, settings.config_file, settings.hba_file, settings.data_directory];
+  const isInstallation =
+    ['so', 'dylib'].some((suffix) => existsSync(join(libraryFolder, `plpgsql.${suffix}`))) &&
+    existsSync(join(shareFolder, 'extension', 'plpgsql.control'));
+  if (!isInstallation) {
+    throw new RowcastError(`${libraryFolder} and ${shareFolder} are not PostgreSQL's folders here. Check the server.`);
+  }
+  const areNumbers = [database.oid, major, settings.port].every((value) => /^\d+$/.test(String(value)));
+  if (!areNumbers || paths.some((path) => /\p{Cc}/u.test(path))) {
+    throw new RowcastError("One of the server's paths has a control character, or its port is no number. Mend that.");
+  }
 }
 
 async function describe(client: pg.Client, login: Login, command: string): Promise<Server> {
@@ -80,6 +98,7 @@ async function describe(client: pg.Client, login: Login, command: string): Promi
     database: { oid, name },
     major: session.major,
     isStandby,
+    cluster: system_identifier,
     id: createHash('sha256').update(`${system_identifier} ${settings.data_directory}`).digest('hex').slice(0, 8),
     account: localAccount(settings.data_directory, lockFile, command),
     binFolder: folders.BINDIR,
@@ -92,12 +111,14 @@ async function describe(client: pg.Client, login: Login, command: string): Promi
 
 export async function withServer<T>(
   db: string | undefined,
-  command: 'enable' | 'disable',
+  command: 'enable' | 'disable' | 'page',
   work: (server: Server) => Promise<T>,
 ): Promise<T> {
   const { client, login } = await logIn(db);
   try {
-    return await work(await describe(client, login, command));
+    const server = await describe(client, login, command);
+    checkAnswers(server);
+    return await work(server);
   } finally {
     await client.end();
   }

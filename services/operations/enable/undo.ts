@@ -1,9 +1,9 @@
 /** Each change that `enable` can make has its undoing here. All of them are safe to run twice, or before the change. */
-import { existsSync, rmSync } from 'node:fs';
+import { existsSync, unlinkSync } from 'node:fs';
 import pg from 'pg';
-import { removeLine } from './files.js';
 import type { Server } from './server.js';
 import { reloadConfiguration } from './server.js';
+import { changeServerFolder, removeLine } from './server-files.js';
 
 const { escapeIdentifier: quoteName, escapeLiteral: quoteText } = pg;
 
@@ -12,6 +12,9 @@ export type Undo = { readonly target: string } & (
   | { readonly kind: 'line'; readonly line: string }
   | { readonly kind: 'file' | 'extension' | 'schema' | 'role' | 'connect' | 'grants' }
 );
+
+/** The others are changes of the catalog, which replicate. */
+export const isOnDisk = ({ kind }: Undo): boolean => kind === 'line' || kind === 'file';
 
 export function describeUndo(undo: Undo): string {
   const { target } = undo;
@@ -60,10 +63,11 @@ export async function runUndo(server: Server, undo: Undo): Promise<void> {
     case 'setting':
       return setForDatabase(server, target, undo.previous);
     case 'line':
-      if (existsSync(target)) removeLine(target, undo.line);
+      if (existsSync(target)) removeLine(server, target, undo.line);
       return reloadConfiguration(server);
     case 'file':
-      return rmSync(target, { force: true });
+      if (existsSync(target)) changeServerFolder(server, target, () => unlinkSync(target));
+      return reloadConfiguration(server);
     case 'connect':
       if (!(await roleExists(client, target))) return;
       await client.query(`REVOKE CONNECT ON DATABASE ${quoteName(database.name)} FROM ${quoteName(target)}`);

@@ -4,6 +4,7 @@ import { userInfo } from 'node:os';
 import { UsageError } from '../../support/errors.js';
 import { readService } from './client-files.js';
 import { parseConnectionString } from './connection-string.js';
+import { debianClusterPort } from './debian-cluster.js';
 import type { Keyword, Parameters } from './keywords.js';
 import { KEYWORDS } from './keywords.js';
 
@@ -58,7 +59,12 @@ function parsePort(text = ''): number {
   );
 }
 
+const socketFolderOf = (port: number): string | undefined =>
+  SOCKET_FOLDERS.find((folder) => existsSync(`${folder}/.s.PGSQL.${port}`));
+
 function listHosts({ host, hostaddr, port }: Parameters): Host[] {
+  // Listing the clusters starts a program, so a server at the usual port is taken without it.
+  if (!host && !hostaddr && (process.env.PGCLUSTER || !socketFolderOf(DEFAULT_PORT))) port ??= debianClusterPort();
   const [names, addresses, ports] = [host, hostaddr, port].map((list) => list?.split(',') ?? []);
   const count = addresses.length || names.length || 1;
   if ((names.length > 0 && names.length !== count) || (ports.length > 1 && ports.length !== count)) {
@@ -67,7 +73,7 @@ function listHosts({ host, hostaddr, port }: Parameters): Host[] {
   return Array.from({ length: count }, (_, i) => {
     const port = parsePort(ports[ports.length > 1 ? i : 0]);
     const address = addresses[i] || undefined;
-    const name = names[i] || address || SOCKET_FOLDERS.find((folder) => existsSync(`${folder}/.s.PGSQL.${port}`));
+    const name = names[i] || address || socketFolderOf(port);
     return { name: name ?? 'localhost', address, port };
   });
 }

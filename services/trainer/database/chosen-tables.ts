@@ -14,6 +14,8 @@ import { CATALOG, inSafeTransaction } from './session.js';
 /** What stands for bytes that are not UTF-8. A name that has it cannot be written back to the server. */
 const REPLACEMENT_CHARACTER = '\ufffd';
 
+export const UNDER_ROW_SECURITY = 'it is under row-level security';
+
 const RELATIONS = `
   SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relispartition OR c.relkind = 'f' AS "isPart",
     ARRAY(SELECT inhparent FROM pg_inherits WHERE inhrelid = c.oid) AS parents,
@@ -109,10 +111,10 @@ async function readRelations(client: pg.Client): Promise<Relation[]> {
 }
 
 function reasonToLeaveOut(table: Relation): string | undefined {
+  if (table.hasPolicies) return UNDER_ROW_SECURITY;
   if (!table.mayRead) return 'this role may not read it';
   if (!table.isPopulated) return 'it has not been populated';
-  if (displayName(table).includes(REPLACEMENT_CHARACTER)) return 'its name is not valid UTF-8';
-  return table.hasPolicies ? 'it is under row-level security' : undefined;
+  return displayName(table).includes(REPLACEMENT_CHARACTER) ? 'its name is not valid UTF-8' : undefined;
 }
 
 export async function readChosenTables(client: pg.Client, choice: Choice | StoredChoice): Promise<ChosenTables> {

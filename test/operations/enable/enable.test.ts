@@ -2,9 +2,12 @@ import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
+import { diagnose } from '../../../services/operations/doctor/doctor.js';
 import { disable } from '../../../services/operations/enable/disable.js';
 import { enable } from '../../../services/operations/enable/enable.js';
 import { pathsOf } from '../../../services/operations/enable/journal.js';
+import { ownVersion } from '../../../services/operations/enable/library.js';
+import { openPage } from '../../../services/operations/enable/page.js';
 import { unitText } from '../../../services/operations/enable/systemd.js';
 import { connect } from '../../../services/trainer/database/connection.js';
 import { runCli } from '../../fixtures/cli.js';
@@ -185,7 +188,148 @@ test('a standby on a machine without Rowcast lets users in', async () => {
   const standby = await startPrivateServer(elsewhere.bin, join(root, 'standby'), { standbyOf: server.url('shop') });
   onTestFinished(async () => void (await standby.stop()));
   expect(await query(standby.url('shop', 'app'), 'SELECT count(*)::int FROM orders')).toEqual([{ count: 5000 }]);
-  await expect(enable({ ...options(), db: standby.url('shop') })).rejects.toThrow('is a standby');
+  expect(await diagnose(standby.url('shop'))).toContainEqual(expect.objectContaining({ status: 'fault' }));
+});
+
+/** Reloads, and waits until new sessions have the new settings. */
+async function reload(url = server.url('shop')) {
+  const [{ asked }] = await query(url, 'SELECT clock_timestamp()::text AS asked, pg_reload_conf()');
+  await vi.waitFor(
+    async () => expect(await query(url, `SELECT WHERE pg_conf_load_time() >= '${asked}'`)).toEqual([{}]),
+    20_000,
+  );
+}
+
+/** Edits the primary's postgresql.conf until the test ends. */
+async function configure(edit: (text: string) => string) {
+  const path = join(server.data, 'postgresql.conf');
+  const before = fs.readFileSync(path, 'latin1');
+  onTestFinished(async () => {
+    fs.writeFileSync(path, before, 'latin1');
+    await reload();
+  });
+  fs.writeFileSync(path, edit(before), 'latin1');
+  await reload();
+}
+
+const COUNTED = 'SET rowcast.mode = on; SET rowcast.timeout = 9000; EXPLAIN SELECT FROM orders WHERE a = 1 AND b = 1';
+const planAt = async (url: string) => (await query(url, COUNTED))[0]['QUERY PLAN'];
+
+test('a standby on this machine shares the daemon, also once it is promoted', async () => {
+  const standby = await startPrivateServer(installation.bin, join(root, 'near'), { standbyOf: server.url('shop') });
+  onTestFinished(async () => void (await standby.stop()));
+  const own = { db: standby.url('shop'), folder: join(root, 'near-record'), detached: true };
+  await expect(enable({ ...own, db: standby.url('postgres') })).rejects.toThrow(/not enabled .* on its primary/);
+  expect(await enable(own)).toMatchObject({ model: 'ready', sharedDaemon: folder });
+  expect(await planAt(standby.url('shop', 'app'))).toContain('rows=500 ');
+  await query(own.db, 'SELECT pg_promote()');
+  expect(await enable(own)).toMatchObject({ changes: [], sharedDaemon: folder });
+  await disable(own);
+  expect([await modeAt(own.db), await modeAt(server.url('shop'))]).toEqual([undefined, 'auto']);
+});
+
+test("a standby on another machine gets a daemon of its own, with the role's one password", async () => {
+  const standby = await startPrivateServer(installation.bin, join(root, 'far'), { standbyOf: server.url('shop') });
+  // The primary's folder would not be on that machine. Its daemon is stopped, or it would make the folder again.
+  const primary = -Number(fs.readFileSync(pathsOf({ folder }).pid, 'utf8'));
+  process.kill(primary, 'SIGSTOP');
+  fs.renameSync(folder, `${folder}.hidden`);
+  const own = { ...options(), db: standby.url('shop') };
+  onTestFinished(async () => {
+    await disable(own).finally(standby.stop);
+    fs.renameSync(`${folder}.hidden`, folder);
+    process.kill(primary, 'SIGCONT');
+  });
+  await expect(enable({ ...own, folder: join(root, 'other') })).rejects.toThrow(`Give --folder ${folder}`);
+  expect(await enable(own)).toMatchObject({ model: 'ready', sharedDaemon: undefined });
+  expect(await planAt(standby.url('shop', 'app'))).toContain('rows=500 ');
+});
+
+test("the DBA's own preload list is never copied, so its libraries can come and go", async () => {
+  const mine = join(installation.lib, 'plugins', 'mine.so');
+  fs.copyFileSync(join(installation.lib, 'auth_delay.so'), mine);
+  const loaded = "SELECT name FROM pg_settings WHERE name IN ('auth_delay.milliseconds', 'rowcast.mode')";
+  const path = join(server.data, 'postgresql.conf');
+  const before = fs.readFileSync(path);
+  fs.appendFileSync(path, "\nlocal_preload_libraries = 'mine'\n");
+  await reload();
+  expect(await asAdmin(loaded, 'postgres')).toHaveLength(2);
+  // This database has its own session_preload_libraries too.
+  await expect(enable(options())).rejects.toThrow(/overrides neither.*postgresql.conf, line.*ALTER DATABASE/);
+  fs.writeFileSync(path, before);
+  await reload();
+  fs.rmSync(mine);
+  expect(await asAdmin(loaded, 'postgres')).toEqual([{ name: 'rowcast.mode' }]);
+});
+
+test('a configuration of release 0.2, whose copy of the list came last, is brought up to date', async () => {
+  const plugins = join(installation.lib, 'plugins');
+  const preload = join(plugins, fs.readdirSync(plugins).find((name) => name.endsWith('.conf')) as string);
+  fs.writeFileSync(preload, "local_preload_libraries = 'frozen, $libdir/plugins/rowcast_loader'\n");
+  fs.copyFileSync(join(installation.lib, 'auth_delay.so'), join(plugins, 'frozen.so'));
+  await configure((text) => text.replace(/^(.*?)\n(.*)$/s, '$2\n$1'));
+  await asAdmin('DROP ROLE rowcast_daemon_key');
+  const { changes } = await enable(options());
+  expect(changes.join('\n')).toMatch(/ends the preloading of frozen.*Set the password/s);
+  fs.rmSync(join(plugins, 'frozen.so'));
+  expect(await modeAt(server.url('shop', 'app'))).toBe('auto');
+  expect(fs.readFileSync(join(server.data, 'postgresql.conf'), 'latin1')).toMatch(/^include_if_exists/);
+});
+
+test("doctor notices a rewritten postgresql.conf, and under Patroni's the line goes in the base file", async () => {
+  const base = join(server.data, 'postgresql.base.conf');
+  fs.writeFileSync(base, original.files['postgresql.conf'], 'latin1');
+  onTestFinished(() => fs.rmSync(base));
+  const patroni =
+    "# Do not edit this file manually!\n# It will be overwritten by Patroni!\ninclude 'postgresql.base.conf'\n";
+  await configure(() => patroni);
+  const unloaded = { check: 'mode', status: 'fault', message: expect.stringContaining('do not load the library') };
+  expect(await diagnose(server.url('shop'))).toContainEqual(expect.objectContaining(unloaded));
+  await enable(options());
+  expect(fs.readFileSync(join(server.data, 'postgresql.conf'), 'utf8')).toBe(patroni);
+  expect(await modeAt(server.url('shop', 'app'))).toBe('auto');
+});
+
+test('sessions get the token, no role can read it, and the page opens without it', async () => {
+  const { config } = pathsOf({ folder });
+  const before = fs.readFileSync(config);
+  onTestFinished(async () => {
+    fs.writeFileSync(config, before);
+    await enable(options());
+  });
+  fs.appendFileSync(config, 'token: sesame\n');
+  expect((await enable(options())).model).toBe('ready');
+  expect((await enable(options())).changes).toEqual([]);
+  expect(await planAt(server.url('shop', 'app'))).toContain('rows=500 ');
+  for (const skipping of ['', '&options=-c%20local_preload_libraries%3D']) {
+    await expect(query(server.url('shop', 'app') + skipping, 'SHOW rowcast.token')).rejects.toThrow(/rowcast.token/);
+  }
+
+  const page = await openPage({ db: server.url('shop') });
+  onTestFinished(page.close);
+  expect(await (await fetch(page.url)).text()).toContain('<title>Rowcast status');
+  for (const url of [
+    new URL('/status', page.url),
+    new URL('metrics', page.url),
+    new URL(`/${'0'.repeat(32)}/status`, page.url),
+  ]) {
+    expect((await fetch(url)).status).toBe(404);
+  }
+  expect((await fetch(page.url, { method: 'POST' })).status).toBe(404);
+});
+
+test('a token in postgresql.conf is hidden without the library too, or doctor says that it is not', async () => {
+  await configure((text) => `${text}\nrowcast.token = 'sesame'\n`);
+  const skipping = `${server.url('postgres', 'app')}&options=-c%20local_preload_libraries%3D`;
+  await expect(query(skipping, 'SHOW rowcast.token')).rejects.toThrow(/superuser|permission denied/);
+  // This database's own session_preload_libraries leaves the loader only in the setting that any role can change.
+  expect(await diagnose(server.url('shop'))).toContainEqual(
+    expect.objectContaining({ check: 'token', status: 'fault' }),
+  );
+  const library = join(installation.lib, 'rowcast.so');
+  fs.renameSync(library, `${library}.hidden`);
+  onTestFinished(() => fs.renameSync(`${library}.hidden`, library));
+  expect(await query(skipping, 'SHOW rowcast.token')).toEqual([{ 'rowcast.token': '' }]);
 });
 
 test('nothing that a dump or a major upgrade carries names a library of Rowcast', async () => {
@@ -215,6 +359,7 @@ test('succeeds while the model is of tables that were recreated, as by a restore
 test('a second database shares the daemon, and leaves it to the first', async () => {
   expect((await enable(options(ODD_NAME))).model).toBe('no_tables');
   expect(await modeAt(server.url(ODD_NAME))).toBe('auto');
+  expect(fs.readFileSync(join(server.data, 'pg_hba.conf'), 'utf8')).not.toContain('Bob');
   await disable(options(ODD_NAME));
   expect(await modeAt(server.url(ODD_NAME))).toBe('off');
   await vi.waitFor(async () => expect((await enable(options())).changes).toEqual([]));
@@ -234,7 +379,7 @@ test("disable keeps a user's view, does the rest, and then puts everything back"
 test('updates an extension of version 1.0, and disable works once the record is lost', async () => {
   await asAdmin("CREATE EXTENSION rowcast VERSION '1.0'");
   await enable({ ...options(), wait: 0 });
-  expect((await snapshot()).extensions).toContain('rowcast1.2');
+  expect((await snapshot()).extensions).toContain(`rowcast${ownVersion()}`);
   process.kill(-Number(fs.readFileSync(pathsOf({ folder }).pid, 'utf8')), 'SIGKILL');
   await vi.waitFor(() => fs.rmSync(folder, { recursive: true }));
   await disable(options());

@@ -110,6 +110,25 @@ start_library(const char *path)
 	return problem;
 }
 
+/*
+ * Gives the session the token of a daemon that "rowcast enable" runs, from a file in the daemon's folder. As a setting
+ * in postgresql.conf, any role could read it in a session without Rowcast. A token that the DBA has set takes precedence.
+ */
+static void
+read_token(void)
+{
+	const char *daemon = GetConfigOption("rowcast.daemon", true, false);
+	const char *socket = daemon && is_absolute_path(daemon) ? strstr(daemon, "/socket/rowcast.sock") : NULL;
+	FILE	   *file = socket ? fopen(psprintf("%.*s/token", (int) (socket - daemon), daemon), "r") : NULL;
+	char		token[1024];
+
+	if (file == NULL)
+		return;
+	if (fgets(token, sizeof(token), file))
+		set_config_option("rowcast.token", token, PGC_SUSET, PGC_S_DYNAMIC_DEFAULT, GUC_ACTION_SET, true, LOG, false);
+	fclose(file);
+}
+
 /* Runs as each session and each of its parallel workers starts. */
 void
 _PG_init(void)
@@ -121,8 +140,19 @@ _PG_init(void)
 	const char *path = find_library();
 	const char *problem = path ? start_library(path) : "it is not installed";
 
-	if (problem && !IsParallelWorker())
-		ereport(LOG,
-				(errmsg("this session runs without rowcast: %s", problem),
-				 errhint("Install Rowcast's extension again, or run \"rowcast disable\".")));
+	/* A parallel worker gets its leader's settings. */
+	if (IsParallelWorker())
+		return;
+	if (problem == NULL)
+	{
+		read_token();
+		return;
+	}
+
+	/* Only the library hides the token from ordinary roles. */
+	if (GetConfigOption("rowcast.token", true, false))
+		set_config_option("rowcast.token", "", PGC_SUSET, PGC_S_OVERRIDE, GUC_ACTION_SET, true, LOG, false);
+	ereport(LOG,
+			(errmsg("this session runs without rowcast: %s", problem),
+			 errhint("Install Rowcast's extension again, or run \"rowcast disable\".")));
 }

@@ -1,0 +1,137 @@
+/**
+ * Whether a change is worth a refresh now. Waiting costs only gain, since a stale table's counts give way to
+ * PostgreSQL's. Under steady writes a refresh is soon stale again, so that is paid for out of the time saved.
+ */
+import type { StaleTable } from '../../trainer/changes.js';
+import type { Pace } from './refresh-schedule.js';
+
+/**
+ * Steady writes may cost these shares of --refresh-load, once for checks and once for refreshes, plus a share of the
+ * time saved. At the default load that is 0.6% of a core and 4% of the savings: always less than the larger of 1% and 10%.
+ */
+const STEADY_SHARE_OF_LOAD = 0.03;
+const SHARE_OF_SAVINGS = 0.04;
+/** Old savings must not pay for a long run of refreshes today. */
+const MOST_CREDIT_SECONDS = 60;
+/** However slow the checks, a new table is noticed within this time. */
+const LONGEST_CHECK_PAUSE_SECONDS = 60;
+
+/** PostgreSQL's estimate is off by no more than the rows that it has not seen, and so few seldom change a plan. */
+const FEW_ROWS = 100;
+/** For a change of few rows, or of a table that the planner does not ask about. */
+const LONG_WAIT_SECONDS = 1800;
+/** A rise by this share of a table between two checks is a load or a mass update, not everyday traffic. */
+const BULK_SHARE = 0.15;
+
+/** How many refreshes an hour one cause may start ahead of the allowance. A job that repeats is steady change too. */
+const PROMPT_REFRESHES = { askedTable: 6, otherTable: 1, joins: 2 };
+const HOUR_SECONDS = 3600;
+
+/** What one check has found. */
+export interface Findings {
+  /** A table was added, dropped or altered, or there is no model. */
+  readonly isStructural: boolean;
+  readonly stale: readonly StaleTable[];
+  /** The planner keeps asking about a join that the model lacks. */
+  readonly lacksJoin: boolean;
+  /** Whether the planner has asked about the table with this OID. */
+  isAsked(oid: number): boolean;
+}
+
+export interface Decision {
+  readonly refresh: boolean;
+  /** The stale tables, by OID, that the refresh should not read. */
+  readonly postponed: readonly number[];
+  /** Something that the planner needs is missing from the model. */
+  readonly isBehind: boolean;
+}
+
+interface History {
+  readonly staleSince: number;
+  readonly last: StaleTable;
+  readonly hadBulkChange: boolean;
+  /** No write came between the last two checks. */
+  readonly isSettled: boolean;
+}
+
+/** For one database. Times are in seconds. */
+export class RefreshPolicy {
+  readonly #pace: Pace;
+  #tables = new Map<number, History>();
+  #promptRefreshes: { readonly cause: number | 'joins'; readonly at: number }[] = [];
+  /** Seconds of work that may still be spent. A refresh may begin at zero, and leaves a debt. */
+  #credit = 0;
+  #last?: { readonly at: number; readonly saved: number };
+
+  constructor(pace: Pace) {
+    this.#pace = pace;
+  }
+
+  get #steadyLoad(): number {
+    return (STEADY_SHARE_OF_LOAD * this.#pace.refreshLoad) / 100;
+  }
+
+  /** `saved` is the running total of the time that mode auto has saved in this database. */
+  #earn(now: number, saved: number): void {
+    const last = this.#last ?? { at: now, saved };
+    // Time only pays off debt: an idle night earns nothing.
+    if (this.#credit < 0) this.#credit = Math.min(0, this.#credit + (now - last.at) * this.#steadyLoad);
+    this.#credit = Math.min(MOST_CREDIT_SECONDS, this.#credit + SHARE_OF_SAVINGS * Math.max(0, saved - last.saved));
+    this.#last = { at: now, saved };
+  }
+
+  #follow(stale: readonly StaleTable[], now: number): History[] {
+    const historyOf = (table: StaleTable): History => {
+      const before = this.#tables.get(table.oid);
+      return {
+        staleSince: before?.staleSince ?? now,
+        last: table,
+        hadBulkChange: before?.hadBulkChange || table.share - (before?.last.share ?? 0) >= BULK_SHARE,
+        isSettled: before?.last.writes === table.writes && before.last.share === table.share,
+      };
+    };
+    this.#tables = new Map(stale.map((table) => [table.oid, historyOf(table)]));
+    return [...this.#tables.values()];
+  }
+
+  #hasPromptRefreshLeft(cause: number | 'joins', most: number): boolean {
+    return this.#promptRefreshes.filter((each) => each.cause === cause).length < most;
+  }
+
+  decide({ isStructural, stale, lacksJoin, isAsked }: Findings, now: number, saved: number): Decision {
+    this.#earn(now, saved);
+    this.#promptRefreshes = this.#promptRefreshes.filter(({ at }) => now - at < HOUR_SECONDS);
+    const tables = this.#follow(stale, now);
+    const large = tables.filter(({ last }) => last.rows >= FEW_ROWS);
+    const needed = large.filter(({ last }) => isAsked(last.oid));
+    const overdue = tables.filter(({ staleSince }) => now - staleSince >= LONG_WAIT_SECONDS);
+    const finishedLoads = large.filter(({ last: { oid }, hadBulkChange, isSettled }) => {
+      const most = isAsked(oid) ? PROMPT_REFRESHES.askedTable : PROMPT_REFRESHES.otherTable;
+      return hadBulkChange && isSettled && this.#hasPromptRefreshLeft(oid, most);
+    });
+    const causes: (number | 'joins')[] = finishedLoads.map(({ last }) => last.oid);
+    if (lacksJoin && this.#hasPromptRefreshLeft('joins', PROMPT_REFRESHES.joins)) causes.push('joins');
+    this.#promptRefreshes.push(...causes.map((cause) => ({ cause, at: now })));
+
+    const isBehind = isStructural || lacksJoin || needed.length > 0;
+    const refresh = isStructural || causes.length > 0 || (this.#credit >= 0 && (isBehind || overdue.length > 0));
+    const wanted = new Set([...needed, ...overdue, ...finishedLoads]);
+    // A table with few changed rows is small, and is read along with the others.
+    return { refresh, isBehind, postponed: large.filter((each) => !wanted.has(each)).map(({ last }) => last.oid) };
+  }
+
+  /** After a refresh that took `work` and left out the tables `postponed`. */
+  spend(work: number, postponed: readonly number[]): void {
+    this.#credit -= work;
+    this.#tables = new Map([...this.#tables].filter(([oid]) => postponed.includes(oid)));
+  }
+
+  /** While tables are being written and must wait anyway, checks that take `checkSeconds` are spaced out. */
+  pauseAfterCheck(checkSeconds: number): number {
+    const tables = [...this.#tables.values()];
+    const awaitsEndOfLoad = ({ hadBulkChange, last, staleSince }: History): boolean =>
+      hadBulkChange && last.rows >= FEW_ROWS && staleSince === this.#last?.at;
+    if (tables.length === 0 || tables.some(awaitsEndOfLoad)) return 0;
+    return Math.min(LONGEST_CHECK_PAUSE_SECONDS, checkSeconds / this.#steadyLoad);
+  }
+}
