@@ -18,16 +18,16 @@ function script(name: string, body: string): string {
 }
 
 /** Builds afresh for the installed server, as if `compiler` had built that server. */
-function buildRecording(compiler: string) {
+function buildRecording(compiler: string, flags = '') {
   const pgxs = join(folder, 'pgxs.mk');
-  writeFileSync(pgxs, `PGXS := ${realPgxs}\ninclude $(PGXS)\nCC = ${compiler}\n`);
+  writeFileSync(pgxs, `PGXS := ${realPgxs}\ninclude $(PGXS)\nCC = ${compiler}\noverride CFLAGS += ${flags}\n`);
   vi.stubEnv('ROWCAST_CACHE', mkdtempSync(join(folder, 'cache-')));
   const pgConfig = script('pg_config', `[ "$1" = --pgxs ] && echo "${pgxs}" || exec "${realPgConfig}" "$@"`);
   return buildExtension({ pgConfig }).finally(() => vi.unstubAllEnvs());
 }
 
-test("builds with cc where the server's own compiler is missing", async () => {
-  const { library } = await buildRecording('absent-linux-gnu-cc -pipe');
+test("builds with cc where the server's own compiler is missing, and had other options and headers", async () => {
+  const { library } = await buildRecording('absent-linux-gnu-cc -pipe', '-Wnewer-warning -fnewer -include xlocale.h');
   expect(existsSync(library)).toBe(true);
 });
 

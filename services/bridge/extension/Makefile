@@ -21,6 +21,11 @@ include $(PGXS)
 # PGXS names the compiler that built the server. Packages such as conda-forge's come without it.
 ifeq ($(shell command -v $(firstword $(CC))),)
 CC = cc
+# That compiler may be newer than this one, so only the warnings and code options that this one knows are kept.
+CFLAGS_TO_TRY := $(filter -W% -f%,$(CFLAGS))
+override CFLAGS := $(filter-out $(shell for flag in $(CFLAGS_TO_TRY); do \
+	$(CC) -Wall -Werror "$$flag" -E -x c /dev/null >/dev/null 2>&1 || echo "$$flag"; done),$(CFLAGS))
+override CPPFLAGS += -idirafter fallback
 endif
 
 $(OBJS): $(wildcard *.h */*.h)
