@@ -10,6 +10,7 @@ COPY services services
 COPY migrations migrations
 COPY profiles profiles
 COPY docker/build-kernels.mjs docker/
+COPY packaging/copy-tfjs.mjs packaging/
 # The final image has no compiler, so the kernels are built here. Each picks its instructions when it runs.
 RUN npm run build && node docker/build-kernels.mjs && npm prune --omit=dev --ignore-scripts
 
