@@ -79,9 +79,13 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
     return work;
   };
   const poll = setTimeout(() => refresh(false).then(() => stopping.signal.aborted || poll.refresh()), POLL_MS);
-  const refresher = new Refresher(settings, log, service.metrics, (file) => {
-    const name = files.modelOf(file)?.schema.database.name;
-    return service.missingJoins.list(models()).filter(({ database }) => database === name);
+  const refresher = new Refresher(settings, log, service.metrics, {
+    modelOf: (file) => files.modelOf(file),
+    missingJoins: (name) => service.missingJoins.list(models()).filter(({ database }) => database === name),
+    savedSeconds: (name) =>
+      service.guard
+        .statements()
+        .reduce((sum, row) => sum + (row.database === name ? row.saved_ms - row.trial_ms : 0), 0) / 1000,
   });
 
   return {

@@ -16,6 +16,8 @@ export interface TableSighting extends Freshness {
   /** The index in the schema. */
   readonly table: number;
   readonly tuples: number;
+  /** It is joined or filtered. `doctor` and `status` ask about every table, but only compare a column with itself. */
+  readonly isUsed?: boolean;
 }
 
 /** A trained model of any kind, ready to answer queries. */
@@ -66,7 +68,10 @@ export class Model {
     for (const [position, ref] of onTable ? query.tables.entries() : []) {
       const table = this.finder.find(ref);
       if (table < 0 || ref.tuples === undefined) continue;
-      onTable?.({ table, tuples: ref.tuples, ...answer.freshness(position) });
+      const isUsed =
+        query.tables.length > 1 ||
+        ref.filters.some(({ predicate: p }) => p.kind !== 'opaque' && (p.kind !== 'columns' || p.left !== p.right));
+      onTable?.({ table, tuples: ref.tuples, isUsed, ...answer.freshness(position) });
     }
     const estimates = declined.length > 0 ? { subplans, declined } : { subplans };
     if (!query.tables[0].storage) return estimates;

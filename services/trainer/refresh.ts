@@ -37,6 +37,8 @@ export interface RefreshOptions extends Pick<TrainOptions, 'db' | 'lockWait' | '
   readonly readFrom?: string;
   /** The share of the time, above 0 and up to 1, for which a statement may be running on the server. */
   readonly load?: number;
+  /** By OID, stale tables that need not be read this time. Kinds that train again whole read them anyway. */
+  readonly postponed?: readonly number[];
   /** The options of the first training. They are not used once the model exists. */
   readonly initial?: Omit<TrainOptions, 'db' | 'out' | 'progress'>;
 }
@@ -125,7 +127,8 @@ export async function refreshModel(options: RefreshOptions): Promise<RefreshResu
       const chosen = await readChosenTables(catalog.client, recipe?.choice ?? initial);
       if (earlier) checkSameDatabase(chosen, earlier, file);
       const states = await readStates(catalog.client, chosen);
-      const comparison = earlier && recipe && (await compareWithModel(catalog.client, chosen, earlier, recipe));
+      const comparison =
+        earlier && recipe && (await compareWithModel(catalog.client, chosen, earlier, recipe, options.postponed));
       changes = comparison?.changes ?? [];
       if (rows !== catalog) await awaitReplay(catalog.client, rows.client, lockWait);
       return { chosen, states, comparison: plan.kind === PARTIAL_KIND ? comparison : undefined };

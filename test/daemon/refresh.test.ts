@@ -3,6 +3,7 @@ import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node
 import { getPriority, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { RefreshPolicy } from '../../services/daemon/upkeep/refresh-policy.js';
 import { LoadBudget, restAfterFailure } from '../../services/daemon/upkeep/refresh-schedule.js';
 import { connect } from '../../services/trainer/database/connection.js';
 import { spawnCli } from '../fixtures/cli.js';
@@ -33,6 +34,51 @@ test('under steady change, the work averages out at the allowed load', () => {
 test('retries a check soon, and a failed training ever more seldom', () => {
   expect([1, 2, 3, 2000].map((failures) => restAfterFailure(pace, 'check', failures))).toEqual([10, 20, 30, 30]);
   expect([1, 4, 2000].map((failures) => restAfterFailure(pace, 'refresh', failures))).toEqual([10, 80, 900]);
+});
+
+/** Runs the policy for `seconds` on tables that are written as `written(oid, now)` says. A refresh takes 2 s. */
+function simulate({ seconds, sizes, written, asked = [], savedPerSecond = 0, checkSeconds = 0.05 }) {
+  const policy = new RefreshPolicy(pace);
+  const trainedAt = sizes.map(() => 0);
+  const refreshes: { at: number; read: number[] }[] = [];
+  let work = 0;
+  for (let now = 0; now < seconds; now += Math.max(10, policy.pauseAfterCheck(checkSeconds))) {
+    const stale = sizes.flatMap((size, oid) => {
+      const share = Math.min(1, (written(oid, now) - written(oid, trainedAt[oid])) / size);
+      return share >= 0.05 ? { oid, share, rows: share * size, writes: written(oid, now) } : [];
+    });
+    const found = { isStructural: false, lacksJoin: false, stale, isAsked: (oid) => asked.includes(oid) };
+    const { refresh, postponed } = policy.decide(found, now, 5000 + now * savedPerSecond);
+    work += checkSeconds;
+    if (!refresh) continue;
+    const read = stale.map(({ oid }) => oid).filter((oid) => !postponed.includes(oid));
+    for (const oid of read) trainedAt[oid] = now;
+    refreshes.push({ at: now, read });
+    policy.spend(2, postponed);
+    work += 2;
+  }
+  return { refreshes, work };
+}
+
+test('a busy small table, and one that no statement uses, are refreshed twice an hour', () => {
+  const busy = { seconds: 3700, written: (_oid, now) => 100 * now };
+  expect(simulate({ ...busy, sizes: [15], asked: [0] }).refreshes).toHaveLength(2);
+  expect(simulate({ ...busy, sizes: [50_000] }).refreshes).toHaveLength(2);
+});
+
+test.each([0, 0.05, 0.1, 1])('steady writes cost under 1%% of a core or a tenth of savings of %s', (savedPerSecond) => {
+  const steady = { seconds: 3600, sizes: [50_000, 5000], written: (_oid, now) => 300 * now, asked: [0] };
+  const { work, refreshes } = simulate({ ...steady, savedPerSecond });
+  expect(work / 3600).toBeLessThan(Math.max(0.01, savedPerSecond / 10));
+  expect(refreshes.length).toBeGreaterThan(4 + 50 * savedPerSecond);
+  // The table that nothing uses is not read along with the other.
+  expect(refreshes.filter(({ read }) => read.includes(1)).length).toBeLessThan(3);
+});
+
+test('a mass update is followed at once when it has ended, unless it keeps coming back', () => {
+  const everyMinute = (_oid, now) => 4000 * Math.ceil(now / 60);
+  const { refreshes } = simulate({ seconds: 3000, sizes: [10_000], written: everyMinute, asked: [0] });
+  expect(refreshes.map(({ at }) => Math.floor(at / 60))).toEqual([0, 1, 2, 3, 4, 5, 6]);
 });
 
 describe('serve --db', () => {

@@ -15,8 +15,7 @@ const TABLES = `
   CREATE TABLE retyped AS TABLE "Kept"; CREATE TABLE recreated AS TABLE "Kept"; ANALYZE`;
 
 const preloaded = useDatabases({ extension: true, settings: { shared_preload_libraries: 'rowcast' } });
-const crowded = useDatabases({ extension: true, settings: { max_worker_processes: '2' } });
-const bare = useDatabases({ extension: true });
+const bare = useDatabases({ extension: true, settings: { max_worker_processes: '2' } });
 
 type Database = Awaited<ReturnType<typeof bare>>;
 
@@ -100,9 +99,10 @@ test('a stranger on the port, and then no daemon, are faults however often they 
   expect([code, JSON.parse(stdout)[3]]).toMatchObject([1, { check: 'daemon', status: 'fault' }]);
 });
 
-test('mode auto is warned of too few background worker slots', async () => {
-  const db = await crowded(TABLES);
+test('mode auto is warned of a library that is not loaded, and of too few background worker slots', async () => {
+  const db = await bare(TABLES);
   await configure(db, { 'rowcast.mode': 'auto' });
+  expect(await troubles(db.url)).toContainEqual(expect.stringMatching(/fault mode: .*do not load the library/));
   // The launcher of logical replication takes one.
   expect(await troubles(db.url)).toContainEqual(expect.stringMatching(/warning workers: .*has 1 of 2.* to 3 or more/));
 });

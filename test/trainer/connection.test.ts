@@ -1,5 +1,15 @@
 import { execFile, execFileSync } from 'node:child_process';
-import { chmodSync, chownSync, cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  chownSync,
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -250,8 +260,9 @@ test("a safe session does not find another role's function", async () => {
 
 test.skipIf(!existsSync('/usr/bin/pg_lsclusters'))("without a host or port, Debian's only cluster is taken", () => {
   const addCluster = (name, port) => {
-    mkdirSync(join(folder, 'clusters', '15', name), { recursive: true });
-    writeFileSync(join(folder, 'clusters', '15', name, 'postgresql.conf'), `port = ${port}\n`);
+    const cluster = join(folder, 'clusters', '15', name);
+    mkdirSync(cluster, { recursive: true });
+    writeFileSync(join(cluster, 'postgresql.conf'), `port = ${port}\ndata_directory = '${cluster}'\n`);
   };
   const portOf = (db) => resolveParameters(db).hosts[0].port;
   vi.stubEnv('PG_CLUSTER_CONF_ROOT', join(folder, 'clusters'));

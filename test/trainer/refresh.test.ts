@@ -4,7 +4,7 @@ import { findInstallation } from '../../services/bridge/installation.js';
 import { loadModel } from '../../services/models/model.js';
 import { decodeModel, encodeModel } from '../../services/models/model-file.js';
 import { sqlToQuery } from '../../services/query/sql/parse.js';
-import { findChanges } from '../../services/trainer/changes.js';
+import { compareWithFile, findChanges } from '../../services/trainer/changes.js';
 import { withDatabase } from '../../services/trainer/connection/connection-string.js';
 import { connect } from '../../services/trainer/database/connection.js';
 import { refreshModel } from '../../services/trainer/refresh.js';
@@ -59,6 +59,8 @@ test('a refresh reads only the tables that changed, and leaves a fresh model alo
   expect(await findChanges(db.url, db.file)).toEqual([
     { table: 'public.visits', reason: expect.stringMatching(/updates/) },
   ]);
+  const { stale } = await compareWithFile(db.url, db.file);
+  expect(await db.refresh({ postponed: stale.map(({ oid }) => oid) })).toMatchObject({ outcome: 'unchanged' });
   expect(await db.refresh()).toMatchObject({ outcome: 'refreshed', tablesRead: ['public.visits'] });
   expect(await db.rows("visits JOIN people ON id = guest WHERE state = 'done' AND floor = 0")).toBe(75);
 
@@ -70,6 +72,15 @@ test('a refresh reads only the tables that changed, and leaves a fresh model alo
   expect([tablesRead, await db.rows('log WHERE day = 15')]).toEqual([['public.log'], 300]);
   expect(serverSeconds).toBeLessThan(0.6 * seconds);
   expect(await findChanges(db.url, db.file)).toEqual([]);
+});
+
+test('a postponed table is not read along with another, and stays stale', async () => {
+  const db = await trained();
+  await write(db.url, "UPDATE visits SET state = 'done' WHERE guest <= 60");
+  const { stale } = await compareWithFile(db.url, db.file);
+  await write(db.url, 'CREATE TABLE extra AS SELECT generate_series(1, 10) AS n');
+  const { tablesRead } = await db.refresh({ postponed: stale.map(({ oid }) => oid) });
+  expect([tablesRead, (await compareWithFile(db.url, db.file)).stale]).toEqual([['public.extra'], stale]);
 });
 
 test('exclusions hold through new tables, a rename and a restore', async () => {

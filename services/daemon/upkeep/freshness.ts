@@ -14,6 +14,8 @@ export interface TableFreshness extends TableChange {
 export interface TrackedTable {
   /** The table's size in the latest request. */
   tuples: number;
+  /** Whether any request has joined or filtered it. */
+  isUsed: boolean;
   worst: TableSighting;
   worstAt: number;
 }
@@ -34,10 +36,16 @@ export class FreshnessTracker {
     for (const sighting of sightings) {
       const known = tables.get(sighting.table);
       if (!known) {
-        tables.set(sighting.table, { tuples: sighting.tuples, worst: sighting, worstAt: now });
+        tables.set(sighting.table, {
+          tuples: sighting.tuples,
+          isUsed: Boolean(sighting.isUsed),
+          worst: sighting,
+          worstAt: now,
+        });
         continue;
       }
       known.tuples = sighting.tuples;
+      known.isUsed ||= Boolean(sighting.isUsed);
       if (severity(sighting) < severity(known.worst) && now - known.worstAt < WORST_KEPT_MS) continue;
       known.worst = sighting;
       known.worstAt = now;

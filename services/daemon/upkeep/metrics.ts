@@ -62,6 +62,7 @@ export class Metrics {
   #subplans = 0;
   #negatives = 0;
   #cacheHits = 0;
+  #hasAnsweredSql = false;
   readonly #freshness: FreshnessTracker;
   readonly #registry = new Registry();
   readonly #duration: Histogram;
@@ -186,6 +187,13 @@ export class Metrics {
     return this.#freshness.all();
   }
 
+  /** The OIDs of the tables that statements have used since the model was loaded. A request in SQL may use any. */
+  usedTables(model: Model): number[] {
+    const { tables } = model.schema;
+    if (this.#hasAnsweredSql) return tables.map(({ oid }) => oid);
+    return this.#freshness.tablesOf(model).flatMap(({ isUsed, worst }) => (isUsed ? tables[worst.table].oid : []));
+  }
+
   record(outcome: Reply, milliseconds?: number): void {
     this.#results[outcome.refusal ?? 'ok']++;
     if (milliseconds !== undefined) this.#duration.observe(milliseconds / 1000);
@@ -194,6 +202,7 @@ export class Metrics {
     if (outcome.cached) this.#cacheHits++;
     for (const reason of outcome.declined ?? []) if (reason in this.#declines) this.#declines[reason]++;
     if (outcome.model && outcome.sightings) this.#freshness.record(outcome.model, outcome.sightings);
+    else if (outcome.subplans) this.#hasAnsweredSql = true;
   }
 
   async render(): Promise<{ contentType: string; text: string }> {

@@ -1,16 +1,16 @@
 /** The entry point of a process that talks to the database for the daemon, which never does so itself. */
 import { existsSync } from 'node:fs';
 import { messageOf } from '../../support/errors.js';
-import { findChanges } from '../../trainer/changes.js';
+import { compareWithFile } from '../../trainer/changes.js';
 import type { ChildMessage, Job, Jobs, RefreshTarget } from './refresh-process.js';
 
 const send = (message: ChildMessage): void => void process.send?.(message);
 
 async function check({ db, file }: RefreshTarget): Promise<Jobs['check']> {
   const started = performance.now();
-  const isChanged = (await findChanges(db, file)).length > 0;
-  const state = isChanged ? 'changed' : existsSync(file) ? 'unchanged' : 'empty';
-  return { state, seconds: (performance.now() - started) / 1000 };
+  const { stale, isSameStructure } = await compareWithFile(db, file);
+  const seconds = (performance.now() - started) / 1000;
+  return { isEmpty: isSameStructure && !existsSync(file), isStructural: !isSameStructure, stale, seconds };
 }
 
 async function refresh(target: RefreshTarget): Promise<Jobs['refresh']> {

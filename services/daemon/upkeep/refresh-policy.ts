@@ -7,16 +7,17 @@ import type { Pace } from './refresh-schedule.js';
 
 /**
  * Steady writes may cost these shares of --refresh-load, once for checks and once for refreshes, plus a share of the
- * time saved. At the default load that is 0.6% of a core and 4% of the savings: always less than the larger of 1% and 10%.
+ * time saved. At the default load that is 0.5% of a core and 3% of the savings, which leaves room below the
+ * larger of 1% and 10%.
  */
-const STEADY_SHARE_OF_LOAD = 0.03;
-const SHARE_OF_SAVINGS = 0.04;
+const STEADY_SHARE_OF_LOAD = 0.025;
+const SHARE_OF_SAVINGS = 0.03;
 /** Old savings must not pay for a long run of refreshes today. */
 const MOST_CREDIT_SECONDS = 60;
 /** However slow the checks, a new table is noticed within this time. */
 const LONGEST_CHECK_PAUSE_SECONDS = 60;
 
-/** PostgreSQL's estimate is off by no more than the rows that it has not seen, and so few seldom change a plan. */
+/** A table is stale at 5%, so one with fewer changed rows than this is small, and seldom decides a plan. */
 const FEW_ROWS = 100;
 /** For a change of few rows, or of a table that the planner does not ask about. */
 const LONG_WAIT_SECONDS = 1800;
@@ -61,7 +62,7 @@ export class RefreshPolicy {
   #promptRefreshes: { readonly cause: number | 'joins'; readonly at: number }[] = [];
   /** Seconds of work that may still be spent. A refresh may begin at zero, and leaves a debt. */
   #credit = 0;
-  #last?: { readonly at: number; readonly saved: number };
+  #last?: { readonly at: number; readonly saved?: number };
 
   constructor(pace: Pace) {
     this.#pace = pace;
@@ -71,12 +72,13 @@ export class RefreshPolicy {
     return (STEADY_SHARE_OF_LOAD * this.#pace.refreshLoad) / 100;
   }
 
-  /** `saved` is the running total of the time that mode auto has saved in this database. */
-  #earn(now: number, saved: number): void {
+  /** `saved` is the running total of the time that mode auto has saved in this database, once that is known. */
+  #earn(now: number, saved?: number): void {
     const last = this.#last ?? { at: now, saved };
+    const newlySaved = saved === undefined ? 0 : Math.max(0, saved - (last.saved ?? saved));
     // Time only pays off debt: an idle night earns nothing.
     if (this.#credit < 0) this.#credit = Math.min(0, this.#credit + (now - last.at) * this.#steadyLoad);
-    this.#credit = Math.min(MOST_CREDIT_SECONDS, this.#credit + SHARE_OF_SAVINGS * Math.max(0, saved - last.saved));
+    this.#credit = Math.min(MOST_CREDIT_SECONDS, this.#credit + SHARE_OF_SAVINGS * newlySaved);
     this.#last = { at: now, saved };
   }
 
@@ -98,7 +100,7 @@ export class RefreshPolicy {
     return this.#promptRefreshes.filter((each) => each.cause === cause).length < most;
   }
 
-  decide({ isStructural, stale, lacksJoin, isAsked }: Findings, now: number, saved: number): Decision {
+  decide({ isStructural, stale, lacksJoin, isAsked }: Findings, now: number, saved?: number): Decision {
     this.#earn(now, saved);
     this.#promptRefreshes = this.#promptRefreshes.filter(({ at }) => now - at < HOUR_SECONDS);
     const tables = this.#follow(stale, now);

@@ -5,6 +5,7 @@ import { writeFileSync } from 'node:fs';
 import { getPriority, setPriority } from 'node:os';
 import { extname } from 'node:path';
 import { RowcastError } from '../../support/errors.js';
+import type { StaleTable } from '../../trainer/changes.js';
 import type { RefreshResult } from '../../trainer/refresh.js';
 
 /** A third of a normal process's share. With less, a busy machine would keep the model stale for minutes. */
@@ -16,11 +17,19 @@ export interface RefreshTarget {
   readonly readFrom?: string;
   /** Joins that the planner asked about and the model lacks. */
   readonly requestedJoins?: readonly string[];
+  /** By OID, stale tables that can wait. */
+  readonly postponed?: readonly number[];
 }
 
-/** What each job returns. A database is `empty` while it has neither a model nor a table. */
+/** What each job returns. */
 export interface Jobs {
-  check: { readonly state: 'changed' | 'unchanged' | 'empty'; readonly seconds: number };
+  check: {
+    /** The database has neither a model nor a table. */
+    readonly isEmpty: boolean;
+    readonly isStructural: boolean;
+    readonly stale: readonly StaleTable[];
+    readonly seconds: number;
+  };
   refresh: RefreshResult & { readonly cpuSeconds: number };
 }
 

@@ -4,10 +4,13 @@ import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import type { Model } from '../../models/model.js';
 import { messageOf } from '../../support/errors.js';
 import type { Settings } from '../settings.js';
 import type { Metrics } from './metrics.js';
 import type { MissingJoin } from './missing-joins.js';
+import type { Decision } from './refresh-policy.js';
+import { RefreshPolicy } from './refresh-policy.js';
 import type { Jobs, RefreshTarget } from './refresh-process.js';
 import { RefreshProcess } from './refresh-process.js';
 import { LoadBudget, restAfterFailure } from './refresh-schedule.js';
@@ -44,10 +47,25 @@ class Semaphore {
   }
 }
 
+/** What the refresher needs to know of the rest of the daemon. */
+export interface Demand {
+  modelOf(file: string): Model | undefined;
+  missingJoins(database: string): MissingJoin[];
+  /** The running total of what mode auto has saved in a database, before the cost of refreshes. */
+  savedSeconds(database: string): number;
+}
+
 interface Followed {
   readonly target: RefreshTarget;
   readonly log: Logger;
   readonly budget: LoadBudget;
+  readonly policy: RefreshPolicy;
+  /** The OIDs of the model's tables that statements have used since the daemon started. */
+  usedTables: ReadonlySet<number>;
+  /** How long the last check took. */
+  checkSeconds: number;
+  /** Work that is not in the metrics yet, since no model has told the database's name. */
+  unreportedSeconds: number;
   failures: number;
   /** The last trouble that was logged, so that an outage takes one line. */
   trouble?: string;
@@ -62,8 +80,8 @@ interface Followed {
 
 export class Refresher {
   readonly #settings: Settings;
-  readonly #metrics: Metrics['refresh'];
-  readonly #missingJoinsOf: (file: string) => MissingJoin[];
+  readonly #metrics: Metrics;
+  readonly #demand: Demand;
   readonly #databases: readonly Followed[];
   readonly #checker = new RefreshProcess();
   readonly #processes = new Set([this.#checker]);
@@ -72,14 +90,18 @@ export class Refresher {
   readonly #stopping = new AbortController();
   readonly #loops: Promise<void>[];
 
-  constructor(settings: Settings, log: Logger, metrics: Metrics, missingJoinsOf: (file: string) => MissingJoin[]) {
-    this.#missingJoinsOf = missingJoinsOf;
+  constructor(settings: Settings, log: Logger, metrics: Metrics, demand: Demand) {
+    this.#demand = demand;
     this.#settings = settings;
-    this.#metrics = metrics.refresh;
+    this.#metrics = metrics;
     this.#databases = settings.db.map((db, i) => ({
       target: { db, file: settings.model[i], readFrom: settings.readFrom[i] },
       log: log.child({ file: settings.model[i] }),
       budget: new LoadBudget(settings),
+      policy: new RefreshPolicy(settings),
+      usedTables: new Set(),
+      checkSeconds: 0,
+      unreportedSeconds: 0,
       failures: 0,
       warnings: [],
       triedJoins: new Set(),
@@ -109,44 +131,66 @@ export class Refresher {
     }
   }
 
-  /** Checks the database, and refreshes its model if it has changed. Returns the seconds to rest. */
+  /** Checks the database, and refreshes its model if that is worth it. Returns the seconds to rest. */
   async #look(database: Followed): Promise<number> {
-    const { budget, target } = database;
+    const { budget, policy, target } = database;
     let [job, started]: [keyof Jobs, number] = ['check', now()];
     try {
-      const { state, seconds } = await this.#checks.run(() => {
+      const { isEmpty, seconds, ...found } = await this.#checks.run(() => {
         this.#stopping.signal.throwIfAborted();
         return this.#checker.run('check', target, { timeoutMs: CHECK_TIMEOUT_MS });
       });
       // With thousands of tables, the checks are a load too.
       budget.spend(seconds, started);
-      if (state === 'changed' || this.#lacksJoin(database)) {
-        database.behindSince ??= Date.now();
+      database.unreportedSeconds += seconds;
+      const { refresh, postponed, isBehind } = this.#decide(database, found);
+      database.behindSince = isBehind ? (database.behindSince ?? Date.now()) : undefined;
+      if (refresh) {
         this.#publish();
         await this.#trainings.run(() => {
           [job, started] = ['refresh', now()];
-          return this.#refresh(database);
+          return this.#refresh(database, postponed);
         });
+        database.behindSince = undefined;
       }
       if (database.failures > 0) database.log.info('refreshing works again');
-      if (state === 'empty' && database.trouble !== state)
+      if (isEmpty && database.trouble !== 'empty')
         database.log.info('waiting for the first table that this role can read');
-      database.trouble = state === 'empty' ? state : undefined;
+      database.trouble = isEmpty ? 'empty' : undefined;
       database.failures = 0;
-      database.behindSince = undefined;
-      return budget.restAt(now());
+      // One slow check says more about the machine than about the catalog.
+      const pause = policy.pauseAfterCheck(Math.min(seconds, database.checkSeconds));
+      database.checkSeconds = seconds;
+      return Math.max(budget.restAt(now()), pause);
     } catch (error) {
       if (this.#stopping.signal.aborted) return 0;
       const reason = messageOf(error);
       if (reason !== database.trouble) database.log.error({ reason }, 'cannot refresh the model; will try again');
       database.trouble = reason;
       if (job !== 'check') {
-        this.#metrics.runs.failed++;
+        this.#metrics.refresh.runs.failed++;
         // What a failed training cost is not known, so all of its time counts as work.
         budget.spend(now() - started, started);
+        database.unreportedSeconds += now() - started;
       }
       return Math.max(budget.restAt(now()), restAfterFailure(this.#settings, job, ++database.failures));
     }
+  }
+
+  #decide(database: Followed, found: Pick<Jobs['check'], 'isStructural' | 'stale'>): Decision {
+    const model = this.#demand.modelOf(database.target.file);
+    if (model) {
+      const stillThere = model.schema.tables.map(({ oid }) => oid).filter((oid) => database.usedTables.has(oid));
+      database.usedTables = new Set([...stillThere, ...this.#metrics.usedTables(model)]);
+    }
+    const isAsked = (oid: number): boolean => database.usedTables.has(oid);
+    const saved = model && this.#demand.savedSeconds(model.schema.database.name);
+    return database.policy.decide({ ...found, lacksJoin: this.#lacksJoin(database), isAsked }, now(), saved);
+  }
+
+  #missingJoinsOf(file: string): MissingJoin[] {
+    const model = this.#demand.modelOf(file);
+    return model ? this.#demand.missingJoins(model.schema.database.name) : [];
   }
 
   #lacksJoin({ target, triedJoins }: Followed): boolean {
@@ -156,10 +200,10 @@ export class Refresher {
   }
 
   /** In a process of its own, whose memory goes back to the system afterwards. */
-  async #refresh(database: Followed): Promise<void> {
-    const { log, budget, triedJoins } = database;
+  async #refresh(database: Followed, postponed: readonly number[]): Promise<void> {
+    const { log, budget, policy, triedJoins } = database;
     const requestedJoins = this.#missingJoinsOf(database.target.file).map(({ join }) => join);
-    const target = { ...database.target, requestedJoins };
+    const target = { ...database.target, requestedJoins, postponed };
     const isFirst = !existsSync(target.file);
     await mkdir(dirname(target.file), { recursive: true, mode: 0o700 });
     this.#stopping.signal.throwIfAborted();
@@ -172,15 +216,18 @@ export class Refresher {
         progress,
       });
       if (triedJoins.size < MOST_TRIED_JOINS) for (const join of requestedJoins) triedJoins.add(join);
-      this.#metrics.runs[outcome]++;
-      this.#metrics.cpuSeconds += cpuSeconds;
-      this.#metrics.serverSeconds += serverSeconds;
+      this.#metrics.refresh.runs[outcome]++;
+      this.#metrics.refresh.cpuSeconds += cpuSeconds;
+      this.#metrics.refresh.serverSeconds += serverSeconds;
+      database.unreportedSeconds += cpuSeconds + serverSeconds;
       for (const warning of warnings) if (!database.warnings.includes(warning)) log.warn(warning);
       database.warnings = warnings;
       const details = { changes: changes.slice(0, LOGGED_CHANGES), seconds, cpuSeconds, serverSeconds };
       log[outcome === 'unchanged' ? 'debug' : 'info'](details, `model ${outcome}`);
       // The first training happens once, and must not delay the first refresh.
-      if (!isFirst) budget.spend(cpuSeconds + serverSeconds, now() - seconds);
+      if (isFirst) return;
+      budget.spend(cpuSeconds + serverSeconds, now() - seconds);
+      policy.spend(cpuSeconds + serverSeconds, postponed);
     } finally {
       trainer.close();
       this.#processes.delete(trainer);
@@ -188,8 +235,15 @@ export class Refresher {
   }
 
   #publish(): void {
+    const { secondsByDatabase } = this.#metrics.refresh;
+    for (const database of this.#databases) {
+      const name = this.#demand.modelOf(database.target.file)?.schema.database.name;
+      if (name === undefined) continue;
+      secondsByDatabase.set(name, (secondsByDatabase.get(name) ?? 0) + database.unreportedSeconds);
+      database.unreportedSeconds = 0;
+    }
     const behind = this.#databases.flatMap(({ behindSince }) => behindSince ?? []);
-    this.#metrics.behindSince = behind.length > 0 ? Math.min(...behind) : undefined;
-    this.#metrics.failing = this.#databases.filter(({ failures }) => failures > 0).length;
+    this.#metrics.refresh.behindSince = behind.length > 0 ? Math.min(...behind) : undefined;
+    this.#metrics.refresh.failing = this.#databases.filter(({ failures }) => failures > 0).length;
   }
 }

@@ -62,7 +62,7 @@ function skewOf({ nullShare, distinct, common }: CatalogColumn, tuples: number):
   return Number(shares.reduce((sum, share) => sum + share ** 2, rest ** 2 / restValues).toPrecision(3));
 }
 
-async function readStorage(client: pg.Client, oids: readonly number[]): Promise<Map<number, Storage[]>> {
+export async function readStorage(client: pg.Client, oids: readonly number[]): Promise<Map<number, Storage[]>> {
   // A transaction otherwise keeps the counters that it read first.
   await client.query('SELECT pg_catalog.pg_stat_clear_snapshot()');
   const byTable = new Map<number, Storage[]>();

@@ -362,7 +362,7 @@ test('a second database shares the daemon, and leaves it to the first', async ()
   expect(fs.readFileSync(join(server.data, 'pg_hba.conf'), 'utf8')).not.toContain('Bob');
   await disable(options(ODD_NAME));
   expect(await modeAt(server.url(ODD_NAME))).toBe('off');
-  await vi.waitFor(async () => expect((await enable(options())).changes).toEqual([]));
+  expect((await enable(options())).changes).toEqual([]);
 });
 
 test("disable keeps a user's view, does the rest, and then puts everything back", async () => {
