@@ -97,7 +97,8 @@ perform_call(DaemonCall *call, double *allowance_ms)
 		call->detail = "it would be over 1 MB";
 		return OUTCOME_REFUSED;
 	}
-	if (!claim_attempt())
+	/* A pause spares statements their wait. Whoever would wait longer than a statement, as a view's reader does, still asks. */
+	if (*allowance_ms <= settings.timeout && !claim_attempt())
 		return OUTCOME_BACKING_OFF;
 
 	/* A statement of many blocks can run out of time with a healthy daemon. */
