@@ -18,6 +18,10 @@
 #include "commands/explain_state.h"
 #endif
 
+#if PG_VERSION_NUM >= 190000
+#include "utils/wait_event.h"
+#endif
+
 #if PG_VERSION_NUM >= 160000
 #include "nodes/queryjumble.h"
 #include "varatt.h"
@@ -42,7 +46,7 @@
 #define new_lock_tranche(name) LWLockNewTrancheId(name)
 #define name_lock_tranche(tranche, name) ((void) 0)
 #define is_node_clock_running(instrument) (!INSTR_TIME_IS_ZERO((instrument)->instr.starttime))
-#define forget_result_relations(plan) ((plan)->resultRelationRelids = NULL)
+#define forget_result_relations(plan) ((plan)->resultRelationRelids = (plan)->rowMarkRelids = NULL)
 #else
 #define new_lock_tranche(name) LWLockNewTrancheId()
 #define name_lock_tranche(tranche, name) LWLockRegisterTranche(tranche, name)
@@ -54,6 +58,10 @@
 #define all_settings(count) get_guc_variables(count)
 #else
 #define all_settings(count) (*(count) = GetNumConfigOptions(), get_guc_variables())
+#endif
+
+#if PG_VERSION_NUM < 170000
+#define AmBackgroundWorkerProcess() IsBackgroundWorker
 #endif
 
 #if PG_VERSION_NUM < 150000

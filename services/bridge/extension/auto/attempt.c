@@ -96,7 +96,7 @@ execute(void *argument)
 	Attempting *state = argument;
 	PlanAttempt *attempt = state->attempt;
 	int			level = NewGUCNestLevel();
-	bool		is_parallel = attempt->plan->parallelModeNeeded && (IsBackgroundWorker || !RecoveryInProgress());
+	bool		is_parallel = attempt->plan->parallelModeNeeded && (AmBackgroundWorkerProcess() || !RecoveryInProgress());
 	bool		is_read_only = XactReadOnly;
 
 	apply_run_settings(attempt->switches);

@@ -39,7 +39,7 @@ on_log(ErrorData *message)
 {
 	bool		is_internal = ERRCODE_TO_CATEGORY(message->sqlerrcode) == ERRCODE_INTERNAL_ERROR;
 
-	if (IsBackgroundWorker && !is_internal && !proc_exit_inprogress &&
+	if (AmBackgroundWorkerProcess() && !is_internal && !proc_exit_inprogress &&
 		((is_trial_process() && message->elevel != LOG && message->elevel != LOG_SERVER_ONLY) ||
 		 (message->sqlerrcode == ERRCODE_ADMIN_SHUTDOWN && is_being_stopped())))
 	{

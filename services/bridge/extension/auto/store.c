@@ -78,9 +78,9 @@ create_store(const char *database_json)
 
 	fresh->id = (uint32) hash_combine64(GetCurrentTimestamp(), dsm_segment_handle(created));
 	fresh->database = MyDatabaseId;
-	strlcpy(fresh->database_json, database_json, sizeof(fresh->database_json));
-	strlcpy(fresh->address, settings.daemon, sizeof(fresh->address));
-	strlcpy(fresh->token, settings.token, sizeof(fresh->token));
+	snprintf(fresh->database_json, sizeof(fresh->database_json), "%s", database_json);
+	snprintf(fresh->address, sizeof(fresh->address), "%s", settings.daemon);
+	snprintf(fresh->token, sizeof(fresh->token), "%s", settings.token);
 	fresh->used_at_ms = now_ms();
 	fresh->checked_at_ms = -INFINITY;
 	fresh->off_at_ms = INFINITY;

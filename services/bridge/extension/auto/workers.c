@@ -23,10 +23,10 @@ start_worker(const char *type, const char *function, BackgroundWorkerHandle **ha
 	/* Once the package is removed, every start would only fail and write to the log. */
 	if (max_worker_processes < FEWEST_WORKER_SLOTS || (has_path && access(library.dli_fname, R_OK) != 0))
 		return false;
-	strlcpy(worker.bgw_library_name, has_path && strlen(library.dli_fname) < sizeof(worker.bgw_library_name) ?
-			library.dli_fname : "rowcast", sizeof(worker.bgw_library_name));
-	strlcpy(worker.bgw_name, type, sizeof(worker.bgw_name));
-	strlcpy(worker.bgw_type, type, sizeof(worker.bgw_type));
-	strlcpy(worker.bgw_function_name, function, sizeof(worker.bgw_function_name));
+	snprintf(worker.bgw_library_name, sizeof(worker.bgw_library_name), "%s",
+			 has_path && strlen(library.dli_fname) < sizeof(worker.bgw_library_name) ? library.dli_fname : "rowcast");
+	snprintf(worker.bgw_name, sizeof(worker.bgw_name), "%s", type);
+	snprintf(worker.bgw_type, sizeof(worker.bgw_type), "%s", type);
+	snprintf(worker.bgw_function_name, sizeof(worker.bgw_function_name), "%s", function);
 	return RegisterDynamicBackgroundWorker(&worker, handle);
 }

@@ -119,7 +119,7 @@ enter(Sandbox *sandbox)
 {
 	*sandbox = (Sandbox) {
 		.outer = innermost,
-		.holds_signal = innermost ? innermost->holds_signal : RecoveryInProgress() && !IsBackgroundWorker,
+		.holds_signal = innermost ? innermost->holds_signal : RecoveryInProgress() && !AmBackgroundWorkerProcess(),
 		.context = CurrentMemoryContext, .owner = CurrentResourceOwner, .exits_on_error = ExitOnAnyError,
 	};
 	if (innermost == NULL && sandbox->holds_signal)
