@@ -59,7 +59,6 @@ test.each<Rewrite>(['cached_subquery', 'split_or', 'implied_bound', 'hashed_not_
       expect(actual.rows, `${settings} ${sql}`).toEqual(expected.rows);
       if (actual.rewrites.includes(rewrite) && expected.rows.length > 0) proven++;
     }
-    console.log(rewrite, proven);
     expect(proven).toBeGreaterThan(STATEMENTS / 4);
   },
   120_000 + 200 * STATEMENTS,

@@ -104,7 +104,12 @@ export class StatementMaker {
 
   private cursor(tables: string[]) {
     const [t, ...others] = this.random.shuffled(tables);
-    const columns = this.random.pick([['k', 'n', 'id'], ['s', 'm'], ['d', 'f'], this.random.shuffled(COLUMNS).slice(0, 3)]);
+    const columns = this.random.pick([
+      ['k', 'n', 'id'],
+      ['s', 'm'],
+      ['d', 'f'],
+      this.random.shuffled(COLUMNS).slice(0, 3),
+    ]);
     const sides = this.random.pick([['>', '>='], ['<', '<='], ['>'], ['<'], ['>', '<']]);
     const from = ([column, ...rest]: string[]): string => {
       const key = column === 's' && this.random.below(5) === 0 ? `${t}.s COLLATE "POSIX"` : `${t}.${column}`;
@@ -167,10 +172,10 @@ export class StatementMaker {
   }
 
   private source(depth: number, earlier: string[]) {
-    if (depth === 0 || this.random.below(5) > 0) return this.random.pick(this.tables);
+    if (depth === 0 || this.random.below(earlier.length > 0 ? 2 : 5) > 0) return this.random.pick(this.tables);
     const { tables, fromWhere } = this.block(depth - 1, earlier);
     const columns = COLUMNS.map((column) => `${this.random.pick(tables)}.${column}`);
-    return `${earlier.length > 0 ? 'LATERAL ' : ''}(SELECT ${columns} ${fromWhere} ${this.random.pick(['', 'OFFSET 0'])})`;
+    return `${earlier.length > 0 ? 'LATERAL ' : ''}(SELECT ${columns} ${fromWhere} ${this.random.pick(['', 'OFFSET 0', 'ORDER BY 1'])})`;
   }
 
   private block(depth: number, outer: string[] = []) {
@@ -198,6 +203,7 @@ export class StatementMaker {
       () => `SELECT ${all} ${fromWhere}`,
       () => `SELECT ${a}::text, ${this.any(tables, 1)} ${fromWhere}`,
       () => `SELECT count(*) ${fromWhere}`,
+      () => `SELECT id, EXISTS (SELECT ${fromWhere} AND ${a}.n + ${b}.k > o.id OFFSET 0) FROM plain o`,
       () => `SELECT ${a}.k + 1, sum(${b}.n) ${fromWhere} GROUP BY 1 HAVING count(${b}.s) > 0`,
       () => `SELECT ${a}.k, ${b}.s, grouping(${a}.k), count(*) ${fromWhere} GROUP BY ROLLUP (${a}.k, ${b}.s)`,
       () => `SELECT ${a}.k, (SELECT count(*) + max(${b}.n) FROM plain WHERE k = ${a}.k) ${fromWhere} GROUP BY ${a}.k`,

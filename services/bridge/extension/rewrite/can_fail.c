@@ -17,13 +17,14 @@ typedef struct Search
 {
 	QueryLevel *level;
 	int		   *nodes;
+	bool		is_output;		/* in the select list of a subquery in FROM */
 } Search;
 
 /* PostgreSQL's functions that take any input, yet are not marked leakproof and belong to no index operator. */
 static const char *const total_functions[] = {
 	"lower", "upper", "btrim", "ltrim", "rtrim", "length", "char_length", "md5", "text", "textcat", "left", "right",
 	"jsonb_object_field", "jsonb_object_field_text", "jsonb_extract_path",
-	"jsonb_extract_path_text", "jsonb_typeof", "cardinality", "array_length",
+	"jsonb_extract_path_text", "jsonb_typeof", "date", "cardinality", "array_length",
 };
 
 /* These fail only on a bad pattern. */
@@ -108,6 +109,17 @@ is_total_operator(Oid operator, List *arguments)
 	return is_total_function(function) || is_index_operator(operator) || is_index_operator(get_negator(operator));
 }
 
+static bool
+may_get_too_many_rows(const SubLink *link)
+{
+	Query	   *query = castNode(Query, link->subselect);
+
+	if (link->subLinkType == EXISTS_SUBLINK || link->subLinkType == ANY_SUBLINK || link->subLinkType == ALL_SUBLINK)
+		return false;
+	return link->subLinkType != EXPR_SUBLINK || query->groupClause || query->groupingSets || query->hasTargetSRFs ||
+		(!query->hasAggs && query->rtable != NIL);
+}
+
 static bool find_failure(Node *node, Search *search);
 
 /* The planner may put a subquery's expression in the place of its column. */
@@ -117,7 +129,7 @@ column_can_fail(const Var *column, const Search *search)
 	if (search->level == NULL)
 		return false;
 
-	Search		source = {level_above(search->level, column->varlevelsup), search->nodes};
+	Search		source = {level_above(search->level, column->varlevelsup), search->nodes, true};
 	RangeTblEntry *entry = rt_fetch(column->varno, source.level->query->rtable);
 
 	if (entry->rtekind == RTE_JOIN)
@@ -162,9 +174,7 @@ node_can_fail(Node *node)
 		case T_CoerceViaIO:
 			return exprType(node) != TEXTOID && exprType(node) != VARCHAROID;
 		case T_SubLink:
-			/* The other kinds fail on a second row. */
-			return ((SubLink *) node)->subLinkType != EXISTS_SUBLINK && ((SubLink *) node)->subLinkType != ANY_SUBLINK &&
-				((SubLink *) node)->subLinkType != ALL_SUBLINK;
+			return may_get_too_many_rows((SubLink *) node);
 		case T_ArrayExpr:
 			return ((ArrayExpr *) node)->multidims;
 		case T_Aggref:
@@ -206,6 +216,9 @@ find_failure(Node *node, Search *search)
 	check_stack_depth();
 	if (IsA(node, Var))
 		return column_can_fail((Var *) node, search);
+	/* Aggregates are computed before any condition on them is tested, wherever that stands. */
+	if (IsA(node, Aggref) && search->is_output)
+		return false;
 	if (IsA(node, Query))
 	{
 		Search		inner = {level_under(search->level, (Query *) node), search->nodes};

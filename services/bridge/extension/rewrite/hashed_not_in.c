@@ -79,9 +79,9 @@ new_param(PlannedStmt *statement, const Node *value)
 }
 
 static CustomScan *
-cover_with_hash(PlannedStmt *statement, SubPlan *call)
+cover_with_hash(PlannedStmt *statement, SubPlan *call, List **covers)
 {
-	CustomScan *cover = cover_subplan(statement, call, &hashed_not_in_methods);
+	CustomScan *cover = add_cover(statement, place_of(statement, call), &hashed_not_in_methods, CALLS_TO_BUILD, covers);
 	Plan	   *input = cover->scan.plan.lefttree;
 	List	   *equalities = equalities_of(call);
 	List	   *keys = NIL;
@@ -163,29 +163,26 @@ fits(List *equalities, const CustomScan *cover)
 	return list_length(equalities) == list_length(hashed);
 }
 
-bool
-hash_not_in(PlannedStmt *statement, double *runs)
+List *
+hash_not_in(PlannedStmt *statement)
 {
 	List	   *calls = subplan_calls_in(statement);
-	bool		is_changed = false;
+	List	   *covers = NIL;
 	ListCell   *cell;
 
 	foreach(cell, calls)
 	{
 		SubPlan    *call = lfirst(cell);
 		List	   *equalities = equalities_of(call);
-		Plan	   *top = plan_of(statement, call);
+		Plan	   *top = *place_of(statement, call);
 
 		if (equalities == NIL)
 			continue;
 
-		CustomScan *cover = is_rewrite_node(top) ? (CustomScan *) top : cover_with_hash(statement, call);
+		CustomScan *cover = is_rewrite_node(top) ? (CustomScan *) top : cover_with_hash(statement, call, &covers);
 
-		if (cover->methods != &hashed_not_in_methods || !fits(equalities, cover))
-			continue;
-		pass_keys(call, equalities, cover);
-		runs[call->plan_id] = CALLS_TO_BUILD;
-		is_changed = true;
+		if (cover->methods == &hashed_not_in_methods && fits(equalities, cover))
+			pass_keys(call, equalities, cover);
 	}
-	return is_changed;
+	return covers;
 }

@@ -30,7 +30,7 @@ extern bool has_repeatable_rows(QueryLevel *level);
 extern bool can_split_or(QueryLevel *level);
 extern bool split_or(QueryLevel *level);
 extern bool can_limit_arms(const Query *query);
-extern bool can_read_from_union(Query *query);
+extern bool can_read_from_union(QueryLevel *level);
 extern void read_from_union(Query *query, List *conditions);
 
 /* implied_bound.c */

@@ -30,6 +30,17 @@ find_sublinks(Node *node, uint32 *rewrites)
 	return expression_tree_walker(node, find_sublinks, rewrites);
 }
 
+static bool
+has_lateral_subquery(const Query *query)
+{
+	ListCell   *cell;
+
+	foreach(cell, query->rtable)
+		if (lfirst_node(RangeTblEntry, cell)->rtekind == RTE_SUBQUERY && lfirst_node(RangeTblEntry, cell)->lateral)
+			return true;
+	return false;
+}
+
 /* A rewrite changes how often an expression or a subquery is evaluated, so neither may have an effect. */
 static bool
 has_effects(Query *statement, List *levels)
@@ -63,6 +74,8 @@ rewrites_for(const Query *query)
 
 		if (level->query->hasSubLinks)
 			query_tree_walker(level->query, find_sublinks, &rewrites, 0);
+		if (has_lateral_subquery(level->query))
+			rewrites |= REWRITE_CACHED_SUBQUERY;
 		if (can_split_or(level))
 			rewrites |= REWRITE_SPLIT_OR;
 		if (has_implied_bound(level))
@@ -98,26 +111,16 @@ rewrite_query(Query *copy, uint32 rewrites)
 uint32
 rewrite_plan(PlannedStmt *plan, uint32 rewrites)
 {
-	uint32		applied = 0;
+	List	   *caches = (rewrites & REWRITE_CACHED_SUBQUERY) ? cache_subqueries(plan) : NIL;
+	List	   *hashes = (rewrites & REWRITE_HASHED_NOT_IN) ? hash_not_in(plan) : NIL;
 
-	if (!rewrites_are_on || plan->subplans == NIL)
-		return 0;
-
-	double	   *runs = palloc0((list_length(plan->subplans) + 1) * sizeof(double));
-
-	if ((rewrites & REWRITE_CACHED_SUBQUERY) && cache_subqueries(plan, runs))
-	{
-		applied |= REWRITE_CACHED_SUBQUERY;
+	if (caches)
 		add_explain_note("Rewrites", "cached_subquery");
-	}
-	if ((rewrites & REWRITE_HASHED_NOT_IN) && hash_not_in(plan, runs))
-	{
-		applied |= REWRITE_HASHED_NOT_IN;
+	if (hashes)
 		add_explain_note("Rewrites", "hashed_not_in");
-	}
-	if (applied)
-		lower_costs(plan, runs);
-	return applied;
+	if (caches || hashes)
+		lower_costs(plan, list_concat_copy(caches, hashes));
+	return (caches ? REWRITE_CACHED_SUBQUERY : 0) | (hashes ? REWRITE_HASHED_NOT_IN : 0);
 }
 
 bool

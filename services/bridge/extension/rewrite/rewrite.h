@@ -23,7 +23,7 @@ extern bool rewrites_are_on;
 /* The rewrites that may apply. Changes nothing. A write gets only those that keep its target list and row marks. */
 extern uint32 rewrites_for(const Query *query);
 
-/* Call both, before and after planning. Each ignores the bits that do not apply. */
+/* Call both, before and after planning, with some of the rewrites that rewrites_for gave. */
 extern Query *rewrite_query(Query *copy, uint32 rewrites);
 extern uint32 rewrite_plan(PlannedStmt *plan, uint32 rewrites);	/* returns those that changed the plan */
 

@@ -8,8 +8,15 @@
 #include "rewrite/queries.h"
 
 #include "nodes/makefuncs.h"
+#include "optimizer/prep.h"
 #include "parser/parsetree.h"
 #include "rewrite/rewriteManip.h"
+
+#if PG_VERSION_NUM >= 160000
+#define entries_joined_in(tree) get_relids_in_jointree(tree, true, true)
+#else
+#define entries_joined_in(tree) get_relids_in_jointree(tree, true)
+#endif
 
 /* Each arm is planned by itself. The limit holds for the product of nested splits. */
 #define MAX_ARMS 16
@@ -75,12 +82,58 @@ changes_row_marks(const QueryLevel *level)
 		(level->query->commandType != CMD_SELECT && level->query->commandType != CMD_INSERT);
 }
 
+/* Whether a part of the filter that reads any of the entries can fail. */
+static bool
+can_fail_on(Node *filter, const Bitmapset *entries, QueryLevel *level)
+{
+	List	   *conditions = operands_of(filter, AND_EXPR);
+	ListCell   *cell;
+
+	foreach(cell, conditions)
+		if (bms_overlap(entries_read_by(lfirst(cell)), entries) && can_fail(lfirst(cell), level))
+			return true;
+	return false;
+}
+
+/*
+ * An arm may turn an outer join into an inner one. Conditions that had to wait for the join then move down to the
+ * scans, where they meet rows that have no partner. Collects in `nullable` the entries that outer joins make NULL.
+ */
+static bool
+can_fail_without_outer_joins(Node *node, Bitmapset **nullable, QueryLevel *level)
+{
+	JoinExpr   *join = IsA(node, JoinExpr) ? (JoinExpr *) node : NULL;
+	ListCell   *cell;
+
+	check_stack_depth();
+	if (IsA(node, RangeTblRef))
+		return false;
+
+	List	   *inputs = join ? list_make2(join->larg, join->rarg) : ((FromExpr *) node)->fromlist;
+	Node	   *filter = join ? join->quals : ((FromExpr *) node)->quals;
+
+	foreach(cell, inputs)
+		if (can_fail_without_outer_joins(lfirst(cell), nullable, level))
+			return true;
+	if (join && !bms_is_empty(*nullable))
+		*nullable = bms_add_member(*nullable, join->rtindex);
+	if (join == NULL || join->jointype == JOIN_INNER)
+		return can_fail_on(filter, *nullable, level);
+	*nullable = bms_add_member(*nullable, join->rtindex);
+	if (join->jointype != JOIN_RIGHT)
+		*nullable = bms_add_members(*nullable, entries_joined_in(join->rarg));
+	if (join->jointype != JOIN_LEFT)
+		*nullable = bms_add_members(*nullable, entries_joined_in(join->larg));
+	return can_fail(filter, level);
+}
+
 /* Picks the first OR across tables, or else the first whose arms could each stop at the level's LIMIT. */
 static bool
 choose_split(QueryLevel *level, Split *split)
 {
 	Query	   *query = level->query;
 	bool		is_across = false;
+	Bitmapset  *nullable = NULL;
 	ListCell   *place;
 	ListCell   *cell;
 
@@ -106,7 +159,8 @@ choose_split(QueryLevel *level, Split *split)
 				*split = (Split) {lfirst(place), condition, arms};
 		}
 	}
-	return split->arms != NIL && has_repeatable_rows(level) && can_read_from_union(query);
+	return split->arms != NIL && has_repeatable_rows(level) && can_read_from_union(level) &&
+		!can_fail_without_outer_joins((Node *) query->jointree, &nullable, level);
 }
 
 bool

@@ -7,6 +7,7 @@
 #include "access/htup_details.h"
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
+#include "optimizer/tlist.h"
 #include "rewrite/rewriteManip.h"
 #include "utils/fmgroids.h"
 
@@ -97,16 +98,32 @@ visit_columns(Query *query, bool redirects)
 	return columns.found;
 }
 
-bool
-can_read_from_union(Query *query)
+/* Whether the original computes this column for each row that passes WHERE. */
+static bool
+is_always_computed(Node *column, const QueryLevel *level)
 {
+	Query	   *query = level->query;
+
+	return level->parent == NULL && !query->limitCount && !query->limitOffset && !query->hasDistinctOn &&
+		tlist_member((Expr *) column, query->targetList) != NULL;
+}
+
+bool
+can_read_from_union(QueryLevel *level)
+{
+	Query	   *query = level->query;
 	List	   *columns = visit_columns(query, false);
 	ListCell   *cell;
 
-	/* The fields of an anonymous row are known only from the subquery that made it. */
 	foreach(cell, columns)
+	{
+		/* The fields of an anonymous row are known only from the subquery that made it. */
 		if (exprType(lfirst(cell)) == RECORDOID)
 			return false;
+		/* An arm computes a view's column even where the select list has it under a CASE. */
+		if (!is_always_computed(lfirst(cell), level) && can_fail(lfirst(cell), level))
+			return false;
+	}
 #if PG_VERSION_NUM >= 180000
 	if (query->hasGroupRTE && group_entry_of(query) == NULL)
 		return false;

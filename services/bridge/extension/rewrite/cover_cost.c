@@ -1,5 +1,5 @@
 /*
- * Lowers a finished plan's costs by the runs of subplans that a rewrite saves, so that it compares fairly with other
+ * Lowers a finished plan's costs by the runs of subqueries that a rewrite saves, so that it compares fairly with other
  * plans. A plan does not record how many calls the planner charged for, so they are worked out from each node's cost.
  */
 #include "rewrite/plans.h"
@@ -12,9 +12,22 @@
 
 typedef struct Costing
 {
-	const double *runs;
+	const PlannedStmt *statement;
+	List	   *covers;
 	Cost	   *saved;			/* by plan_id, in one run of that subplan */
 } Costing;
+
+/* How many of the calls in each of `loops` loops reach what is beneath this node. */
+static double
+runs_of(const Plan *node, double calls, double loops, const Costing *costing)
+{
+	ListCell   *cell;
+
+	foreach(cell, costing->covers)
+		if (((Cover *) lfirst(cell))->node == node)
+			return Min(calls, ((Cover *) lfirst(cell))->runs / loops);
+	return calls;
+}
 
 /* How often the node runs its input from the start. The inner side of a loop may store its rows instead. */
 static double
@@ -40,8 +53,7 @@ saved_in_calls(const Plan *node, Cost own_cost, double loops, const Costing *cos
 	{
 		SubPlan    *call = lfirst(cell);
 		double		count = own_cost / row_cost;
-		double		most = costing->runs[call->plan_id];
-		double		runs = most > 0 ? Min(count, most / loops) : count;
+		double		runs = runs_of(*place_of(costing->statement, call), count, loops, costing);
 
 		saved += (count - runs) * Max(call->per_call_cost - LOOKUP_COST, 0) +
 			runs * Min(costing->saved[call->plan_id], call->per_call_cost);
@@ -70,9 +82,11 @@ lower_node(Plan *node, double loops, const Costing *costing)
 	{
 		Plan	   *input = lfirst(cell);
 		double		scans = scans_of(input, node);
+		double		runs = runs_of(input, scans, loops, costing);
 
 		input_cost += scans * input->total_cost;
-		saved += scans * lower_node(input, loops * scans, costing);
+		saved += (scans - runs) * Max(input->total_cost - LOOKUP_COST, 0);
+		saved += runs * lower_node(input, Max(loops * runs, 1), costing);
 	}
 	if (node->total_cost <= 0)
 		return 0;
@@ -87,9 +101,9 @@ lower_node(Plan *node, double loops, const Costing *costing)
 }
 
 void
-lower_costs(PlannedStmt *statement, const double *runs)
+lower_costs(PlannedStmt *statement, List *covers)
 {
-	Costing		costing = {runs, palloc0((list_length(statement->subplans) + 1) * sizeof(Cost))};
+	Costing		costing = {statement, covers, palloc0((list_length(statement->subplans) + 1) * sizeof(Cost))};
 	ListCell   *cell;
 
 	/* A subplan comes after those that it calls. */

@@ -1,4 +1,4 @@
-/* Finds the subplans of a finished plan, and covers one with a CustomScan that hands on some of its rows. */
+/* Finds the subqueries of a finished plan, and covers one with a CustomScan that stores its rows and hands some on. */
 #include "planning/plan_shape.h"
 #include "rewrite/plans.h"
 #include "rewrite/rewrite.h"
@@ -46,7 +46,7 @@ subplans_called_by(const Plan *node)
 	return calls;
 }
 
-static List *
+List *
 nodes_of(const PlannedStmt *statement)
 {
 	List	   *nodes = lcons(statement->planTree, list_copy(statement->subplans));
@@ -74,10 +74,10 @@ subplan_calls_in(const PlannedStmt *statement)
 	return calls;
 }
 
-Plan *
-plan_of(const PlannedStmt *statement, const SubPlan *call)
+Plan **
+place_of(const PlannedStmt *statement, const SubPlan *call)
 {
-	return list_nth(statement->subplans, call->plan_id - 1);
+	return (Plan **) &lfirst(list_nth_cell(statement->subplans, call->plan_id - 1));
 }
 
 static int
@@ -93,9 +93,10 @@ unused_node_id(const PlannedStmt *statement)
 }
 
 CustomScan *
-cover_subplan(PlannedStmt *statement, const SubPlan *call, const CustomScanMethods *methods)
+add_cover(PlannedStmt *statement, Plan **place, const CustomScanMethods *methods, double runs, List **covers)
 {
-	Plan	   *input = plan_of(statement, call);
+	Plan	   *input = *place;
+	Cover	   *record = palloc(sizeof(Cover));
 	CustomScan *cover = makeNode(CustomScan);
 	Plan	   *node = &cover->scan.plan;
 	ListCell   *cell;
@@ -117,7 +118,9 @@ cover_subplan(PlannedStmt *statement, const SubPlan *call, const CustomScanMetho
 		node->targetlist = lappend(node->targetlist, column);
 	}
 	cover->methods = methods;
-	lfirst(list_nth_cell(statement->subplans, call->plan_id - 1)) = cover;
+	*place = node;
+	*record = (Cover) {node, runs};
+	*covers = lappend(*covers, record);
 	return cover;
 }
 
