@@ -230,6 +230,7 @@
 #endif
 
 #if PG_VERSION_NUM < 140000
+#define F_UNNEST_ANYARRAY F_ARRAY_UNNEST
 #define TYPTYPE_MULTIRANGE 'm'
 #define type_is_multirange(type) false
 #define get_multirange_range(type) InvalidOid

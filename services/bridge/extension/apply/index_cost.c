@@ -95,11 +95,15 @@ fetched_rows(PlannerInfo *root, IndexPath *path, double usual)
 	const Probing *probing = probing_of(current_planning(), root);
 	const IndexCount *count = probing && !path->path.param_info ? find_index_count(probing, index) : NULL;
 	double		rows = path->path.param_info ? path->path.rows : index->rel->rows;
+	double		pair_share = probing && path->path.param_info ? find_pair_share(probing, index->rel->relids, PATH_REQ_OUTER(&path->path)) : -1;
 
 	if (!finds_every_row(path, join_clauses))
 		return -1;
 	if (count && count->clauses == list_length(path->indexclauses))
 		return Max(count->is_read ? count->rows : with_neighbours(root, path, count->rows, usual), rows);
+	/* A lookup that leaves a filter still fetches no more than the share of the table that the join's clauses pass. */
+	if (pair_share >= 0 && rows < usual && !applies_all(path, index->indrestrictinfo) && applies_all(path, join_clauses))
+		return with_neighbours(root, path, Max(Min(usual, pair_share * index->rel->tuples), rows), usual);
 	if (path->indexclauses == NIL ||
 		(rows < usual && !(applies_all(path, index->indrestrictinfo) && applies_all(path, join_clauses))))
 		return -1;

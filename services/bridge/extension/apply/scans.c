@@ -13,7 +13,7 @@ is_local_leaf(const PlannerInfo *root, const RelOptInfo *rel)
 {
 	const RangeTblEntry *rte = root->simple_rte_array[rel->relid];
 
-	return !rte->inh && rte->relkind != RELKIND_FOREIGN_TABLE;
+	return rte->rtekind == RTE_RELATION && !rte->inh && rte->relkind != RELKIND_FOREIGN_TABLE;
 }
 
 /* Sets a table's rows, and those of any flattened UNION ALL of which it is an arm. */
@@ -102,6 +102,8 @@ correct_tables(QueryBlock *block, RelOptInfo *already_costed)
 		factors[i] = rows < 0 ? 1 : clamp_row_est(rows) / rel->rows;
 		if (rows < 0)
 			continue;
+		if (rel->rtekind != RTE_RELATION)
+			resize_derived_paths(rel, clamp_row_est(rows));
 		set_table_rows(block->root, rel, clamp_row_est(rows));
 		note_applied(block, table_bit(i));
 		if (is_local_leaf(block->root, rel))

@@ -6,6 +6,15 @@
 /* The connection on which the daemon refused the tables' state. Older daemons refuse any field that they do not know. */
 static uint64 stateless_connection;
 
+/* The connection whose latest reply had notes. */
+static uint64 noting_connection;
+
+bool
+has_daemon_allowed_probes(void)
+{
+	return noting_connection == connection_number() && is_connection_idle();
+}
+
 /* Parses a successful response into the block's reply. */
 static Outcome
 read_counts(DaemonCall *call)
@@ -22,6 +31,7 @@ read_counts(DaemonCall *call)
 		call->detail = "not a list of sub-plans with finite, non-negative rows";
 		return OUTCOME_BAD_REPLY;
 	}
+	noting_connection = reply->has_notes ? connection_number() : 0;
 	call->detail = reply->declined;
 	return reply->length > 0 ? OUTCOME_ANSWERED : OUTCOME_DECLINED;
 }

@@ -21,6 +21,8 @@ extern void restore_merge_ranges(const QueryBlock *block, MergeRanges saved);
 
 /* ask.c: fills the block's reply. The wait is taken from its planning's allowance. */
 extern Outcome ask_daemon(QueryBlock *block);
+/* For a block with no table to ask about: whether the last reply allowed probes, and its daemon is still there. */
+extern bool has_daemon_allowed_probes(void);
 
 /* reply_cache.c */
 extern uint64 cache_key(const StringInfoData *request);

@@ -46,10 +46,15 @@ gather_counts(Planning *planning, PlannerInfo *root)
 		block->reply.length = 0;
 	if (probing && (outcome == OUTCOME_ANSWERED || outcome == OUTCOME_DECLINED))
 		note_reply(probing, &block->reply);
+	if (probing && block == NULL && outcome == OUTCOME_NOTHING_TO_ESTIMATE && has_unsent_join(root))
+		probing->is_allowed |= has_daemon_allowed_probes();
+	if (outcome != OUTCOME_POINT_QUERY && (planning->order->seen_count > 0 || (probing && probing->is_allowed)) &&
+		!may_scan_approximately(root))
+		block = add_unsent_relations(planning, root, block);
 	if (probing && outcome != OUTCOME_POINT_QUERY && outcome <= OUTCOME_DECLINED)
 		has_counts |= probe_block(probing, root, block, &probed) != 0;
 	if (planning->asks && !planning->is_nested)
-		explain_block(root, block, outcome == OUTCOME_ANSWERED, probed);
+		explain_block(block, outcome == OUTCOME_ANSWERED, probed);
 	if (block && planning->order->seen_count > 0)
 		has_counts |= apply_seen_rows(block);
 	return has_counts ? block : NULL;

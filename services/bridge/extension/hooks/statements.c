@@ -6,6 +6,7 @@
 #include "auto/auto.h"
 #include "counts/plan_statement.h"
 #include "hooks/hooks.h"
+#include "probe/probes.h"
 #include "report/report.h"
 #include "rewrite/rewrite.h"
 
@@ -52,6 +53,7 @@ end_and_explain(QueryDesc *query)
 static void
 on_end(QueryDesc *query)
 {
+	note_written_rows(query);
 	auto_end(end_and_explain, query);
 }
 

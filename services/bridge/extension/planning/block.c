@@ -1,4 +1,4 @@
-/* Chooses the tables of a query block that the daemon is told about, and maps the planner's relids to them. */
+/* Chooses the relations of a query block that can have counts, and maps the planner's relids to them. */
 #include "planning/block.h"
 
 #include "access/transam.h"
@@ -6,6 +6,9 @@
 #include "catalog/pg_inherits.h"
 #include "optimizer/paths.h"
 #include "port/pg_bitutils.h"
+
+/* No page count bounds the rows of a subquery or a function. */
+#define DERIVED_CAPACITY 1e12
 
 /* The link from a partition, an inheritance child or an arm of a UNION ALL to its parent; or NULL. */
 AppendRelInfo *
@@ -36,7 +39,13 @@ is_whole_table(PlannerInfo *root, RelOptInfo *rel)
 	foreach(cell, rel->baserestrictinfo)
 		if (IsA(lfirst_node(RestrictInfo, cell)->clause, CurrentOfExpr))
 			return false;
-	return (rte->inh || !has_subclass(rte->relid)) && get_rel_persistence(rte->relid) != RELPERSISTENCE_TEMP;
+	return rte->inh || !has_subclass(rte->relid);
+}
+
+static bool
+is_temporary(const PlannerInfo *root, const RelOptInfo *rel)
+{
+	return get_rel_persistence(root->simple_rte_array[rel->relid]->relid) == RELPERSISTENCE_TEMP;
 }
 
 /* Adds a suffix to an alias that is taken. Pulled-up subqueries and views can bring the same alias twice. */
@@ -54,15 +63,44 @@ unique_alias(const QueryBlock *block, const char *wanted)
 	return alias;
 }
 
-static void
-add_table(QueryBlock *block, RelOptInfo *rel)
+/* Makes the block on first use. */
+static QueryBlock *
+add_table(struct Planning *planning, PlannerInfo *root, QueryBlock *block, RelOptInfo *rel)
 {
+	if (block == NULL)
+	{
+		block = palloc0(sizeof(QueryBlock));
+		block->planning = planning;
+		block->root = root;
+		block->relid_count = root->simple_rel_array_size;
+		block->sets = palloc0(block->relid_count * sizeof(TableSet));
+	}
+	if (block->table_count == MAX_TABLES || rel->relid >= (Index) block->relid_count)
+		return block;
+
 	Table	   *table = &block->tables[block->table_count];
 
 	table->rel = rel;
-	table->rte = block->root->simple_rte_array[rel->relid];
+	table->rte = root->simple_rte_array[rel->relid];
 	table->alias = unique_alias(block, table->rte->eref->aliasname);
+	table->capacity = rel->rtekind == RTE_RELATION ? 0 : DERIVED_CAPACITY;
 	block->sets[rel->relid] = table_bit(block->table_count++);
+	return block;
+}
+
+/* Lower joins come first in the planner's list, so theirs are known when a higher one names them. */
+static void
+map_outer_joins(QueryBlock *block)
+{
+	ListCell   *cell;
+
+	foreach(cell, block->root->join_info_list)
+	{
+		SpecialJoinInfo *join = lfirst(cell);
+
+		if (outer_join_relid(join) != 0)
+			block->sets[outer_join_relid(join)] = set_of(block, bms_union(join->min_lefthand, join->min_righthand));
+	}
 }
 
 /* Collects the tables that a model may be asked about, in range table order. */
@@ -71,42 +109,48 @@ make_block(struct Planning *planning, PlannerInfo *root, bool *protected)
 {
 	QueryBlock *block = NULL;
 	bool		behind_barrier = is_behind_barrier(root);
-	ListCell   *cell;
 
-	for (int relid = 1; relid < root->simple_rel_array_size; relid++)
+	for (int relid = 1; relid < root->simple_rel_array_size && (block == NULL || block->table_count < MAX_TABLES); relid++)
 	{
 		RelOptInfo *rel = root->simple_rel_array[relid];
 
-		if (rel == NULL || !is_whole_table(root, rel))
+		if (rel == NULL || !is_whole_table(root, rel) || is_temporary(root, rel))
 			continue;
 		if (behind_barrier || !may_reveal(root, rel))
-		{
 			*protected = true;
-			continue;
-		}
-		if (block == NULL)
-		{
-			block = palloc0(sizeof(QueryBlock));
-			block->planning = planning;
-			block->root = root;
-			block->relid_count = root->simple_rel_array_size;
-			block->sets = palloc0(block->relid_count * sizeof(TableSet));
-		}
-		add_table(block, rel);
-		if (block->table_count == MAX_TABLES)
-			break;
+		else
+			block = add_table(planning, root, block, rel);
 	}
 	if (block == NULL)
 		return NULL;
+	block->sent_count = block->table_count;
+	map_outer_joins(block);
+	return block;
+}
 
-	/* Lower joins come first in this list, so theirs are known when a higher one names them. */
-	foreach(cell, root->join_info_list)
-	{
-		SpecialJoinInfo *join = lfirst(cell);
+/* A lateral relation has other rows for each outer row, and the arms of a flattened UNION ALL are tables themselves. */
+bool
+is_unsent_relation(PlannerInfo *root, RelOptInfo *rel)
+{
+	const RangeTblEntry *rte = root->simple_rte_array[rel->relid];
 
-		if (outer_join_relid(join) != 0)
-			block->sets[outer_join_relid(join)] = set_of(block, bms_union(join->min_lefthand, join->min_righthand));
-	}
+	if (rte->inh || !bms_is_empty(rel->lateral_relids) || IS_DUMMY_REL(rel))
+		return false;
+	if (rte->rtekind == RTE_RELATION)
+		return is_temporary(root, rel) && is_whole_table(root, rel) && may_reveal(root, rel);
+	return (rte->rtekind == RTE_SUBQUERY || rte->rtekind == RTE_FUNCTION || rte->rtekind == RTE_VALUES ||
+			(rte->rtekind == RTE_CTE && !rte->self_reference)) && !rte->security_barrier && rte->securityQuals == NIL;
+}
+
+QueryBlock *
+add_unsent_relations(struct Planning *planning, PlannerInfo *root, QueryBlock *block)
+{
+	for (int relid = -1; (relid = bms_next_member(root->all_baserels, relid)) >= 0;)
+		if (!(block && set_of_relid(block, relid)) && is_unsent_relation(root, root->simple_rel_array[relid]) &&
+			!is_behind_barrier(root))
+			block = add_table(planning, root, block, root->simple_rel_array[relid]);
+	if (block && block->table_count > block->sent_count)
+		map_outer_joins(block);
 	return block;
 }
 

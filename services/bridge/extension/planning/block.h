@@ -1,4 +1,4 @@
-/* A query block: those of its tables that the daemon is told about, and their counts. */
+/* A query block: those of its relations that can have counts, and their counts. */
 #ifndef ROWCAST_BLOCK_H
 #define ROWCAST_BLOCK_H
 
@@ -29,6 +29,7 @@ typedef struct QueryBlock
 	struct Planning *planning;
 	PlannerInfo *root;
 	int			table_count;
+	int			sent_count;		/* the daemon is told about this many, which come first */
 	Table		tables[MAX_TABLES];
 	TableSet   *sets;			/* by relid: a table's bit, an outer join's tables, or 0 for one left out */
 	int			relid_count;	/* the length of `sets`. Another module may add relids later */
@@ -48,7 +49,13 @@ set_of_relid(const QueryBlock *block, Index relid)
 
 /* NULL if no table may be sent. Sets `protected` if one was kept back for privacy. */
 extern QueryBlock *make_block(struct Planning *planning, PlannerInfo *root, bool *protected);
-/* 0 unless all of them are sent. */
+/*
+ * Adds the relations that no model knows: temporary tables, subqueries, CTEs, functions and VALUES. Call it once the
+ * daemon has been asked. `block` may be NULL, and the result is NULL if there is still no relation.
+ */
+extern QueryBlock *add_unsent_relations(struct Planning *planning, PlannerInfo *root, QueryBlock *block);
+extern bool is_unsent_relation(PlannerInfo *root, RelOptInfo *rel);
+/* 0 unless the block has them all. */
 extern TableSet set_of(const QueryBlock *block, Relids relids);
 /* The table that `rel` is, or is a partition or child of; or NULL. */
 extern Table *table_of(QueryBlock *block, const RelOptInfo *rel);
@@ -60,6 +67,8 @@ extern AppendRelInfo *link_to_parent(const PlannerInfo *root, Index relid);
 extern void set_count(QueryBlock *block, TableSet set, double rows, CountSource source);
 extern void scale_counts(QueryBlock *block, TableSet set, double factor, CountSource source);
 extern void drop_counts(QueryBlock *block, TableSet set);
+/* For a subquery, CTE or function, before its own rows are set. */
+extern void resize_derived_paths(RelOptInfo *rel, double rows);
 /* The relation's count, or else PostgreSQL's estimate. */
 extern double present_rows(const QueryBlock *block, const RelOptInfo *rel);
 /* Makes that estimate its count, if it has none. Only the scans of a relation with a count are costed anew. */

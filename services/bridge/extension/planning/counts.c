@@ -77,6 +77,18 @@ present_rows(const QueryBlock *block, const RelOptInfo *rel)
 	return rows >= 0 ? rows : rel->rows;
 }
 
+/* A scan of such a relation costs the same whatever passes, so only rows change. */
+void
+resize_derived_paths(RelOptInfo *rel, double rows)
+{
+	ListCell   *cell;
+
+	foreach(cell, rel->pathlist)
+		((Path *) lfirst(cell))->rows = rows;
+	foreach(cell, rel->partial_pathlist)
+		((Path *) lfirst(cell))->rows = clamp_row_est(((Path *) lfirst(cell))->rows * rows / rel->rows);
+}
+
 /* Leaves `set`, and each larger join that contains it, to the planner's formulas. */
 void
 drop_counts(QueryBlock *block, TableSet set)

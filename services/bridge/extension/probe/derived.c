@@ -28,7 +28,7 @@ typedef struct Tracing
 
 static double share_of_relation(Tracing *tracing, PlannerInfo *root, RelOptInfo *rel, List *filters, List *keys);
 
-static PlannerInfo *
+PlannerInfo *
 block_of_cte(PlannerInfo *root, const RangeTblEntry *rte)
 {
 	ListCell   *cell;
@@ -364,12 +364,10 @@ filtered_share(Probing *probing, PlannerInfo *root, RelOptInfo *rel)
 	return tracing.is_informed ? share * usual_share(&tracing, left_out) : -1;
 }
 
-/* These relations have their paths already. A scan of one costs the same whatever passes, so only rows change. */
 void
 probe_derived_filters(Probing *probing)
 {
 	PlannerInfo *root = probing->root;
-	ListCell   *cell;
 
 	for (int relid = -1; (relid = bms_next_member(root->all_baserels, relid)) >= 0;)
 	{
@@ -384,10 +382,7 @@ probe_derived_filters(Probing *probing)
 
 		if (share < 0)
 			continue;
-		foreach(cell, rel->pathlist)
-			((Path *) lfirst(cell))->rows = rows;
-		foreach(cell, rel->partial_pathlist)
-			((Path *) lfirst(cell))->rows = clamp_row_est(((Path *) lfirst(cell))->rows * rows / rel->rows);
+		resize_derived_paths(rel, rows);
 		rel->rows = rows;
 		probing->counts++;
 		note_probe(root, rel, "%.0f row%s, from the table beneath", rows, rows == 1 ? "" : "s");
@@ -436,4 +431,21 @@ describe_derived_column(Probing *probing, AttrNumber number, VariableStatData *c
 	give_distinct_count(column, Min(distinct > 0 ? distinct : planner_groups(inner, list_make1(output->expr), table->rows),
 									rel->tuples));
 	return true;
+}
+
+double
+count_derived_groups(Probing *probing, RelOptInfo *rel, List *keys, bool *is_unique)
+{
+	PlannerInfo *inner = block_behind(probing->root, rel);
+
+	if (inner == NULL || inner->parse->setOperations)
+		return -1;
+
+	List	   *outputs = (List *) replace_outputs((Node *) keys, inner);
+	List	   *grouped = grouping_keys(inner);
+
+	*is_unique = grouped != NIL && list_difference(grouped, outputs) == NIL;
+	if (*is_unique)
+		return rel->rows;
+	return is_safe_expression((Node *) outputs) ? count_groups(probing, inner, outputs, rel->rows) : -1;
 }

@@ -8,6 +8,8 @@
 #define TOLERATED_SHARE 0.2
 /* A sample replaces the size of a whole table only if that is off by this factor. */
 #define SIZE_ERROR 1.5
+/* Of a table's time. Without a filter, a few windows are enough. */
+#define SHARE_FOR_SIZE 0.3
 
 /* The rows that pass the conditions of one index, as a probe found them. */
 typedef struct IndexEvidence
@@ -128,6 +130,15 @@ count_rows(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *clauses, 
 	return answer ? judge_rows(&answer->evidence, prior / rest, true) * rest : -1;
 }
 
+double
+count_all_rows(Probing *probing, PlannerInfo *root, RelOptInfo *rel)
+{
+	Search	   *search = make_search(root, rel, NIL, NIL);
+	const RowsAnswer *answer = search ? ask_rows(probing, search, SHARE_FOR_SIZE) : NULL;
+
+	return answer ? answer->evidence.rows : -1;
+}
+
 const IndexCount *
 find_index_count(const Probing *probing, const IndexOptInfo *index)
 {
@@ -185,6 +196,8 @@ needs_probe(const QueryBlock *block, int position)
 	const RelOptInfo *rel = block->tables[position].rel;
 	TableSet	table = table_bit(position);
 
+	if (position >= block->sent_count)
+		return rel->rtekind == RTE_RELATION && rel->baserestrictinfo != NIL && find_count(reply, table) != NULL;
 	/* The planner scales the rows per page that ANALYZE found, so a queue that was drained then stays empty to it. */
 	if (rel->baserestrictinfo == NIL)
 		return (reply->stale & table) || rel->tuples < rel->pages;

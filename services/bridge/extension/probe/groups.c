@@ -114,9 +114,7 @@ count_table_groups(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *c
 static Var *
 as_plain_column(Node *node)
 {
-	while (IsA(node, RelabelType))
-		node = (Node *) ((RelabelType *) node)->arg;
-	return IsA(node, Var) && ((Var *) node)->varattno > 0 ? (Var *) node : NULL;
+	return column_number((Expr *) node) > 0 ? (Var *) without_relabeling((Expr *) node) : NULL;
 }
 
 /*

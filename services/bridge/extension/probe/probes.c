@@ -3,7 +3,7 @@
 
 #include "utils/guc.h"
 
-/* The share of a table's time that its filters get. Groups, order or a range join will need about as much again. */
+/* The share of a table's time that its filters get. Groups, order or a join will need about as much again. */
 #define SHARE_BEFORE_LATER_PROBES 0.55
 /* A block above may trace a filter down to the table, but often does not. */
 #define SHARE_BEFORE_OUTER_BLOCK 0.7
@@ -55,6 +55,17 @@ feeds_outer_block(const PlannerInfo *root)
 }
 
 bool
+has_unsent_join(PlannerInfo *root)
+{
+	bool		is_join = bms_membership(root->all_baserels) == BMS_MULTIPLE;
+
+	for (int relid = -1; (relid = bms_next_member(root->all_baserels, relid)) >= 0;)
+		if ((is_join || root->parent_root) && is_unsent_relation(root, root->simple_rel_array[relid]))
+			return true;
+	return false;
+}
+
+bool
 wants_probes(const Probing *probing, const QueryBlock *block)
 {
 	ListCell   *cell;
@@ -67,6 +78,7 @@ wants_probes(const Probing *probing, const QueryBlock *block)
 				is_safe_expression((Node *) lfirst_node(RestrictInfo, cell)->clause))
 				return true;
 	return grouping_keys(block->root) != NIL || has_range_join(block) || feeds_outer_block(block->root) ||
+		has_unsent_join(block->root) ||
 		(block->root->limit_tuples > 0 && block->root->init_plans != NIL);
 }
 
@@ -80,27 +92,52 @@ note_reply(Probing *probing, const Reply *reply)
 	probing->is_allowed |= reply->has_notes || probe_mode == PROBES_FORCED;
 }
 
+/* Gives temporary tables and recursive CTEs their rows. */
+static TableSet
+size_unsent_relations(Probing *probing, QueryBlock *block)
+{
+	TableSet	sized = 0;
+
+	for (int i = block->sent_count; i < block->table_count; i++)
+	{
+		RelOptInfo *rel = block->tables[i].rel;
+
+		if (rel->rtekind == RTE_RELATION ? uses_source("temporary") && size_temporary_table(probing, block, rel) :
+			uses_source("recursion") && probe_recursion(probing, block, rel))
+			sized |= table_bit(i);
+	}
+	return sized;
+}
+
 TableSet
 probe_block(Probing *probing, PlannerInfo *root, QueryBlock *block, TableSet *counted)
 {
 	TableSet	joined = 0;
+	TableSet	sized = 0;
 
-	*counted = 0;
+	*counted = probing->temporary_tables = 0;
 	if (!probing->is_allowed || may_scan_approximately(root))
 		return 0;
 	probing->root = root;
 	probing->block = block;
 	if (block)
 	{
-		bool		has_later_probes = grouping_keys(root) != NIL || root->limit_tuples > 0 || has_range_join(block);
+		bool		has_unsent = block->table_count > block->sent_count && has_unsent_join(root);
+		bool		has_later_probes = has_unsent || grouping_keys(root) != NIL || root->limit_tuples > 0 || has_range_join(block);
 		double		share = has_later_probes ? SHARE_BEFORE_LATER_PROBES : feeds_outer_block(root) ? SHARE_BEFORE_OUTER_BLOCK : 1;
 
+		if (has_unsent)
+			sized = size_unsent_relations(probing, block);
 		if (uses_source("filters"))
 			*counted = probe_filters(probing, block, share);
+		/* Only now, since their filters must not be judged by made-up statistics. */
+		probing->temporary_tables = sized;
 		if (uses_source("ranges"))
 			joined = probe_range_joins(probing, block);
 	}
 	if (uses_source("derived"))
 		probe_derived_filters(probing);
-	return *counted | joined;
+	if (block)
+		*counted |= probe_derived_joins(probing, block);
+	return *counted | sized | joined;
 }

@@ -4,6 +4,7 @@
 
 #include "planning/planning.h"
 
+#include "executor/execdesc.h"
 #include "utils/selfuncs.h"
 
 #pragma GCC visibility push(hidden)
@@ -21,6 +22,8 @@ typedef struct Probing
 
 	PlannerInfo *root;			/* the block that is being planned, if it may be probed */
 	QueryBlock *block;			/* its tables, or NULL */
+	TableSet	temporary_tables;	/* those of the block that have been counted */
+	bool		is_describing;	/* a column of one of them */
 	struct GroupOverride *groups;
 } Probing;
 
@@ -40,6 +43,8 @@ extern bool probes_are_on(void);
 extern Probing *probing_of(const Planning *planning, const PlannerInfo *root);
 /* Whether the block could use a probe. If so, it must find out whether the daemon answers. */
 extern bool wants_probes(const Probing *probing, const QueryBlock *block);
+/* Whether a relation that no model knows is joined in this block, or may be in a block above. */
+extern bool has_unsent_join(PlannerInfo *root);
 extern void note_reply(Probing *probing, const Reply *reply);
 /*
  * Probes a block whose tables have just been sized. Returns the tables of `block` whose counts or joins it changed,
@@ -55,6 +60,9 @@ extern void correct_ordered_joins(const Probing *probing, RelOptInfo *join);
 /* Call when the block's scans and joins are planned, and give their topmost relation. */
 extern void begin_group_override(Probing *probing, RelOptInfo *input);
 extern void end_group_override(Probing *probing);
+
+/* temporary.c: call before the executor ends. */
+extern void note_written_rows(const QueryDesc *query);
 
 /* statistics.c: each returns whether it has described the column to the planner. */
 extern bool describe_column(Probing *probing, const RangeTblEntry *rte, AttrNumber number, VariableStatData *column);

@@ -38,6 +38,21 @@ struct Question
 	bool		is_firm;		/* more time would hardly improve it */
 };
 
+static inline Expr *
+without_relabeling(Expr *expression)
+{
+	while (IsA(expression, RelabelType))
+		expression = ((RelabelType *) expression)->arg;
+	return expression;
+}
+
+/* 0 unless the expression is a plain column. */
+static inline AttrNumber
+column_number(Expr *expression)
+{
+	return IsA(without_relabeling(expression), Var) ? ((Var *) without_relabeling(expression))->varattno : 0;
+}
+
 /* question.c */
 /* Fills in the answer, or leaves it zeroed if there is no time. */
 extern void ask(Probing *probing, Question *question);
@@ -66,6 +81,8 @@ extern void install_cache(void);
 extern TableSet probe_filters(Probing *probing, QueryBlock *block, double share);
 /* The rows of `rel` that pass its own filters and these safe clauses too, or -1. */
 extern double count_rows(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *clauses, double prior);
+/* The same without any filter. */
+extern double count_all_rows(Probing *probing, PlannerInfo *root, RelOptInfo *rel);
 
 /* distinct.c */
 #define CURVE_POINTS 6
@@ -97,12 +114,49 @@ extern double count_groups(Probing *probing, PlannerInfo *root, List *keys, doub
 /* statistics.c */
 extern void give_distinct_count(VariableStatData *column, double distinct);
 
-/* group_override.c and derived.c. Each returns whether it has described the column. */
+/* group_override.c, derived.c and temporary.c. Each returns whether it has described the column. */
 extern bool describe_grouped_column(const Probing *probing, AttrNumber number, VariableStatData *column);
 extern bool describe_derived_column(Probing *probing, AttrNumber number, VariableStatData *column);
+extern bool describe_temporary_column(Probing *probing, AttrNumber number, VariableStatData *column);
 
 /* derived.c */
 extern void probe_derived_filters(Probing *probing);
+
+extern PlannerInfo *block_of_cte(PlannerInfo *root, const RangeTblEntry *rte);
+/* The distinct combinations of some outputs of a subquery or CTE, or -1. Sets `is_unique` if it groups by them. */
+extern double count_derived_groups(Probing *probing, RelOptInfo *rel, List *keys, bool *is_unique);
+
+/* temporary.c: false if the table keeps PostgreSQL's size. */
+extern bool size_temporary_table(Probing *probing, QueryBlock *block, RelOptInfo *rel);
+
+/* values.c. Values are lists of Consts, one for each row. The readers return false if they cannot list them all. */
+#define MAX_VALUES 100
+
+/* Of the rows of a stored table that pass its own filters and `filter`, which may be NULL. */
+extern bool read_values(Probing *probing, PlannerInfo *root, RelOptInfo *rel, Expr *filter, Expr *output, List **values);
+/* Of a table, VALUES, unnest() or a recursive CTE. */
+extern bool values_of(Probing *probing, PlannerInfo *root, RelOptInfo *rel, Expr *output, List **values);
+/* The distinct `values` that are neither NULL nor among the `known` ones. */
+extern List *new_values(List *values, List *known);
+/* The safe filter "column operator ANY (values)", for values of the expression `source`; or NULL. */
+extern Expr *filter_for_values(Expr *column, Oid operator, Oid collation, const Expr *source, List *values);
+
+/* recursion.c: false unless `rel` is a recursive CTE that can be followed. */
+extern bool probe_recursion(Probing *probing, QueryBlock *block, RelOptInfo *rel);
+extern bool recursive_values(Probing *probing, PlannerInfo *root, RelOptInfo *rel, AttrNumber column, List **values);
+
+/* derived_joins.c */
+typedef struct Equality
+{
+	List	   *clauses;		/* the RestrictInfos that state it, in either direction */
+	Expr	   *sides[2];
+	Oid			operator;		/* sides[0] = sides[1] */
+	Oid			collation;
+} Equality;
+
+extern List *equalities_between(PlannerInfo *root, RelOptInfo *a, RelOptInfo *b);
+/* Returns the unsent relations whose joins it has counted. */
+extern TableSet probe_derived_joins(Probing *probing, QueryBlock *block);
 
 /* references.c */
 /* A column that must equal a key of the few rows that pass another table's filters. */
@@ -126,6 +180,10 @@ extern Expr *filter_for_reference(Probing *probing, const Reference *reference);
 /* range_joins.c */
 extern bool has_range_join(const QueryBlock *block);
 extern TableSet probe_range_joins(Probing *probing, QueryBlock *block);
+extern const SpecialJoinInfo *special_join_between(const PlannerInfo *root, const RelOptInfo *a, const RelOptInfo *b);
+extern void set_selectivities(List *conditions, double share, double special_share);
+/* Makes find_pair_share return it, so that a lookup in one relation by the other's rows is costed from it. */
+extern void keep_pair_share(Probing *probing, const RelOptInfo *a, const RelOptInfo *b, double share);
 
 /* pairs.c */
 /* The clauses that join two tables. `keys` holds the two sides' expressions, in step, for each equality. */

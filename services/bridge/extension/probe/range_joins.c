@@ -53,8 +53,19 @@ find_pair_share(const Probing *probing, Relids a, Relids b)
 	return -1;
 }
 
+void
+keep_pair_share(Probing *probing, const RelOptInfo *a, const RelOptInfo *b, double share)
+{
+	PairShare  *pair = palloc(sizeof(PairShare));
+
+	*pair = (PairShare) {bms_union(a->relids, b->relids), share};
+	probing->pair_shares = lappend(probing->pair_shares, pair);
+	ensure_count(probing->block, a);
+	ensure_count(probing->block, b);
+}
+
 /* The outer, semi or anti join that has one of the two tables on its right side, or NULL. */
-static const SpecialJoinInfo *
+const SpecialJoinInfo *
 special_join_between(const PlannerInfo *root, const RelOptInfo *a, const RelOptInfo *b)
 {
 	ListCell   *cell;
@@ -205,7 +216,7 @@ share_in_use(PlannerInfo *root, const RelOptInfo *rel, const RelOptInfo *partner
 }
 
 /* Puts the shares where the planner caches the clauses' selectivities, for inner joins and for the others. */
-static void
+void
 set_selectivities(List *conditions, double share, double special_share)
 {
 	ListCell   *cell;
@@ -261,14 +272,7 @@ probe_pair(Probing *probing, QueryBlock *block, RelOptInfo *a, RelOptInfo *b)
 	else
 		drop_counts(block, both);
 	if (join.equalities == NIL)
-	{
-		PairShare  *pair = palloc(sizeof(PairShare));
-
-		*pair = (PairShare) {bms_union(a->relids, b->relids), count.share};
-		probing->pair_shares = lappend(probing->pair_shares, pair);
-		ensure_count(block, a);
-		ensure_count(block, b);
-	}
+		keep_pair_share(probing, a, b, count.share);
 	probing->counts++;
 	note_probe(root, a, "%s1 in %.3g pairs with %s", count.is_ceiling ? "under " : "", 1 / count.share,
 			   root->simple_rte_array[b->relid]->eref->aliasname);
@@ -297,7 +301,8 @@ probe_range_joins(Probing *probing, QueryBlock *block)
 		{
 			TableSet	pair = table_bit(i) | table_bit(j);
 
-			if (block->tables[j].rel->joininfo != NIL && probe_pair(probing, block, block->tables[i].rel, block->tables[j].rel))
+			if (block->tables[j].rel->joininfo != NIL && block->tables[i].rel->rtekind == RTE_RELATION &&
+				block->tables[j].rel->rtekind == RTE_RELATION && probe_pair(probing, block, block->tables[i].rel, block->tables[j].rel))
 			{
 				probed |= pair;
 				forget_left_join(&block->reply, pair);

@@ -4,18 +4,6 @@
  */
 #include "probe/question.h"
 
-#include "nodes/makefuncs.h"
-#include "utils/array.h"
-
-#define MAX_KEYS 100
-
-/* The keys as an array, which is plain data. Its size is 0 if they are unknown. */
-typedef union KeysAnswer
-{
-	char		bytes[2048];
-	double		aligned;
-} KeysAnswer;
-
 /* Completes a reference whose key is set. False unless that comes from a table of which few rows may be read. */
 static bool
 find_source(Reference *reference)
@@ -23,7 +11,7 @@ find_source(Reference *reference)
 	RelOptInfo *rel = is_safe_expression((Node *) reference->key) ? only_relation_of(reference->root, (Node *) reference->key) : NULL;
 
 	reference->rel = rel;
-	return rel && rel->baserestrictinfo != NIL && (rel->rows <= MAX_KEYS || reference->shares_order) &&
+	return rel && rel->baserestrictinfo != NIL && (rel->rows <= MAX_VALUES || reference->shares_order) &&
 		OidIsValid(reference->operator) && may_probe(reference->root, rel);
 }
 
@@ -117,63 +105,12 @@ find_reference(const Probing *probing, RelOptInfo *rel)
 	return best->rel ? best : NULL;
 }
 
-static void
-search_keys(Question *question, double end_ms)
-{
-	Search	   *search = question->searches[0];
-	Oid			type = exprType(linitial(search->outputs));
-	ListCell   *cell;
-
-	run_search(search, end_ms);
-
-	Evidence	evidence = weigh_evidence(search);
-
-	question->tolerance = 0.01 * search->tuples;
-	question->is_firm = is_thorough(search);
-	if (evidence.rows_read == 0 || evidence.resolution > 0 || list_length(search->hits) > MAX_KEYS)
-		return;
-
-	ArrayBuildState *keys = initArrayResult(type, CurrentMemoryContext, false);
-
-	foreach(cell, search->hits)
-		if (!((Hit *) lfirst(cell))->nulls[0])
-			accumArrayResult(keys, ((Hit *) lfirst(cell))->values[0], false, type, CurrentMemoryContext);
-
-	Pointer		array = DatumGetPointer(makeArrayResult(keys, CurrentMemoryContext));
-
-	if (VARSIZE(array) <= sizeof(KeysAnswer))
-		memcpy(question->answer, array, VARSIZE(array));
-}
-
 Expr *
 filter_for_reference(Probing *probing, const Reference *reference)
 {
-	Oid			array_type = get_array_type(exprType((Node *) reference->key));
-	KeysAnswer *keys = palloc0(sizeof(KeysAnswer));
-	Search	   *search = !OidIsValid(array_type) ? NULL :
-		make_search(reference->root, reference->rel, reference->rel->baserestrictinfo, list_make1(reference->key));
+	List	   *keys;
 
-	if (search == NULL || search->filters == NIL)
+	if (!read_values(probing, reference->root, reference->rel, NULL, reference->key, &keys))
 		return NULL;
-	search->wanted_hits = MAX_KEYS + 1;
-	search->is_uniform = true;
-
-	Question	question = {
-		.kind = "keys", .searches = {search}, .share = 0.8, .work = search_keys, .answer = keys, .answer_size = sizeof(KeysAnswer),
-	};
-
-	ask(probing, &question);
-	if (VARSIZE(keys) == 0)
-		return NULL;
-
-	ScalarArrayOpExpr *filter = makeNode(ScalarArrayOpExpr);
-	Const	   *list = makeConst(array_type, -1, exprCollation((Node *) reference->key), -1, PointerGetDatum(keys), false, false);
-
-	filter->opno = reference->operator;
-	filter->opfuncid = get_opcode(reference->operator);
-	filter->useOr = true;
-	filter->inputcollid = reference->collation;
-	filter->args = list_make2(reference->column, list);
-	filter->location = -1;
-	return is_safe_expression((Node *) filter) ? (Expr *) filter : NULL;
+	return filter_for_values(reference->column, reference->operator, reference->collation, reference->key, keys);
 }

@@ -36,9 +36,13 @@ is_relation_of(const PlannerInfo *root, const RangeTblEntry *rte, const RelOptIn
 bool
 describe_column(Probing *probing, const RangeTblEntry *rte, AttrNumber number, VariableStatData *column)
 {
-	return (probing->groups || rte->rtekind != RTE_RELATION) && is_relation_of(probing->root, rte, column->rel) &&
-		(describe_grouped_column(probing, number, column) ||
-		 (uses_source("derived") && describe_derived_column(probing, number, column)));
+	if ((probing->groups == NULL && probing->temporary_tables == 0 && rte->rtekind == RTE_RELATION) ||
+		!is_relation_of(probing->root, rte, column->rel))
+		return false;
+	if (describe_grouped_column(probing, number, column))
+		return true;
+	return rte->rtekind == RTE_RELATION ? describe_temporary_column(probing, number, column) :
+		uses_source("derived") && describe_derived_column(probing, number, column);
 }
 
 /* While groups are overridden, an indexed expression has no statistics, so that the planner turns to its columns. */

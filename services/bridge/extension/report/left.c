@@ -68,8 +68,10 @@ explain_join(const QueryBlock *block, TableSet tables)
 
 /* Names the inputs that are not tables, whose rows and joins no model sees. */
 static void
-explain_derived_inputs(const PlannerInfo *root)
+explain_derived_inputs(const QueryBlock *block, TableSet probed)
 {
+	const PlannerInfo *root = block->root;
+
 	if (bms_membership(root->all_baserels) != BMS_MULTIPLE)
 		return;
 	for (int relid = -1; (relid = bms_next_member(root->all_baserels, relid)) >= 0;)
@@ -78,20 +80,20 @@ explain_derived_inputs(const PlannerInfo *root)
 		const char *kind = rte->rtekind == RTE_SUBQUERY ? "subquery" : rte->rtekind == RTE_CTE ? "CTE" :
 			rte->rtekind == RTE_FUNCTION ? "function" : rte->rtekind == RTE_VALUES ? "list" : NULL;
 
-		if (kind)
+		if (kind && !(probed & set_of_relid(block, relid)))
 			add_explain_note(LEFT_LABEL, psprintf("joins with %s %s", kind, rte->eref->aliasname));
 	}
 }
 
 void
-explain_block(PlannerInfo *root, const QueryBlock *block, bool answered, TableSet probed)
+explain_block(const QueryBlock *block, bool answered, TableSet probed)
 {
 	if (!wants_explain_notes() || block == NULL)
 		return;
 
 	const Reply *reply = &block->reply;
 
-	for (int i = 0; i < block->table_count; i++)
+	for (int i = 0; i < block->sent_count; i++)
 	{
 		const Table *table = &block->tables[i];
 		const TableNote *note = &reply->notes[i];
@@ -105,5 +107,5 @@ explain_block(PlannerInfo *root, const QueryBlock *block, bool answered, TableSe
 	}
 	for (size_t i = 0; i < reply->left_join_count; i++)
 		explain_join(block, reply->left_joins[i]);
-	explain_derived_inputs(root);
+	explain_derived_inputs(block, probed);
 }

@@ -33,7 +33,7 @@ extern void offer_report(const PlannedStmt *plan, const Report *report);
  * Notes the block's changed tables, and the filters and joins that keep PostgreSQL's estimates. `block` may be NULL.
  * The tables in `probed` got their counts elsewhere. Not for a nested planning, whose tables are not the statement's.
  */
-extern void explain_block(PlannerInfo *root, const QueryBlock *block, bool answered, TableSet probed);
+extern void explain_block(const QueryBlock *block, bool answered, TableSet probed);
 
 /* stats.c */
 extern void count_block(Outcome outcome, int requests, int64 counts, double elapsed_ms);
