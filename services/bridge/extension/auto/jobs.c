@@ -80,7 +80,7 @@ queue_job(Store *store, const Job *job, const StringInfoData *statement)
 		slot->id = id = store->last_job = store->last_job % PG_UINT32_MAX + 1;
 		slot->bytes = statement->len;
 		slot->packed_bytes = bytes;
-		for (int i = 0, at = 0; at < bytes; i++)
+		for (int i = 0, at = 0; i < JOB_CHUNKS && at < bytes; i++)
 			if (store->chunk_owners[i] == 0)
 			{
 				store->chunk_owners[i] = id;

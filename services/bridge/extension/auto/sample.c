@@ -126,8 +126,9 @@ used_parameters(ParamListInfo params, Contents *contents)
 		int16		length;
 		bool		is_by_value;
 
-		*param = !bms_is_member(id, contents->parameters) ? (ParamExternData) {.isnull = true} :
-			params->paramFetch ? *params->paramFetch(params, id, true, &workspace) : params->params[id - 1];
+		*param = (ParamExternData) {.isnull = true};
+		if (bms_is_member(id, contents->parameters))
+			*param = params->paramFetch ? *params->paramFetch(params, id, true, &workspace) : params->params[id - 1];
 		if (!OidIsValid(param->ptype))
 			continue;
 		get_typlenbyval(param->ptype, &length, &is_by_value);

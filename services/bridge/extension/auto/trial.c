@@ -52,6 +52,7 @@ typedef struct Search
 typedef struct Checksum
 {
 	bool		is_wanted;
+	const List *columns;		/* of TargetEntry */
 	uint32		sum;
 } Checksum;
 
@@ -88,6 +89,13 @@ workers_cpu_ms(const Search *search)
 	return pg_atomic_read_u64(&search->shared->ended_cpu_us) / 1e3;
 }
 
+/* A write's own rows are named by "ctid". Other junk columns name some row that matched, and which one is up to the plan. */
+static bool
+is_compared(const TargetEntry *column)
+{
+	return !column->resjunk || (column->resname && strcmp(column->resname, "ctid") == 0);
+}
+
 /* A sum, so that the order of the rows does not count. Sums of floats depend on that order too. */
 static bool
 add_to_checksum(TupleTableSlot *row, void *argument)
@@ -103,6 +111,8 @@ add_to_checksum(TupleTableSlot *row, void *argument)
 		Form_pg_attribute column = TupleDescAttr(row->tts_tupleDescriptor, i);
 		Datum		value = row->tts_values[i];
 
+		if (!is_compared(list_nth(checksum->columns, i)))
+			continue;
 		if (row->tts_isnull[i] || column->atttypid == FLOAT4OID || column->atttypid == FLOAT8OID)
 			hash = mix(hash, row->tts_isnull[i]);
 		else if (column->attlen == -1)
@@ -159,7 +169,7 @@ run_trial(Search *search, const Candidate *candidate, PlannedStmt *part, const T
 	StringInfo	out = &search->trials;
 	double		plan_ms = order->verdict.switches == 0 ? 0 : candidate->plan_ms;
 	int			processes = part->parallelModeNeeded ? Min(processor_count(), max_parallel_workers_per_gather + 1) : 1;
-	Checksum	checksum = {.is_wanted = (search->offered & ALL_REWRITES) != 0};
+	Checksum	checksum = {.is_wanted = (search->offered & ALL_REWRITES) != 0, .columns = part->planTree->targetlist};
 	PlanAttempt attempt = {
 		.plan = part, .switches = candidate->switches, .snapshot = GetActiveSnapshot(), .params = search->params,
 		.text = APPLICATION_NAME, .count = search->job.count, .limit_ms = order->limit_ms - plan_ms, .take = add_to_checksum,
