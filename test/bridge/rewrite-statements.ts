@@ -94,6 +94,18 @@ export class StatementMaker {
   }
 
   private or(tables: string[], depth: number) {
+    const t = () => this.random.pick(tables);
+    const simple = () =>
+      this.choose(
+        () => `${t()}.k = ${this.value('k')}`,
+        () => this.filter([t()]),
+      );
+    const several = (length: number) => `(${Array.from({ length }, simple).join(' OR ')})`;
+    if (this.random.below(6) === 0)
+      return this.choose(
+        () => several(18),
+        () => `(${several(2)} AND ${several(3)})`,
+      );
     const arm = () => {
       const draw = this.random.below(16);
       if (draw === 0) return this.risk(this.random.pick(tables));
@@ -140,7 +152,7 @@ export class StatementMaker {
       () => `${o}.n > (SELECT avg(${t}.k) ${body})`,
       () => `(SELECT concat(${o}.m, ${o}.f, count(*)) ${body}) ~ '00|-'`,
       () => `(SELECT ${t}.id ${body} ORDER BY 1 LIMIT 1) < ${o}.id`,
-      () => `EXISTS (SELECT ${body} OFFSET 0)`,
+      () => `EXISTS (SELECT ${body} ${this.random.pick(['OFFSET 0', 'LIMIT 1'])})`,
       () => `${o}.id ${this.random.pick(['IN', 'NOT IN', '> ALL', '< ANY'])} (SELECT ${t}.id ${body})`,
       () => `(${o}.k, ${o}.n) < (SELECT min(${t}.k), max(${t}.n) ${body})`,
       () => `cardinality(ARRAY(SELECT ${t}.s ${body})) > 1`,

@@ -117,10 +117,21 @@ describe('split_or', () => {
     ],
     ['a page of one table', 'SELECT id FROM post WHERE topic = 1 OR author_id = 9 ORDER BY id DESC LIMIT 5 OFFSET 2'],
     [
+      "an ORM's EXISTS",
+      "SELECT id FROM post p WHERE contact = 'a9' OR EXISTS (SELECT 1 FROM author WHERE id = p.author_id AND email = 'a5' LIMIT 1)",
+    ],
+    ['an OR after one with no index', `SELECT p.id ${JOIN} WHERE (p.tag = 'word' OR a.secret IS NULL) AND ${EITHER}`],
+    ['an OR after one that most rows pass', `SELECT p.id ${JOIN} WHERE (p.topic < 4 OR a.id > 9) AND ${EITHER}`],
+    [
+      'an OR of many arms',
+      `SELECT p.id ${JOIN} WHERE a.email = 'a5' ${Array.from({ length: 20 }, (_, i) => `OR p.contact = 'a${i}'`).join(' ')}`,
+    ],
+    [
       'a computed column',
       `SELECT p.ratio FROM share p JOIN author a ON a.id = p.author_id WHERE p.contact = 'a6' OR a.email = 'a6'`,
     ],
   ])('gives each arm its index in %s', async (_, sql) => {
+    await bridge.db.rows('SET random_page_cost = 1');
     const { rewrites, rowsRead } = await compare(sql);
     expect(rewrites).toBe('split_or');
     expect(rowsRead).toBeLessThan(100);
@@ -250,6 +261,15 @@ test('a statement with a volatile function or a locking subquery is not rewritte
   await bridge.db.rows('SELECT (SELECT announce(p.topic)) FROM post p WHERE id <= 20');
   expect(bridge.db.notices).toHaveLength(20);
   expect(await rewritesOf('SELECT (SELECT id FROM note WHERE id = p.topic FOR UPDATE) FROM post p')).toBe('');
+});
+
+test("an INSERT's volatile default is no obstacle, and is computed once for each row", async () => {
+  await bridge.db.rows('CREATE TEMP TABLE copied (position serial, id int)');
+  const sql = `INSERT INTO copied (id) SELECT p.id ${JOIN} WHERE ${EITHER}`;
+  expect(await rewritesOf(sql)).toBe('split_or');
+  const { rowCount } = await bridge.db.client.query(sql);
+  expect([rowCount, await bridge.db.value('SELECT lastval()::int')]).toEqual([13, 13]);
+  expect(await rewritesOf(`INSERT INTO copied (id) SELECT announce(p.id) ${JOIN} WHERE ${EITHER}`)).toBe('');
 });
 
 test('rowcast.rewrites turns them all off', async () => {

@@ -23,8 +23,9 @@ typedef struct Search
 /* PostgreSQL's functions that take any input, yet are not marked leakproof and belong to no index operator. */
 static const char *const total_functions[] = {
 	"lower", "upper", "btrim", "ltrim", "rtrim", "length", "char_length", "md5", "text", "textcat", "left", "right",
-	"jsonb_object_field", "jsonb_object_field_text", "jsonb_extract_path",
-	"jsonb_extract_path_text", "jsonb_typeof", "date", "cardinality", "array_length",
+	"initcap", "reverse", "jsonb_object_field", "jsonb_object_field_text", "jsonb_array_element",
+	"jsonb_array_element_text", "jsonb_extract_path", "jsonb_extract_path_text", "jsonb_typeof", "date", "cardinality",
+	"array_length",
 };
 
 /* These fail only on a bad pattern. */

@@ -26,7 +26,8 @@ extern Bitmapset *entries_read_by(Node *expression);
 extern bool can_fail(Node *expression, QueryLevel *level);
 extern bool has_repeatable_rows(QueryLevel *level);
 
-/* split_or.c, union_all.c */
+/* indexed.c, split_or.c, union_all.c */
+extern bool reads_indexed_column(Node *node, QueryLevel *level);
 extern bool can_split_or(QueryLevel *level);
 extern bool split_or(QueryLevel *level);
 extern bool can_limit_arms(const Query *query);

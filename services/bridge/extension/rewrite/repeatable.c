@@ -123,6 +123,15 @@ find_choice(Node *node, Search *search)
 		return true;
 	if (IsA(node, SubLink) && ((SubLink *) node)->subLinkType == ARRAY_SUBLINK)
 		return true;
+	if (IsA(node, SubLink) && ((SubLink *) node)->subLinkType == EXISTS_SUBLINK)
+	{
+		/* ORMs write EXISTS (... LIMIT 1), where it does not matter which row is picked. */
+		Query		unlimited = *castNode(Query, ((SubLink *) node)->subselect);
+		Node	   *limit = unlimited.limitCount;
+
+		unlimited.limitCount = NULL;
+		return find_choice(limit, search) || find_choice((Node *) &unlimited, search);
+	}
 	if (!IsA(node, Query))
 		return expression_tree_walker(node, find_choice, search);
 

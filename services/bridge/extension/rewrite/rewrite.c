@@ -5,6 +5,7 @@
 #include "rewrite/rewrite.h"
 
 #include "optimizer/planner.h"
+#include "rewrite/rewriteManip.h"
 #include "utils/guc.h"
 
 bool		rewrites_are_on = true;
@@ -54,7 +55,17 @@ has_effects(Query *statement, List *levels)
 		if (level->parent && (level->query->rowMarks != NIL || level->query->commandType != CMD_SELECT))
 			return true;
 	}
-	return contain_volatile_functions((Node *) statement);
+	if (statement->commandType != CMD_INSERT)
+		return contain_volatile_functions((Node *) statement);
+
+	/* A default such as nextval() is computed once for each new row, under any plan. */
+	Query		rest = *statement;
+
+	rest.targetList = NIL;
+	foreach(cell, statement->targetList)
+		if (checkExprHasSubLink(lfirst(cell)))
+			rest.targetList = lappend(rest.targetList, lfirst(cell));
+	return contain_volatile_functions((Node *) &rest);
 }
 
 uint32

@@ -18,7 +18,7 @@
 #define entries_joined_in(tree) get_relids_in_jointree(tree, true)
 #endif
 
-/* Each arm is planned by itself. The limit holds for the product of nested splits. */
+/* Each arm is planned by itself. The limit holds for the product of several splits, nested ones too. */
 #define MAX_ARMS 16
 
 typedef struct Split
@@ -127,19 +127,76 @@ can_fail_without_outer_joins(Node *node, Bitmapset **nullable, QueryLevel *level
 	return can_fail(filter, level);
 }
 
-/* Picks the first OR across tables, or else the first whose arms could each stop at the level's LIMIT. */
+/* Makes one arm of those that filter the same table, whose indexes PostgreSQL can combine by itself. */
+static List *
+merge_by_table(List *arms, const Query *query)
+{
+	List	   *merged = NIL;
+	ListCell   *cell;
+
+	while (arms != NIL)
+	{
+		Node	   *first = linitial(arms);
+		Bitmapset  *entries = entries_read_by(first);
+		List	   *alike = list_make1(first);
+		bool		is_plain = !spans_tables(first, query);
+
+		arms = list_delete_first(arms);
+		foreach(cell, arms)
+			if (is_plain && !spans_tables(lfirst(cell), query) && bms_equal(entries_read_by(lfirst(cell)), entries))
+			{
+				alike = lappend(alike, lfirst(cell));
+				arms = foreach_delete_current(arms, cell);
+			}
+		merged = lappend(merged, list_length(alike) > 1 ? (Node *) make_orclause(alike) : first);
+	}
+	return merged;
+}
+
+/* The arms of an OR across tables, or of one whose arms could each stop at the level's LIMIT. Otherwise NIL. */
+static List *
+arms_to_split(Node *condition, int most, QueryLevel *level)
+{
+	if (!is_orclause(condition) || !(spans_tables(condition, level->query) || can_limit_arms(level->query)) ||
+		can_fail(condition, level))
+		return NIL;
+
+	List	   *arms = operands_of(condition, OR_EXPR);
+
+	if (list_length(arms) > most)
+		arms = merge_by_table(arms, level->query);
+	return list_length(arms) > 1 && list_length(arms) <= most ? arms : NIL;
+}
+
+/* An arm that reads no table, such as `$1 IS NULL`, needs no index. */
 static bool
-choose_split(QueryLevel *level, Split *split)
+all_have_indexes(List *arms, QueryLevel *level)
+{
+	ListCell   *cell;
+
+	foreach(cell, arms)
+		if (!bms_is_empty(entries_read_by(lfirst(cell))) && !reads_indexed_column(lfirst(cell), level))
+			return false;
+	return true;
+}
+
+/*
+ * Picks every OR whose arms all have indexes, since nothing here tells which is the selective one. If there is none, it
+ * picks the first OR across tables, whose arms may still become hash joins, or else the first of all.
+ */
+static List *
+choose_splits(QueryLevel *level)
 {
 	Query	   *query = level->query;
-	bool		is_across = false;
+	List	   *splits = NIL;
+	Split	   *fallback = NULL;
+	int			most = MAX_ARMS / level->copies;
 	Bitmapset  *nullable = NULL;
 	ListCell   *place;
 	ListCell   *cell;
 
-	*split = (Split) {0};
 	if (query->commandType != CMD_SELECT || changes_row_marks(level))
-		return false;
+		return NIL;
 
 	List	   *places = filters_of((Node *) query->jointree);
 
@@ -149,26 +206,33 @@ choose_split(QueryLevel *level, Split *split)
 
 		foreach(cell, conditions)
 		{
-			Node	   *condition = lfirst(cell);
-			List	   *arms = is_orclause(condition) ? operands_of(condition, OR_EXPR) : NIL;
+			List	   *arms = arms_to_split(lfirst(cell), most, level);
 
-			if (is_across || arms == NIL || list_length(arms) * level->copies > MAX_ARMS || can_fail(condition, level))
+			if (arms == NIL)
 				continue;
-			is_across = spans_tables(condition, query);
-			if (is_across || (split->arms == NIL && can_limit_arms(query)))
-				*split = (Split) {lfirst(place), condition, arms};
+
+			Split	   *split = palloc(sizeof(Split));
+
+			*split = (Split) {lfirst(place), lfirst(cell), arms};
+			if (all_have_indexes(arms, level))
+			{
+				splits = lappend(splits, split);
+				most /= list_length(arms);
+			}
+			else if (fallback == NULL || (spans_tables(split->condition, query) && !spans_tables(fallback->condition, query)))
+				fallback = split;
 		}
 	}
-	return split->arms != NIL && has_repeatable_rows(level) && can_read_from_union(level) &&
-		!can_fail_without_outer_joins((Node *) query->jointree, &nullable, level);
+	if (splits == NIL && fallback)
+		splits = list_make1(fallback);
+	return splits != NIL && has_repeatable_rows(level) && can_read_from_union(level) &&
+		!can_fail_without_outer_joins((Node *) query->jointree, &nullable, level) ? splits : NIL;
 }
 
 bool
 can_split_or(QueryLevel *level)
 {
-	Split		split;
-
-	return choose_split(level, &split);
+	return choose_splits(level) != NIL;
 }
 
 /* Later arms test the earlier ones again, which is dear for a subquery. */
@@ -198,28 +262,45 @@ is_not_true(Node *condition)
 	return (Node *) test;
 }
 
+/* Divides the rows of each condition among the arms. */
+static List *
+divide(List *conditions, List *arms)
+{
+	List	   *parts = NIL;
+	List	   *exclusions = NIL;
+	ListCell   *arm;
+	ListCell   *cell;
+
+	foreach(arm, arms)
+	{
+		Node	   *own_rows = (Node *) make_ands_explicit(lcons(lfirst(arm), list_copy(exclusions)));
+
+		foreach(cell, conditions)
+			parts = lappend(parts, make_and_qual(lfirst(cell), own_rows));
+		exclusions = lappend(exclusions, is_not_true(lfirst(arm)));
+	}
+	return parts;
+}
+
 bool
 split_or(QueryLevel *level)
 {
-	Split		split;
-	List	   *conditions = NIL;
-	List	   *exclusions = NIL;
+	List	   *splits = choose_splits(level);
+	List	   *conditions = list_make1(NULL);
 	ListCell   *cell;
 
-	if (!choose_split(level, &split))
+	if (splits == NIL)
 		return false;
-
-	List	   *arms = subqueries_last(split.arms);
-
-	foreach(cell, arms)
+	foreach(cell, splits)
 	{
-		conditions = lappend(conditions, make_ands_explicit(lcons(lfirst(cell), list_copy(exclusions))));
-		exclusions = lappend(exclusions, is_not_true(lfirst(cell)));
+		Split	   *split = lfirst(cell);
+
+		conditions = divide(conditions, subqueries_last(split->arms));
+		*split->place = (Node *) make_ands_explicit(list_delete_ptr(operands_of(*split->place, AND_EXPR), split->condition));
 	}
-	*split.place = (Node *) make_ands_explicit(list_delete_ptr(operands_of(*split.place, AND_EXPR), split.condition));
 	read_from_union(level->query, conditions);
 
-	int			copies = level->copies * list_length(arms);
+	int			copies = level->copies * list_length(conditions);
 
 	for (; level; level = level->parent)
 		level->copies = Max(level->copies, copies);
