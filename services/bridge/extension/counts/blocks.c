@@ -46,7 +46,7 @@ gather_counts(Planning *planning, PlannerInfo *root)
 		block->reply.length = 0;
 	if (probing && (outcome == OUTCOME_ANSWERED || outcome == OUTCOME_DECLINED))
 		note_reply(probing, &block->reply);
-	if (probing && block == NULL && outcome == OUTCOME_NOTHING_TO_ESTIMATE && has_unsent_join(root))
+	if (probing && block == NULL && outcome == OUTCOME_NOTHING_TO_ESTIMATE && has_unsent_input(root))
 		probing->is_allowed |= has_daemon_allowed_probes();
 	if (outcome != OUTCOME_POINT_QUERY && (planning->order->seen_count > 0 || (probing && probing->is_allowed)) &&
 		!may_scan_approximately(root))

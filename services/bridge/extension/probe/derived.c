@@ -46,8 +46,7 @@ block_of_cte(PlannerInfo *root, const RangeTblEntry *rte)
 	return NULL;
 }
 
-/* The planned block whose output `rel` is, or NULL if there is none that may be looked into. */
-static PlannerInfo *
+PlannerInfo *
 block_behind(PlannerInfo *root, const RelOptInfo *rel)
 {
 	const RangeTblEntry *rte = root->simple_rte_array[rel->relid];
@@ -434,10 +433,11 @@ describe_derived_column(Probing *probing, AttrNumber number, VariableStatData *c
 }
 
 double
-count_derived_groups(Probing *probing, RelOptInfo *rel, List *keys, bool *is_unique)
+count_derived_groups(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *keys, double rows, bool *is_unique)
 {
-	PlannerInfo *inner = block_behind(probing->root, rel);
+	PlannerInfo *inner = block_behind(root, rel);
 
+	check_stack_depth();
 	if (inner == NULL || inner->parse->setOperations)
 		return -1;
 
@@ -446,6 +446,6 @@ count_derived_groups(Probing *probing, RelOptInfo *rel, List *keys, bool *is_uni
 
 	*is_unique = grouped != NIL && list_difference(grouped, outputs) == NIL;
 	if (*is_unique)
-		return rel->rows;
-	return is_safe_expression((Node *) outputs) ? count_groups(probing, inner, outputs, rel->rows) : -1;
+		return rows;
+	return is_safe_expression((Node *) outputs) ? count_groups(probing, inner, outputs, rows) : -1;
 }

@@ -73,7 +73,7 @@ count_combinations(Probing *probing, RelOptInfo *rel, List *equalities, int side
 		return -1;
 	if (rel->rtekind == RTE_RELATION)
 		return count_table_groups(probing, probing->root, rel, NIL, keys, rel->rows);
-	return count_derived_groups(probing, rel, keys, is_unique);
+	return count_derived_groups(probing, probing->root, rel, keys, rel->rows, is_unique);
 }
 
 /*
@@ -102,9 +102,9 @@ share_of_combinations(Probing *probing, RelOptInfo *a, RelOptInfo *b, List *equa
 	return share;
 }
 
-/* The share of the table's rows that have one of the few values of `few`; or -1. Sets `distinct` to their number. */
+/* The share of the table's rows that have one of the few values of `few`; or -1. Sets `pairs` to the share of all pairs. */
 static double
-share_with_values(Probing *probing, RelOptInfo *table, RelOptInfo *few, const Equality *equality, double *distinct)
+share_with_values(Probing *probing, RelOptInfo *table, RelOptInfo *few, const Equality *equality, double *pairs)
 {
 	PlannerInfo *root = probing->root;
 	List	   *values;
@@ -113,14 +113,25 @@ share_with_values(Probing *probing, RelOptInfo *table, RelOptInfo *few, const Eq
 		has_fixed_key(root, table, bms_difference(root->all_baserels, few->relids)) ||
 		!values_of(probing, root, few, equality->sides[1], &values))
 		return -1;
+
+	double		not_null = 0;
+	ListCell   *cell;
+
+	foreach(cell, values)
+		not_null += lfirst_node(Const, cell)->constisnull ? 0 : 1.0 / list_length(values);
 	values = new_values(values, NIL);
-	*distinct = list_length(values);
 
 	Expr	   *filter = values ? filter_for_values(equality->sides[0], equality->operator, equality->collation, equality->sides[1], values) : NULL;
 	double		all = present_rows(probing->block, table);
 	double		rows = filter ? count_rows(probing, root, table, list_make1(filter), all * clause_selectivity(root, (Node *) filter, 0, JOIN_INNER, NULL)) : -1;
 
-	return rows < 0 ? -1 : Min(Max(rows, 1) / Max(all, 1), 1);
+	if (rows < 0)
+		return -1;
+
+	double		matched = Min(Max(rows, 1) / Max(all, 1), 1);
+
+	*pairs = matched / list_length(values) * not_null;
+	return matched;
 }
 
 /* Probes the join of `a` with the unsent relation `b`, and applies what it finds. False if it changes nothing. */
@@ -129,9 +140,8 @@ probe_join(Probing *probing, RelOptInfo *a, RelOptInfo *b)
 {
 	List	   *equalities = equalities_between(probing->root, a, b);
 	int			keys = list_length(equalities);
-	double		distinct = 1;
-	double		matched = keys == 1 && uses_source("values") ? share_with_values(probing, a, b, linitial(equalities), &distinct) : -1;
-	double		share = keys > 1 && uses_source("keys") ? share_of_combinations(probing, a, b, equalities) : matched / Max(distinct, 1);
+	double		share = keys > 1 && uses_source("keys") ? share_of_combinations(probing, a, b, equalities) : -1;
+	double		matched = keys == 1 && uses_source("values") ? share_with_values(probing, a, b, linitial(equalities), &share) : -1;
 
 	if (share <= 0)
 		return false;

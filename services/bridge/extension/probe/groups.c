@@ -190,13 +190,15 @@ is_known_to_statistics(const Probing *probing, PlannerInfo *root, RelOptInfo *re
 		!(block && block->reply.stale) && !isinf(distinct_by_statistics(root, linitial(keys), &is_unique));
 }
 
-/* The groups of one table's keys, or -1. */
+/* The groups of one relation's keys, or -1. */
 static double
 count_keys_of(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *keys, double joined_rows)
 {
 	bool		is_unique = false;
 	ListCell   *cell;
 
+	if (rel->rtekind != RTE_RELATION)
+		return count_derived_groups(probing, root, rel, keys, rows_taking_part(probing, root, rel, joined_rows), &is_unique);
 	if (!may_probe(root, rel) || is_known_to_statistics(probing, root, rel, keys))
 		return -1;
 

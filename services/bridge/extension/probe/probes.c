@@ -55,13 +55,18 @@ feeds_outer_block(const PlannerInfo *root)
 }
 
 bool
-has_unsent_join(PlannerInfo *root)
+has_unsent_input(PlannerInfo *root)
 {
 	bool		is_join = bms_membership(root->all_baserels) == BMS_MULTIPLE;
 
 	for (int relid = -1; (relid = bms_next_member(root->all_baserels, relid)) >= 0;)
-		if ((is_join || root->parent_root) && is_unsent_relation(root, root->simple_rel_array[relid]))
+	{
+		RelOptInfo *rel = root->simple_rel_array[relid];
+		bool		has_choices = rel->rtekind == RTE_CTE || (rel->indexlist != NIL && rel->baserestrictinfo != NIL);
+
+		if ((is_join || root->parent_root || has_choices) && is_unsent_relation(root, rel))
 			return true;
+	}
 	return false;
 }
 
@@ -78,7 +83,7 @@ wants_probes(const Probing *probing, const QueryBlock *block)
 				is_safe_expression((Node *) lfirst_node(RestrictInfo, cell)->clause))
 				return true;
 	return grouping_keys(block->root) != NIL || has_range_join(block) || feeds_outer_block(block->root) ||
-		has_unsent_join(block->root) ||
+		has_unsent_input(block->root) ||
 		(block->root->limit_tuples > 0 && block->root->init_plans != NIL);
 }
 
@@ -122,7 +127,7 @@ probe_block(Probing *probing, PlannerInfo *root, QueryBlock *block, TableSet *co
 	probing->block = block;
 	if (block)
 	{
-		bool		has_unsent = block->table_count > block->sent_count && has_unsent_join(root);
+		bool		has_unsent = block->table_count > block->sent_count && has_unsent_input(root);
 		bool		has_later_probes = has_unsent || grouping_keys(root) != NIL || root->limit_tuples > 0 || has_range_join(block);
 		double		share = has_later_probes ? SHARE_BEFORE_LATER_PROBES : feeds_outer_block(root) ? SHARE_BEFORE_OUTER_BLOCK : 1;
 

@@ -43,8 +43,8 @@ extern bool probes_are_on(void);
 extern Probing *probing_of(const Planning *planning, const PlannerInfo *root);
 /* Whether the block could use a probe. If so, it must find out whether the daemon answers. */
 extern bool wants_probes(const Probing *probing, const QueryBlock *block);
-/* Whether a relation that no model knows is joined in this block, or may be in a block above. */
-extern bool has_unsent_join(PlannerInfo *root);
+/* Whether the block has a relation that no model knows, and whose rows could change a plan. */
+extern bool has_unsent_input(PlannerInfo *root);
 extern void note_reply(Probing *probing, const Reply *reply);
 /*
  * Probes a block whose tables have just been sized. Returns the tables of `block` whose counts or joins it changed,

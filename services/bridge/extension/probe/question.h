@@ -123,8 +123,11 @@ extern bool describe_temporary_column(Probing *probing, AttrNumber number, Varia
 extern void probe_derived_filters(Probing *probing);
 
 extern PlannerInfo *block_of_cte(PlannerInfo *root, const RangeTblEntry *rte);
-/* The distinct combinations of some outputs of a subquery or CTE, or -1. Sets `is_unique` if it groups by them. */
-extern double count_derived_groups(Probing *probing, RelOptInfo *rel, List *keys, bool *is_unique);
+/* The planned block whose output `rel` is, or NULL if there is none that may be looked into. */
+extern PlannerInfo *block_behind(PlannerInfo *root, const RelOptInfo *rel);
+/* The groups of `keys` among `rows` of the rows of a subquery or CTE, or -1. Sets `is_unique` if it groups by them. */
+extern double count_derived_groups(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *keys, double rows,
+								   bool *is_unique);
 
 /* temporary.c: false if the table keeps PostgreSQL's size. */
 extern bool size_temporary_table(Probing *probing, QueryBlock *block, RelOptInfo *rel);
@@ -134,8 +137,10 @@ extern bool size_temporary_table(Probing *probing, QueryBlock *block, RelOptInfo
 
 /* Of the rows of a stored table that pass its own filters and `filter`, which may be NULL. */
 extern bool read_values(Probing *probing, PlannerInfo *root, RelOptInfo *rel, Expr *filter, Expr *output, List **values);
-/* Of a table, VALUES, unnest() or a recursive CTE. */
+/* Of a table, VALUES, unnest(), a subquery or a CTE. */
 extern bool values_of(Probing *probing, PlannerInfo *root, RelOptInfo *rel, Expr *output, List **values);
+/* Of one output of a block that reads one relation or none. */
+extern bool values_of_block(Probing *probing, PlannerInfo *block, AttrNumber column, List **values);
 /* The distinct `values` that are neither NULL nor among the `known` ones. */
 extern List *new_values(List *values, List *known);
 /* The safe filter "column operator ANY (values)", for values of the expression `source`; or NULL. */

@@ -74,26 +74,6 @@ find_recursion(PlannerInfo *root, const RelOptInfo *rel, Recursion *recursion)
 	return recursion->link > 0;
 }
 
-static bool
-read_start(Probing *probing, const Recursion *recursion, AttrNumber column, List **values)
-{
-	PlannerInfo *start = recursion->start;
-	Expr	   *output = output_of(start, column);
-	int			relid;
-
-	if (!bms_get_singleton_member(start->all_baserels, &relid) && !bms_is_empty(start->all_baserels))
-		return false;
-	if (IsA(output, Const) && (bms_is_empty(start->all_baserels) || start->simple_rte_array[relid]->rtekind == RTE_RESULT))
-	{
-		*values = list_make1(output);
-		return true;
-	}
-
-	RelOptInfo *rel = only_relation_of(start, (Node *) output);
-
-	return rel && rel->rtekind != RTE_CTE && values_of(probing, start, rel, output, values);
-}
-
 static Expr *
 filter_for_links(const Recursion *recursion, List *links)
 {
@@ -120,7 +100,7 @@ walk(Probing *probing, const Recursion *recursion)
 	Walk		walked = {0};
 	List	   *found;
 
-	if (!read_start(probing, recursion, recursion->link, &found))
+	if (!values_of_block(probing, recursion->start, recursion->link, &found))
 		return walked;
 	for (int step = 0; step < MAX_STEPS; step++)
 	{
@@ -178,7 +158,8 @@ recursive_values(Probing *probing, PlannerInfo *root, RelOptInfo *rel, AttrNumbe
 	*values = walked.links;
 	if (!walked.is_complete || column == recursion.link)
 		return walked.is_complete;
-	if (!read_start(probing, &recursion, column, values) || !read_step(probing, &recursion, walked.links, column, &later))
+	if (!values_of_block(probing, recursion.start, column, values) ||
+		!read_step(probing, &recursion, walked.links, column, &later))
 		return false;
 	*values = list_concat(*values, later);
 	return true;

@@ -3,6 +3,7 @@
 
 #include "nodes/makefuncs.h"
 #include "parser/parse_coerce.h"
+#include "parser/parsetree.h"
 #include "utils/array.h"
 #include "utils/datum.h"
 #include "utils/fmgroids.h"
@@ -83,10 +84,8 @@ read_values(Probing *probing, PlannerInfo *root, RelOptInfo *rel, Expr *filter, 
 
 /* The elements of the array in unnest(ARRAY), if that is a constant. */
 static bool
-read_unnested(const RangeTblEntry *rte, List **values)
+read_unnested(const FuncExpr *call, List **values)
 {
-	const FuncExpr *call = (FuncExpr *) linitial_node(RangeTblFunction, rte->functions)->funcexpr;
-
 	if (!IsA(call, FuncExpr) || call->funcid != F_UNNEST_ANYARRAY || !IsA(linitial(call->args), Const) ||
 		linitial_node(Const, call->args)->constisnull || !is_safe_expression(linitial(call->args)))
 		return false;
@@ -130,10 +129,32 @@ values_of(Probing *probing, PlannerInfo *root, RelOptInfo *rel, Expr *output, Li
 	if (column <= 0 || rel->baserestrictinfo != NIL)
 		return false;
 	if (rte->rtekind == RTE_FUNCTION)
-		return column == 1 && read_unnested(rte, values);
+		return column == 1 && read_unnested((FuncExpr *) linitial_node(RangeTblFunction, rte->functions)->funcexpr, values);
 	if (rte->rtekind == RTE_VALUES)
 		return read_listed(rte, column, values);
-	return rte->rtekind == RTE_CTE && recursive_values(probing, root, rel, column, values);
+	if (block_behind(root, rel))
+		return values_of_block(probing, block_behind(root, rel), column, values);
+	return recursive_values(probing, root, rel, column, values);
+}
+
+bool
+values_of_block(Probing *probing, PlannerInfo *block, AttrNumber column, List **values)
+{
+	const Query *query = block->parse;
+	const TargetEntry *target = get_tle_by_resno(query->targetList, column);
+	int			relid;
+
+	check_stack_depth();
+	if (target == NULL || query->setOperations || query->limitCount || query->havingQual ||
+		!bms_get_singleton_member(block->all_baserels, &relid))
+		return false;
+	if (block->simple_rte_array[relid]->rtekind == RTE_RESULT)
+	{
+		*values = list_make1(target->expr);
+		return IsA(target->expr, Const) || read_unnested((FuncExpr *) target->expr, values);
+	}
+	return only_relation_of(block, (Node *) target->expr) &&
+		values_of(probing, block, block->simple_rel_array[relid], target->expr, values);
 }
 
 List *
