@@ -25,6 +25,29 @@ describe('several keys', () => {
   ])('%s', (sql) => expectCount(bridge.db, sql));
 });
 
+describe('conditions on aggregates', () => {
+  const grouped = (keys: string, having: string, from = 'sales') =>
+    `SELECT * FROM (SELECT ${keys} FROM ${from} GROUP BY 1 HAVING ${having} OFFSET 0) g`;
+
+  test.each([
+    grouped('shop', 'count(*) BETWEEN 2 AND 900'),
+    grouped('shop', 'sum(amount) > 2000'),
+    grouped('region', 'avg(amount::numeric) BETWEEN 1 AND 5 AND count(code) > 100'),
+    grouped('sales.id / 4', 'count(*) BETWEEN 2 AND 9'),
+    grouped('shop', 'count(*) BETWEEN 2 AND 900', 'sales JOIN nodes ON nodes.id = shop'),
+    'WITH t AS MATERIALIZED (TABLE totals) SELECT * FROM t WHERE amount BETWEEN 1 AND 2000',
+    'SELECT 1 FROM sales JOIN totals t USING (shop, region) WHERE t.amount BETWEEN 1 AND 90000',
+  ])('%s', (sql) => expectCount(bridge.db, sql));
+
+  test.each([
+    ['an aggregate that a sample cannot tell', grouped('shop', 'count(DISTINCT amount) = 7')],
+    ['a join that multiplies the rows', grouped('nodes.id', 'count(*) > 70', 'sales JOIN nodes ON nodes.id = shop')],
+    ['a condition that fails', grouped('shop', '1 / (count(*) * 0) = 1')],
+  ])("%s keeps PostgreSQL's share", async (_, sql) => {
+    expect(String((await bridge.db.explain(sql)).rowcast.Probes)).not.toContain('HAVING');
+  });
+});
+
 describe('a few values', () => {
   test.each([
     'SELECT 1 FROM sales JOIN unnest(ARRAY[1, 5, 9]) shop USING (shop)',
@@ -55,7 +78,7 @@ describe('recursive CTEs', () => {
     `${up('VALUES (9), (40)', '')} TABLE r`,
     `${down(600)} TABLE r`,
     `${down(600)} SELECT 1 FROM r JOIN nodes USING (id)`,
-    `${up('SELECT 2')} SELECT 1 FROM sales JOIN r ON shop = r.id`,
+    `${down(100)} SELECT 1 FROM sales JOIN r ON shop = r.id`,
   ])('%s', (sql) => expectCount(bridge.db, sql));
 
   test('a large subtree gets at least the rows that were reached', async () => {

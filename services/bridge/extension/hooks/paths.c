@@ -97,6 +97,8 @@ on_upper_paths(PlannerInfo *root, UpperRelationKind step, RelOptInfo *input, Rel
 
 	if (probing && is_grouped)
 		end_group_override(probing);
+	if (probing && is_grouped && step == UPPERREL_GROUP_AGG)
+		correct_having(probing, output);
 	if (planning && is_grouped)
 		restore_methods(planning->replay);
 	if (next_upper)

@@ -194,8 +194,8 @@ static double
 share_of_block(Tracing *tracing, PlannerInfo *root, List *filters, List *keys)
 {
 	List	  **filters_on = palloc0(root->simple_rel_array_size * sizeof(List *));
+	List	   *on_groups = NIL;
 	List	   *left_out = NIL;
-	double		share = 1;
 	ListCell   *cell;
 
 	foreach(cell, filters)
@@ -207,12 +207,20 @@ share_of_block(Tracing *tracing, PlannerInfo *root, List *filters, List *keys)
 
 		if (rel)
 			filters_on[rel->relid] = lappend(filters_on[rel->relid], lfirst(cell));
+		else if (is_testable_on_groups(expression))
+			on_groups = lappend(on_groups, lfirst(cell));
 		else if (passing < 0)
 			left_out = lappend(left_out, lfirst(cell));
 		tracing->is_informed |= passing >= 0;
 		if (passing == 0)
 			return 0;
 	}
+
+	double		share = share_of_groups(tracing->probing, root, expressions_of(on_groups));
+
+	tracing->is_informed |= share >= 0;
+	if (share < 0)
+		share = usual_share(tracing, on_groups);
 	for (int relid = 1; relid < root->simple_rel_array_size; relid++)
 	{
 		RelOptInfo *rel = root->simple_rel_array[relid];

@@ -13,6 +13,8 @@
 
 /* Values seen more often than this are counted together when the curve is drawn. */
 #define MAX_FREQUENCY 64
+/* A sample of fewer rows than this tells nothing, unless it is all of them. */
+#define MIN_HITS 8
 
 typedef struct SeenValue
 {
@@ -155,11 +157,16 @@ seen_in_share(const Profile *profile, double share)
 	return seen;
 }
 
-void
-estimate_distinct(const Search *search, const Evidence *evidence, GroupCurve *curve)
+bool
+shows_groups(const Search *search, const Evidence *evidence)
+{
+	return evidence->rows_read > 0 && list_length(search->hits) >= (evidence->resolution == 0 ? 1 : MIN_HITS);
+}
+
+const uint32 *
+estimate_distinct(const Search *search, int keys, const Evidence *evidence, GroupCurve *curve)
 {
 	int			sampled = list_length(search->hits);
-	int			keys = list_length(search->outputs);
 	double		rows = Max(evidence->rows, sampled);
 	uint32	   *together = palloc0(sampled * sizeof(uint32));
 	uint32	  **hashes = palloc(keys * sizeof(uint32 *));
@@ -196,6 +203,7 @@ estimate_distinct(const Search *search, const Evidence *evidence, GroupCurve *cu
 	curve->singles = profile.in_units[1];
 	curve->is_exact = rows == sampled;
 	curve->seen = profile.seen;
+	return together;
 }
 
 /* Interpolates the curve, on logarithmic scales. */

@@ -9,8 +9,6 @@
 #define WINDOW_ROWS 32
 /* The rest of the time is for hashing what was found. */
 #define SEARCH_SHARE 0.7
-/* A sample of fewer rows than this tells nothing, unless it is all of them. */
-#define MIN_HITS 8
 
 List *
 grouping_keys(PlannerInfo *root)
@@ -36,8 +34,8 @@ search_groups(Question *question, double end_ms)
 	Evidence	evidence = weigh_evidence(search);
 
 	question->tolerance = 0.1 * evidence.rows;
-	if (evidence.rows_read > 0 && list_length(search->hits) >= (evidence.resolution == 0 ? 1 : MIN_HITS))
-		estimate_distinct(search, &evidence, question->answer);
+	if (shows_groups(search, &evidence))
+		estimate_distinct(search, list_length(search->outputs), &evidence, question->answer);
 	question->is_firm = is_thorough(search);
 }
 

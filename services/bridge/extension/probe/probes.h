@@ -61,6 +61,9 @@ extern void correct_ordered_joins(const Probing *probing, RelOptInfo *join);
 extern void begin_group_override(Probing *probing, RelOptInfo *input);
 extern void end_group_override(Probing *probing);
 
+/* having.c: call when the grouping has its paths. */
+extern void correct_having(Probing *probing, RelOptInfo *grouped);
+
 /* temporary.c: call before the executor ends. */
 extern void note_written_rows(const QueryDesc *query);
 

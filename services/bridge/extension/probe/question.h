@@ -97,7 +97,9 @@ typedef struct GroupCurve
 	bool		is_exact;
 } GroupCurve;
 
-extern void estimate_distinct(const Search *search, const Evidence *evidence, GroupCurve *curve);
+extern bool shows_groups(const Search *search, const Evidence *evidence);
+/* The keys are the first outputs. Returns their hash for each hit. */
+extern const uint32 *estimate_distinct(const Search *search, int keys, const Evidence *evidence, GroupCurve *curve);
 extern double groups_among(const GroupCurve *curve, double rows);
 
 /* groups.c */
@@ -110,6 +112,11 @@ extern double count_table_groups(Probing *probing, PlannerInfo *root, RelOptInfo
 								 double rows);
 /* The groups of `keys` among the `rows` that a block's joins yield, or -1. */
 extern double count_groups(Probing *probing, PlannerInfo *root, List *keys, double rows);
+
+/* having.c. The clauses are conditions on the block's aggregates. */
+extern bool is_testable_on_groups(Node *clause);
+/* The share of the block's groups that pass these testable clauses, or -1. */
+extern double share_of_groups(Probing *probing, PlannerInfo *root, List *clauses);
 
 /* statistics.c */
 extern void give_distinct_count(VariableStatData *column, double distinct);

@@ -142,19 +142,20 @@ values_of_block(Probing *probing, PlannerInfo *block, AttrNumber column, List **
 {
 	const Query *query = block->parse;
 	const TargetEntry *target = get_tle_by_resno(query->targetList, column);
-	int			relid;
 
 	check_stack_depth();
 	if (target == NULL || query->setOperations || query->limitCount || query->havingQual ||
-		!bms_get_singleton_member(block->all_baserels, &relid))
+		bms_membership(block->all_baserels) == BMS_MULTIPLE)
 		return false;
-	if (block->simple_rte_array[relid]->rtekind == RTE_RESULT)
+	if (bms_is_empty(block->all_baserels))
 	{
 		*values = list_make1(target->expr);
 		return IsA(target->expr, Const) || read_unnested((FuncExpr *) target->expr, values);
 	}
-	return only_relation_of(block, (Node *) target->expr) &&
-		values_of(probing, block, block->simple_rel_array[relid], target->expr, values);
+
+	RelOptInfo *rel = only_relation_of(block, (Node *) target->expr);
+
+	return rel && values_of(probing, block, rel, target->expr, values);
 }
 
 List *
