@@ -210,6 +210,12 @@ test.each([
   expect(await reach(db)).toBe(expected);
 });
 
+test('prefer-primary, which psql lacks, takes a standby only if there is no primary', async () => {
+  useEnvironment({});
+  expect(await reach(`${BOTH} port=$S,$P target_session_attrs=prefer-primary`)).toBe('ann ann tls');
+  expect(await reach(`${BOTH} port=$S,$S target_session_attrs=prefer-primary`)).toBe('ann ann standby');
+});
+
 test('require_auth refuses a server that asks for less', async () => {
   useEnvironment({});
   await expect(reach(`${AT} user=ann require_auth=scram-sha-256`)).rejects.toThrow(/method "none"/);

@@ -68,7 +68,7 @@ function chooseSetup(server: Server, detached: boolean): DaemonSetup {
 }
 
 /** The configuration with this journal's databases. What a DBA added to the file stays. */
-function configText(server: Server, journal: Journal, { manager }: DaemonSetup): string {
+function configText(journal: Journal, { manager }: DaemonSetup): string {
   const { config, socket, data, own } = pathsOf(journal);
   // Nothing rotates a detached daemon's log, so routine refreshes stay out of it.
   const initial = manager === 'detached' ? `${NEW_CONFIG}log-level: warn\n` : NEW_CONFIG;
@@ -79,7 +79,7 @@ function configText(server: Server, journal: Journal, { manager }: DaemonSetup):
   document.set('state-file', join(data, 'verdicts.guard'));
   document.set(
     'db',
-    served.map(({ name, host }) => roleUrl(server, journal.password ?? '', name, host as string)),
+    served.map((database) => roleUrl(journal, database)),
   );
   document.set(
     'model',
@@ -92,11 +92,11 @@ function configText(server: Server, journal: Journal, { manager }: DaemonSetup):
  * The token that the DBA has given the daemon, if any. It also refuses a mistake in the configuration. The daemon's
  * account owns that file, and so chooses which token-file is read.
  */
-async function readToken({ server, journal, database }: Omit<Context, 'database'> & Partial<Context>): Promise<string> {
+async function readToken(journal: Journal, database?: EnabledDatabase): Promise<string> {
   const { config, socket } = pathsOf(journal);
   if (!journal.daemon || !existsSync(config)) return '';
   const served = journal.databases.filter((other) => other === database || other.host !== undefined);
-  const db = served.map(({ name }) => roleUrl(server, '', name, 'localhost'));
+  const db = served.map((each) => roleUrl(journal, { ...each, host: 'localhost' }));
   const flags = { config, listen: socket, db, model: served.map((each) => modelPath(journal, each)) };
   return (await actingAs(journal.daemon.account, () => readSettings(flags, {}))).token;
 }
@@ -113,11 +113,11 @@ export async function syncDaemon(server: Server, journal: Journal, force = false
   const manager = managerOf(journal, journal.daemon);
   if (journal.databases.every(({ host }) => host === undefined)) return manager.remove();
   const paths = pathsOf(journal);
-  const wanted = configText(server, journal, journal.daemon);
+  const wanted = configText(journal, journal.daemon);
   if (wanted === readIfPresent(paths.own.config) && !force) return;
   checkRootMayRun(journal, journal.daemon);
   writeConfig(journal, journal.daemon, wanted);
-  const token = await readToken({ server, journal });
+  const token = await readToken(journal);
   if (token) writeOwned(paths.token, token, 0o400, server.account);
   else rmSync(paths.token, { force: true });
   await manager.restart();
@@ -130,12 +130,12 @@ export async function syncDaemon(server: Server, journal: Journal, force = false
 
 const digestOf = (config: string): string => createHash('sha256').update(config).digest('hex');
 
-async function isUpToDate({ server, journal }: Context, setup: DaemonSetup): Promise<boolean> {
+async function isUpToDate(journal: Journal, setup: DaemonSetup): Promise<boolean> {
   const metrics = (await ask(journal, '/metrics')) ?? '';
   return (
     metrics.includes(`rowcast_build_info{version="${packageVersion()}"}`) &&
     managerOf(journal, setup).isInstalled() &&
-    digestOf(configText(server, journal, setup)) === journal.startedWith
+    digestOf(configText(journal, setup)) === journal.startedWith
   );
 }
 
@@ -174,11 +174,11 @@ export async function planDaemon(
 ): Promise<Step[]> {
   const { server, journal } = context;
   // A mistake is refused while the running daemon is still there.
-  const isTokenNew = (await readToken(context)) !== (readIfPresent(pathsOf(journal).token) ?? '');
+  const isTokenNew = (await readToken(journal, context.database)) !== (readIfPresent(pathsOf(journal).token) ?? '');
   const setup = journal.daemon ?? chooseSetup(server, options.detached ?? false);
   checkRootMayRun(journal, setup);
   const steps = options.model ? [planFirstModel(context, setup, options.model)] : [];
-  if (!options.model && !options.mustRestart && !isTokenNew && (await isUpToDate(context, setup))) return steps;
+  if (!options.model && !options.mustRestart && !isTokenNew && (await isUpToDate(journal, setup))) return steps;
   const { data, socketFolder } = pathsOf(journal).own;
   const verb = journal.daemon ? 'Restart' : 'Start';
   steps.push({
@@ -195,8 +195,8 @@ export async function planDaemon(
 }
 
 /** Looks as the daemon does, with its role. Tables under row-level security do not count. */
-export async function hasTableToTrain({ server, journal, database }: Context): Promise<boolean> {
-  const db = roleUrl(server, journal.password ?? '', database.name, database.host as string);
+export async function hasTableToTrain({ journal, database }: Context): Promise<boolean> {
+  const db = roleUrl(journal, database);
   const { tables } = await inReadSession(db, { watchLocks: false }, ({ client }) => readChosenTables(client, {}));
   return tables.length > 0;
 }

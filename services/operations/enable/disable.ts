@@ -6,8 +6,10 @@ import { removeFolder } from './folder.js';
 import { includedFile, isSaved, openJournal, saveJournal } from './journal.js';
 import { adoptLeftovers } from './leftovers.js';
 import { exclusively } from './lock.js';
+import { planLeaving } from './members.js';
 import type { Server } from './server.js';
 import { withServer } from './server.js';
+import { namedFolder } from './standby.js';
 import type { Undo } from './undo.js';
 import { describeUndo, isOnDisk, runUndo } from './undo.js';
 
@@ -49,7 +51,8 @@ async function disableOn(server: Server, options: DisableOptions): Promise<Disab
       }));
   const isSetting = ({ kind }: Undo): boolean => kind === 'setting';
 
-  const changes = undoing(entry?.undo ?? [], isSetting);
+  const sharedDaemon = entry?.host !== undefined && !journal.daemon ? await namedFolder(server) : undefined;
+  const changes = [...planLeaving(server, sharedDaemon), ...undoing(entry?.undo ?? [], isSetting)];
   if (journal.daemon && (entry || isLast)) {
     changes.push({
       description: isLast

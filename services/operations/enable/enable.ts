@@ -14,6 +14,7 @@ import { entryOf, isSaved, openJournal, readJournal, remember, saveJournal } fro
 import { adoptLeftovers } from './leftovers.js';
 import { planLibrary } from './library.js';
 import { exclusively } from './lock.js';
+import { planJoining } from './members.js';
 import { weakPartOf } from './path-owners.js';
 import { planPreload } from './preload.js';
 import { planRole } from './role.js';
@@ -75,11 +76,12 @@ async function planSetUp(context: Context, options: EnableOptions, sharedDaemon?
   const library = await planLibrary(context);
   const server = [...planFolder(context), ...library, ...(await planPreload(context, library.length > 0))];
   const extension = context.server.isStandby ? [] : await planExtension(context);
+  const role = await planRole(context);
   if (sharedDaemon) {
-    if (!options.model) return [...server, ...extension];
+    if (!options.model)
+      return [...server, ...extension, ...role, ...planJoining(context, sharedDaemon, role.length > 0)];
     throw new UsageError(`This server shares the daemon in ${sharedDaemon}. Give --model where that one was enabled.`);
   }
-  const role = await planRole(context);
   const daemon = await planDaemon(context, { ...options, mustRestart: role.length > 0 });
   return [...server, ...extension, ...role, ...daemon];
 }
@@ -152,7 +154,6 @@ async function enableOn(server: Server, options: EnableOptions): Promise<EnableR
   const { signal, wait = Number.POSITIVE_INFINITY, progress = () => {} } = options;
   const placement = await placeDaemon(server, options.folder);
   const journal = openJournal(server, placement.folder);
-  journal.cluster = server.cluster;
   const sharedDaemon = journal.daemon ? undefined : placement.sharedDaemon;
   await adoptLeftovers(server, journal);
   const before = isSaved(journal) ? structuredClone(journal) : undefined;

@@ -14,11 +14,19 @@ import type { Undo } from './undo.js';
 
 const JOURNAL_VERSION = 1;
 
+/** Another server of the cluster, on this machine, that shares this one's daemon. */
+export interface Member {
+  readonly serverId: string;
+  readonly host: string;
+  readonly port: string;
+}
+
 export interface EnabledDatabase {
   oid: number;
   name: string;
   /** How the daemon reaches it. Absent while the daemon does not serve it. */
   host?: string;
+  members?: readonly Member[];
   /** The model's file name. */
   readonly model: string;
   undo: Undo[];
@@ -32,8 +40,9 @@ export interface DaemonSetup {
 export interface Journal {
   readonly version: number;
   readonly serverId: string;
-  /** As in `Server`. Release 0.2 did not record it. */
+  /** As in `Server`. Release 0.2 recorded neither. */
   cluster?: string;
+  port?: string;
   /** Names the folder and the systemd unit. */
   readonly name: string;
   readonly folder: string;
@@ -118,13 +127,14 @@ export function openJournal(server: Server, chosenFolder?: string): Journal {
     if (chosenFolder && resolve(chosenFolder) !== place) {
       throw new UsageError(`This server's daemon has its folder in ${place}. Leave --folder out.`);
     }
-    return journal;
+    return { ...journal, cluster: server.cluster, port };
   }
   // Another server may have had the same name.
   const name = names[chosenFolder || existsSync(defaultFolder(server, plainName)) ? 1 : 0];
   const folder = chosenFolder ? resolve(chosenFolder) : defaultFolder(server, name);
   checkNewFolder(folder);
-  return { version: JOURNAL_VERSION, serverId: server.id, name, folder, databases: [], undo: [] };
+  const own = { serverId: server.id, cluster: server.cluster, port };
+  return { version: JOURNAL_VERSION, ...own, name, folder, databases: [], undo: [] };
 }
 
 export const isSaved = (journal: Journal): boolean => existsSync(pathsOf(journal).journal);

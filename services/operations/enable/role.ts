@@ -3,6 +3,7 @@ import { resolve } from 'node:path';
 import pg from 'pg';
 import { messageOf, RowcastError } from '../../support/errors.js';
 import { connect } from '../../trainer/database/connection.js';
+import type { EnabledDatabase, Journal } from './journal.js';
 import { KEY_ROLE, makeKey, readPassword, scramVerifier } from './password.js';
 import { isWrittenByPatroni } from './patroni.js';
 import type { Server } from './server.js';
@@ -44,9 +45,15 @@ export async function findRole({ client }: Server, name = ROLE): Promise<'ours' 
   return rows[0].comment === (name === ROLE ? ROLE_COMMENT : KEY_COMMENT) ? 'ours' : 'foreign';
 }
 
-export function roleUrl(server: Server, password: string, database: string, host: string): string {
-  const [path, place] = [database, host].map(encodeURIComponent);
-  return `postgres://${ROLE}:${password}@/${path}?host=${place}&port=${server.settings.port}`;
+/** How the daemon reaches a database: on the journal's own server, or on a member that has become the primary. */
+export function roleUrl(
+  { password = '', port = '' }: Journal,
+  { name, host = '', members = [] }: EnabledDatabase,
+): string {
+  const places = [{ host, port }, ...members];
+  const [hosts, ports] = [places.map((each) => encodeURIComponent(each.host)), places.map((each) => each.port)];
+  const choice = members.length > 0 ? '&target_session_attrs=prefer-primary' : '';
+  return `postgres://${ROLE}:${password}@/${encodeURIComponent(name)}?host=${hosts}&port=${ports}${choice}`;
 }
 
 /** Where the server listens: its first socket folder, then its first address. */
@@ -66,9 +73,9 @@ function hostsOf({ settings }: Server): string[] {
 }
 
 /** Undefined if the role can log in through `host`. */
-async function loginFailure({ server, journal, database }: Context, host: string): Promise<string | undefined> {
+async function loginFailure({ journal, database }: Context, host: string): Promise<string | undefined> {
   try {
-    await (await connect(roleUrl(server, journal.password ?? '', database.name, host))).end();
+    await (await connect(roleUrl(journal, { ...database, host, members: [] }))).end();
     return undefined;
   } catch (error) {
     return messageOf(error);

@@ -97,7 +97,7 @@ class HostSearch {
 export async function openConnection(parameters: ResolvedParameters): Promise<Connection> {
   const search = new HostSearch(parameters);
   const { target_session_attrs: wanted = 'any' } = parameters;
-  for (const pass of wanted === 'prefer-standby' ? ['standby', 'any'] : [wanted]) {
+  for (const pass of wanted.startsWith('prefer-') ? [wanted.slice('prefer-'.length), 'any'] : [wanted]) {
     const connection = await search.find(pass);
     if (connection) return connection;
   }

@@ -22,7 +22,7 @@ const CHOICES: { readonly [keyword in Keyword]?: readonly string[] } = {
   ssl_max_protocol_version: TLS_VERSIONS,
   channel_binding: ['disable', 'prefer', 'require'],
   gssencmode: ['disable', 'prefer'],
-  target_session_attrs: ['any', 'read-write', 'read-only', 'primary', 'standby', 'prefer-standby'],
+  target_session_attrs: ['any', 'read-write', 'read-only', 'primary', 'standby', 'prefer-standby', 'prefer-primary'],
   load_balance_hosts: ['disable', 'random'],
 };
 

@@ -12,7 +12,7 @@ import { unitText } from '../../../services/operations/enable/systemd.js';
 import { connect } from '../../../services/trainer/database/connection.js';
 import { runCli } from '../../fixtures/cli.js';
 import type { PrivateServer } from './private-server.js';
-import { copyInstallation, startPrivateServer } from './private-server.js';
+import { copyInstallation, query, startPrivateServer } from './private-server.js';
 
 const root = fs.mkdtempSync('/tmp/rowcast-enable-');
 const folder = join(root, 'daemon');
@@ -23,11 +23,6 @@ let original: Awaited<ReturnType<typeof snapshot>>;
 
 const options = (database = 'shop') => ({ db: server.url(database), folder, detached: true });
 
-async function query(url: string, sql: string) {
-  const client = await connect(url);
-  const results = await client.query(sql).finally(() => client.end());
-  return [results].flat().at(-1)?.rows ?? [];
-}
 const asAdmin = (sql: string, database = 'shop') => query(server.url(database), sql);
 
 /** Undefined in a session without the library. */
@@ -224,7 +219,10 @@ test('a standby on this machine shares the daemon, also once it is promoted', as
   expect(await planAt(standby.url('shop', 'app'))).toContain('rows=500 ');
   await query(own.db, 'SELECT pg_promote()');
   expect(await enable(own)).toMatchObject({ changes: [], sharedDaemon: folder });
+  const config = () => fs.readFileSync(pathsOf({ folder }).config, 'utf8');
+  expect(config()).toMatch(/near&port=5432,5432&target_session_attrs=prefer-primary/);
   await disable(own);
+  expect(config()).not.toContain('near');
   expect([await modeAt(own.db), await modeAt(server.url('shop'))]).toEqual([undefined, 'auto']);
 });
 

@@ -5,8 +5,16 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { findInstallation } from '../../../services/bridge/installation.js';
 import { serverAccount } from '../../../services/harness/postgres/local-server.js';
+import { connect } from '../../../services/trainer/database/connection.js';
 
 const run = promisify(execFile);
+
+/** The rows of the last statement, in a session of its own. */
+export async function query(url: string, sql: string) {
+  const client = await connect(url);
+  const results = await client.query(sql).finally(() => client.end());
+  return [results].flat().at(-1)?.rows ?? [];
+}
 
 /** Links to every file but Rowcast's own. */
 function mirror(from: string, to: string): void {
