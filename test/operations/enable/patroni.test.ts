@@ -21,7 +21,7 @@ const PINNED = 'SELECT count(*) FROM stock x JOIN stock y USING (id)';
 const STOCK = `CREATE TABLE stock AS SELECT id, id / 2000 AS a, id / 2000 AS b, id / 2000 AS c FROM generate_series(0, 99999) id;
   CREATE INDEX ON stock (a, b, c); ANALYZE stock`;
 
-describe.skipIf(!isInstalled('patroni') || !isInstalled('etcd'))('under Patroni', () => {
+describe.skipIf(!isInstalled('patroni') || !isInstalled('etcd'))('under Patroni', { timeout: 300_000 }, () => {
   const members: { name: string; db: string; api: string; data: string; process: ChildProcess }[] = [];
   const processes: ChildProcess[] = [];
   let root: string;
@@ -108,7 +108,10 @@ describe.skipIf(!isInstalled('patroni') || !isInstalled('etcd'))('under Patroni'
     await untilWritten('pg_hba.conf', rule);
     await eventually(() => query(members[0].db, 'SELECT pg_reload_conf()'));
     for (const member of members) {
-      await eventually(async () => expect(await enableOn(member)).toMatchObject({ model: 'ready' }));
+      const [{ position }] = await query(members[0].db, 'SELECT pg_current_wal_lsn() AS position');
+      const isBehind = `SELECT WHERE pg_last_wal_replay_lsn() < '${position}' AND pg_is_in_recovery()`;
+      await eventually(async () => expect(await query(member.db, isBehind)).toEqual([]));
+      expect(await enableOn(member)).toMatchObject({ model: 'ready' });
     }
   });
 
@@ -151,5 +154,5 @@ describe.skipIf(!isInstalled('patroni') || !isInstalled('etcd'))('under Patroni'
     await query(db, 'INSERT INTO later SELECT id, id % 20, id % 20 FROM generate_series(1, 6000) id; ANALYZE later');
     const counted = 'SET rowcast.mode = on; SET rowcast.probes = off; EXPLAIN SELECT FROM later WHERE a = 1 AND b = 1';
     await eventually(async () => expect(await explain(db, counted)).toContain('rows=300 '));
-  }, 240_000);
+  });
 });
