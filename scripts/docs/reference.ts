@@ -5,8 +5,9 @@
  */
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Command } from 'commander';
+import type { Command, Option } from 'commander';
 import { EXTENSION_SOURCE } from '../../services/bridge/build.js';
+import { dbOption, jsonOption, seedOption } from '../../services/cli/flags.js';
 import { buildProgram, COMMAND_NAMES } from '../../services/cli/program.js';
 import { startLocalServer } from '../../services/harness/postgres/local-server.js';
 import { packagePath } from '../../services/support/package-files.js';
@@ -21,28 +22,41 @@ function table(head: readonly string[], rows: readonly (readonly string[])[]): s
   return [head, head.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
 }
 
+/** Flags that mean the same in many commands are explained once. */
+const COMMON = [dbOption(), seedOption(), jsonOption()];
+
+const isCommon = (option: Option): boolean =>
+  COMMON.some(({ flags, description }) => option.flags === flags && option.description === description);
+
+const item = (term: string, meaning: string): string => `- \`${term}\`: ${cell(meaning)}`;
+
 function describeCommand(command: Command): string[] {
   const help = command.createHelp();
   const subcommands = command.commands.flatMap(describeCommand);
-  const rows = [
-    ...help.visibleArguments(command).map((one) => [code(help.argumentTerm(one)), cell(help.argumentDescription(one))]),
-    ...command.options
-      .filter((option) => !option.hidden)
-      .map((option) => [code(option.flags), cell(help.optionDescription(option))]),
+  const options = command.options.filter((option) => !option.hidden);
+  if (options.length === 0 && subcommands.length > 0) return subcommands;
+  const items = [
+    ...help.visibleArguments(command).map((one) => item(help.argumentTerm(one), help.argumentDescription(one))),
+    ...options.filter((one) => !isCommon(one)).map((one) => item(one.flags, help.optionDescription(one))),
   ];
-  if (rows.length === 0 && subcommands.length > 0) return subcommands;
-  const usage = help.commandUsage(command);
+  const common = options.filter(isCommon).map(({ long }) => `\`${long}\``);
   const summary = command.description().replace(/^./, (letter) => letter.toUpperCase());
-  const parts = [`## ${usage.replace(/ [[<].*/, '')}`, `${summary}.`, code(usage)];
-  return [...parts, ...(rows.length > 0 ? [table(['argument or flag', 'meaning'], rows)] : []), ...subcommands];
+  return [
+    `## ${help.commandUsage(command).replace(/ [[<].*/, '')}`,
+    `${summary}.${common.length > 0 ? ` Takes ${common.join(', ')}.` : ''}`,
+    ...(items.length > 0 ? [items.join('\n')] : []),
+    ...subcommands,
+  ];
 }
 
 async function commandsPage(): Promise<string[]> {
+  const program = await buildProgram(COMMAND_NAMES);
   return [
     '# Commands',
-    'A command exits with 0 on success, 1 on a failure and 2 on wrong usage. [Connections](connection-strings.md) has the forms ' +
-      'of `--db`. Each flag of `serve` is also an environment variable and a key of its [config file](../operating/daemon.md).',
-    ...(await buildProgram(COMMAND_NAMES)).commands.flatMap(describeCommand),
+    'A command exits with 0 on success, 1 on a failure and 2 on wrong usage. Many share these flags ' +
+      '(see [connection strings](connection-strings.md)):',
+    COMMON.map((option) => item(option.flags, program.createHelp().optionDescription(option))).join('\n'),
+    ...program.commands.flatMap(describeCommand),
   ];
 }
 
