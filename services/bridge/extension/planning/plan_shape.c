@@ -70,7 +70,7 @@ rewrite_name_of(const Plan *plan)
 {
 	const char *name = IsA(plan, CustomScan) ? ((const CustomScan *) plan)->methods->CustomName : "";
 
-	return strcmp(name, "cached_subquery") == 0 || strcmp(name, "hashed_not_in") == 0 ? name : NULL;
+	return strncmp(name, "rowcast ", strlen("rowcast ")) == 0 ? name + strlen("rowcast ") : NULL;
 }
 
 /* A scan counts by the name that the statement gives its table, which the table's partitions share. */

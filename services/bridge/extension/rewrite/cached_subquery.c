@@ -3,7 +3,6 @@
  * The rest of the plan is unchanged, so the subquery runs with no values that the original would not give it.
  */
 #include "rewrite/plans.h"
-#include "rewrite/rewrite.h"
 
 #include "access/htup_details.h"
 #include "catalog/pg_class.h"
@@ -44,7 +43,7 @@ add_cache(PlannedStmt *statement, Plan **place, List *ids, List *values, bool ma
 	double		keys = 1;
 	ListCell   *cell;
 
-	if (ids == NIL || is_rewrite_node(*place))
+	if (ids == NIL || rewrite_name_of(*place))
 		return;
 	foreach(cell, values)
 		keys *= distinct_values(statement, lfirst(cell));

@@ -65,7 +65,7 @@ saved_in_calls(const Plan *node, Cost own_cost, double loops, const Costing *cos
 static Cost
 lower_node(Plan *node, double loops, const Costing *costing)
 {
-	List	   *inputs = nodes_under(node);
+	List	   *inputs = inputs_of(node);
 	Cost		input_cost = 0;
 	Cost		saved = 0;
 	ListCell   *cell;

@@ -1,17 +1,8 @@
 /* Finds the subqueries of a finished plan, and covers one with a CustomScan that stores its rows and hands some on. */
-#include "planning/plan_shape.h"
 #include "rewrite/plans.h"
-#include "rewrite/rewrite.h"
 
 #include "executor/executor.h"
 #include "nodes/makefuncs.h"
-
-/* A cover's input is its lefttree, where the executor passes changed parameters on to it. */
-List *
-nodes_under(const Plan *node)
-{
-	return is_rewrite_node(node) ? list_make1(node->lefttree) : inputs_of(node);
-}
 
 static bool
 find_calls(Node *node, List **calls)
@@ -57,7 +48,7 @@ nodes_of(const PlannedStmt *statement)
 		if (lfirst(cell) == NULL)
 			nodes = foreach_delete_current(nodes, cell);
 		else
-			nodes = list_concat(nodes, nodes_under(lfirst(cell)));
+			nodes = list_concat(nodes, inputs_of(lfirst(cell)));
 	return nodes;
 }
 
@@ -107,7 +98,7 @@ add_cover(PlannedStmt *statement, Plan **place, const CustomScanMethods *methods
 	node->plan_width = input->plan_width;
 	node->parallel_safe = input->parallel_safe;
 	node->plan_node_id = unused_node_id(statement);
-	node->lefttree = input;
+	node->lefttree = input;		/* where the executor passes changed parameters on to it */
 	node->extParam = bms_copy(input->extParam);
 	node->allParam = bms_copy(input->allParam);
 	foreach(cell, input->targetlist)

@@ -5,7 +5,6 @@
  */
 #include "rewrite/plans.h"
 #include "rewrite/queries.h"
-#include "rewrite/rewrite.h"
 
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
@@ -179,7 +178,7 @@ hash_not_in(PlannedStmt *statement)
 		if (equalities == NIL)
 			continue;
 
-		CustomScan *cover = is_rewrite_node(top) ? (CustomScan *) top : cover_with_hash(statement, call, &covers);
+		CustomScan *cover = rewrite_name_of(top) ? (CustomScan *) top : cover_with_hash(statement, call, &covers);
 
 		if (cover->methods == &hashed_not_in_methods && fits(equalities, cover))
 			pass_keys(call, equalities, cover);

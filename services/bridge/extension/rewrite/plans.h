@@ -2,7 +2,7 @@
 #ifndef ROWCAST_REWRITE_PLANS_H
 #define ROWCAST_REWRITE_PLANS_H
 
-#include "common.h"
+#include "planning/plan_shape.h"
 
 #include "nodes/extensible.h"
 
@@ -16,7 +16,6 @@ typedef struct Cover
 } Cover;
 
 /* covers.c */
-extern List *nodes_under(const Plan *node);
 extern List *nodes_of(const PlannedStmt *statement);
 extern List *subplans_called_by(const Plan *node);
 extern List *subplan_calls_in(const PlannedStmt *statement);
@@ -34,6 +33,8 @@ extern void lower_costs(PlannedStmt *statement, List *covers);
 /* cached_subquery.c and hashed_not_in.c return the Covers that they add. cached_rows.c and hashed_rows.c run them. */
 extern List *cache_subqueries(PlannedStmt *statement);
 extern List *hash_not_in(PlannedStmt *statement);
+
+/* rewrite_name_of knows these nodes by the "rowcast " that starts their names. */
 extern const CustomScanMethods cached_subquery_methods;
 extern const CustomScanMethods hashed_not_in_methods;
 

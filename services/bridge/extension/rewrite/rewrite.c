@@ -134,14 +134,6 @@ rewrite_plan(PlannedStmt *plan, uint32 rewrites)
 	return (caches ? REWRITE_CACHED_SUBQUERY : 0) | (hashes ? REWRITE_HASHED_NOT_IN : 0);
 }
 
-bool
-is_rewrite_node(const Plan *node)
-{
-	const CustomScanMethods *methods = IsA(node, CustomScan) ? ((const CustomScan *) node)->methods : NULL;
-
-	return methods == &cached_subquery_methods || methods == &hashed_not_in_methods;
-}
-
 /* Serves rowcast.debug_rewrites. A cursor keeps its plan, which WHERE CURRENT OF depends on. */
 static PlannedStmt *
 on_plan(PLANNER_HOOK_PARAMETERS)

@@ -27,9 +27,6 @@ extern uint32 rewrites_for(const Query *query);
 extern Query *rewrite_query(Query *copy, uint32 rewrites);
 extern uint32 rewrite_plan(PlannedStmt *plan, uint32 rewrites);	/* returns those that changed the plan */
 
-/* Whether rewrite_plan made this CustomScan. Its only child is its lefttree. */
-extern bool is_rewrite_node(const Plan *node);
-
 extern void set_up_rewrites(void);
 /* The planner hook of rowcast.debug_rewrites, which must lie beneath Rowcast's own. */
 extern void install_forced_rewrites(void);
