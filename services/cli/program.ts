@@ -22,6 +22,7 @@ const COMMANDS: Readonly<Record<string, [load: () => Promise<CommandModule>, sum
     "show the time saved, each statement's verdict and each table's freshness",
   ],
   page: [() => import('./commands/page.js'), 'print a private link to the status page of an enabled database'],
+  advise: [() => import('./commands/advise.js'), 'say why statements are slow, and measure fixes, on any server'],
   hints: [() => import('./commands/hints.js'), 'exchange counts with pg_hint_plan and the patched 13.1'],
   bench: [() => import('./commands/bench.js'), "time statements under PostgreSQL's estimates, models and exact counts"],
   report: [

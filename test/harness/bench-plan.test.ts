@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { judgedNodes, planFingerprint } from '../../services/harness/bench/plan.js';
 import { hashResult } from '../../services/harness/bench/result-hash.js';
+import { judgedNodes, planFingerprint } from '../../services/query/plan.js';
 import { connect } from '../../services/trainer/database/connection.js';
 import { type Server, startPostgres } from '../fixtures/postgres.js';
 

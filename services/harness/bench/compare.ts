@@ -1,9 +1,10 @@
 /** Compares the arms of one statement. */
+
+import { planFingerprint } from '../../query/plan.js';
 import type { Interval, Measure } from './interval.js';
 import { difference, intervalOf, meanOf, sum } from './interval.js';
 import type { StatementLearning } from './learning-summary.js';
 import { learningOf } from './learning-summary.js';
-import { planFingerprint } from './plan.js';
 import type { ExecutionRecord, LearningRecord, RunRecord } from './records.js';
 import { AUTO, BASELINE } from './records.js';
 

@@ -1,6 +1,6 @@
 import type pg from 'pg';
+import type { PlanNode } from '../../query/plan.js';
 import { RowcastError } from '../../support/errors.js';
-import type { PlanNode } from './plan.js';
 import type { Measurement } from './records.js';
 import { TEXT_CELLS } from './result-hash.js';
 

@@ -1,6 +1,6 @@
 /** The lines of a bench log. Fields may be added; any other change needs a new version. */
 import type { StatementStatus } from '../../guard/status.js';
-import type { PlanNode } from './plan.js';
+import type { PlanNode } from '../../query/plan.js';
 
 export const LOG_FORMAT = 'rowcast-bench';
 export const LOG_VERSION = 1;

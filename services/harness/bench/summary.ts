@@ -1,4 +1,6 @@
 /** A run's figures, computed from its log alone. This is what `--json` prints and what the report draws. */
+
+import { judgedNodes } from '../../query/plan.js';
 import type { Percentiles } from '../../support/figures.js';
 import { percentiles } from '../../support/figures.js';
 import type { ArmComparison, Change, Comparison } from './compare.js';
@@ -7,7 +9,6 @@ import type { Interval } from './interval.js';
 import { intervalOf, ratioOf, sum } from './interval.js';
 import type { LearningTotals, StatementLearning } from './learning-summary.js';
 import { learningTotals } from './learning-summary.js';
-import { judgedNodes } from './plan.js';
 import type { Coverage, ExecutionRecord, LearningRecord, Measurement, Run, WorkloadName } from './records.js';
 import { AUTO, BASELINE, byKey, EXACT, groupBy, statementKey } from './records.js';
 

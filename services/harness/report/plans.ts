@@ -2,11 +2,11 @@
 
 import type { Markup } from '../../daemon/page/html.js';
 import { html, scrolling } from '../../daemon/page/html.js';
+import type { JudgedNode, PlanNode } from '../../query/plan.js';
+import { judgedNodes } from '../../query/plan.js';
 import { formatFigure } from '../../support/figures.js';
 import type { ArmComparison } from '../bench/compare.js';
 import { intervalOf } from '../bench/interval.js';
-import type { JudgedNode, PlanNode } from '../bench/plan.js';
-import { judgedNodes } from '../bench/plan.js';
 import { formatTime } from '../bench/print.js';
 
 /** A smaller error is not worth a mark. */

@@ -1,6 +1,6 @@
 /** Reads the plans of EXPLAIN (FORMAT JSON). */
 import { createHash } from 'node:crypto';
-import { qError } from '../../support/figures.js';
+import { qError } from '../support/figures.js';
 
 export interface PlanNode {
   readonly 'Node Type': string;
