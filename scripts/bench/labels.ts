@@ -1,14 +1,17 @@
 /**
- * Exact labels for every sub-plan of a workload, beside COUNT(*) on a random sample of the same sub-plans.
+ * Every way that Rowcast has to count exactly, on the sub-plans of one workload. The slow ways get a random sample.
  *
- *   npx tsx scripts/bench/labels.ts FOLDER [--db URL] [--workload FILE] [--sample N] [--timeout SECONDS]
+ *   npx tsx scripts/bench/labels.ts FOLDER|--db URL [--workload FILE] [--sample N] [--timeout SECONDS] [--whole]
  *
- * Without --db it loads the folder into a throwaway server. The workload is the folder's train.sql by default.
- * A COUNT(*) that times out counts as the timeout, so the ratios are lower bounds.
+ * A folder is loaded into a throwaway server, and its train.sql is the default workload. --whole counts whole
+ * statements only, as a study does. A COUNT(*) that times out counts as the timeout. CPU time is this process's and
+ * the whole server's.
  */
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { serverCpuMs } from '../../services/harness/bench/stream/cpu.js';
 import { subBlock } from '../../services/query/block.js';
+import { allTables } from '../../services/query/query.js';
 import { subplansOfBlock } from '../../services/query/subplans.js';
 import { fromBlock, toBlock } from '../../services/query/to-block.js';
 import { queryToSql } from '../../services/query/to-sql.js';
@@ -19,9 +22,18 @@ import { packagePath } from '../../services/support/package-files.js';
 import { Random } from '../../services/support/random.js';
 import { readSchema } from '../../services/trainer/database/catalog.js';
 import { attempt } from '../../services/trainer/database/connection.js';
+import type { Counter } from '../../services/trainer/labels/counter.js';
 
-const { createCounter }: typeof import('../../services/trainer/labels/counter.js') = await import(
-  packagePath('dist', 'trainer', 'labels', 'counter.js')
+const built = (file: string): Promise<never> => import(packagePath('dist', file)) as Promise<never>;
+const { createCounter }: typeof import('../../services/trainer/labels/counter.js') =
+  await built('trainer/labels/counter.js');
+const { createStudyCounter }: typeof import('../../services/research/star-counter.js') =
+  await built('research/star-counter.js');
+const { BlockReader }: typeof import('../../services/harness/bench/exact/block-reader.js') = await built(
+  'harness/bench/exact/block-reader.js',
+);
+const { SubplanCounter }: typeof import('../../services/harness/bench/exact/subplan-counter.js') = await built(
+  'harness/bench/exact/subplan-counter.js',
 );
 
 const { values, positionals } = parseArgs({
@@ -31,15 +43,11 @@ const { values, positionals } = parseArgs({
     workload: { type: 'string' },
     sample: { type: 'string', default: '200' },
     timeout: { type: 'string', default: '10' },
+    whole: { type: 'boolean' },
   },
 });
 const [folder] = positionals;
-if (!folder) throw new Error('Give a data folder that holds train.sql.');
-
-async function timed<T>(work: () => Promise<T>): Promise<[result: T, milliseconds: number]> {
-  const started = performance.now();
-  return [await work(), performance.now() - started];
-}
+if (!folder && !(values.db && values.workload)) throw new Error('Give a data folder, or --db and --workload.');
 
 const progress = console.error;
 await inChosenDatabase({ db: values.db, data: values.db ? undefined : folder, progress }, async (client) => {
@@ -47,50 +55,82 @@ await inChosenDatabase({ db: values.db, data: values.db ? undefined : folder, pr
   const schema = await readSchema(client);
   const statements = await usableStatements(values.workload ?? join(folder, 'train.sql'), schema, progress);
   const blocks = statements.map(({ query }) => toBlock(schema, query));
+  const work = blocks.map((block) => ({
+    block,
+    sets: values.whole ? [allTables(block)] : subplansOfBlock(block).sets,
+  }));
 
-  const counter = createCounter(client, schema);
-  const [, readingMs] = await timed(() => counter.preload(blocks));
-  const [labels, countingMs] = await timed(async () => {
-    const all = [];
-    for (const block of blocks) {
-      const { sets } = subplansOfBlock(block);
-      all.push(...(await counter.countSubplans(block, sets)).map((rows, i) => ({ block, set: sets[i], rows })));
-    }
-    return all;
-  });
-
-  const sample = new Random(1).shuffled(labels).slice(0, Number(values.sample));
-  const pushedDown = createCounter(client, schema, 0);
-  let [plainMs, groupedMs, timeouts] = [0, 0, 0];
-  await client.query(`SET LOCAL statement_timeout = ${Number(values.timeout) * 1000}`);
-  for (const { block, set, rows } of sample) {
-    const part = subBlock(block, set);
-    const sql = queryToSql(fromBlock(schema, part), undefined, schema);
-    const [plain, ownMs] = await timed(() => attempt(client, () => client.query(sql)));
-    const [grouped, pushedMs] = await timed(() => pushedDown.count(part));
-    if (plain instanceof Error) timeouts++;
-    if (grouped !== rows || (!(plain instanceof Error) && Number(plain.rows[0].count) !== rows)) {
-      throw new Error(`The counts differ for ${sql}`);
-    }
-    plainMs += ownMs;
-    groupedMs += pushedMs;
+  const rows = [['method', 'sub-plans', 'ms each', 'CPU ms each']];
+  const cpuMs = async (): Promise<number> => {
+    const { user, system } = process.cpuUsage();
+    return (user + system) / 1000 + ((await serverCpuMs(client)) ?? Number.NaN);
+  };
+  async function measure<T>(
+    method: string,
+    items: readonly T[],
+    count: (item: T) => Promise<(number | undefined)[]>,
+  ): Promise<(number | undefined)[]> {
+    const [cpuBefore, started] = [await cpuMs(), performance.now()];
+    const counts: (number | undefined)[] = [];
+    for (const item of items) counts.push(...(await count(item)));
+    const figures = [performance.now() - started, (await cpuMs()) - cpuBefore];
+    rows.push([method, String(counts.length), ...figures.map((ms) => formatFigure(ms / counts.length))]);
+    return counts;
+  }
+  async function inMemory(name: string, counter: Counter): Promise<(number | undefined)[]> {
+    let reading: Promise<void> | undefined;
+    const count = async ({ block, sets }: (typeof work)[number]): Promise<number[]> => {
+      reading ??= counter.preload(blocks);
+      return reading.then(() => counter.countSubplans(block, sets));
+    };
+    const counts = await measure(`${name}, with reading the tables`, work, count);
+    await measure(`${name}, once read`, work, count);
+    return counts;
+  }
+  function check(method: string, counts: readonly (number | undefined)[], expected: readonly unknown[]): void {
+    if (counts.some((count, i) => count !== undefined && count !== expected[i])) throw new Error(`${method} differs.`);
+    const missing = counts.filter((count) => count === undefined).length;
+    if (missing > 0) progress(`${method} gave up on ${missing} sub-plans.`);
   }
 
-  const row = (method: string, subplans: number, milliseconds: number): string[] => [
-    method,
-    String(subplans),
-    ...[milliseconds / 1000, milliseconds / subplans, plainMs / sample.length / (milliseconds / subplans)].map(
-      formatFigure,
-    ),
-  ];
-  console.log(
-    formatTable([
-      ['method', 'sub-plans', 'seconds', 'ms each', 'times faster'],
-      row('COUNT(*)', sample.length, plainMs),
-      row('GROUP BY before each join', sample.length, groupedMs),
-      row('in memory, with reading the tables', labels.length, readingMs + countingMs),
-      row('in memory, once read', labels.length, countingMs),
-    ]),
+  const labels = await inMemory("the trainer's", createCounter(client, schema));
+  check("The study's counter", await inMemory("the study's", createStudyCounter(client, schema)), labels);
+
+  const subplans = work.flatMap(({ block, sets }) => sets.map((set) => ({ block, set })));
+  const random = new Random(1);
+  const sample = random.shuffled([...subplans.keys()]).slice(0, Number(values.sample));
+  const partOf = (i: number): (typeof blocks)[number] => subBlock(subplans[i].block, subplans[i].set);
+
+  // The bench's counter reads each statement's rows anew, so it gets whole statements.
+  const reader = new BlockReader(client, async (text) => (await client.query({ text, rowMode: 'array' })).rows[0]);
+  const drawn = random.shuffled(work).slice(0, Number(values.sample));
+  const byBench = await measure("the bench's, with reading the rows", drawn, async ({ block, sets }) => {
+    const counter = new SubplanCounter(await reader.read(fromBlock(schema, block), allTables(block)));
+    return sets.map((set) => counter.count(set));
+  });
+  check(
+    "The bench's counter",
+    byBench,
+    drawn.flatMap(({ block }) => labels.filter((_, i) => subplans[i].block === block)),
   );
-  console.log(`${timeouts} COUNT(*) statements timed out. All the others agree with both methods.`);
+
+  await client.query(`SET LOCAL statement_timeout = ${Number(values.timeout) * 1000}`);
+  const pushedDown = createCounter(client, schema, 0);
+  const methods = {
+    'GROUP BY before each join': (i: number) => pushedDown.count(partOf(i)),
+    'COUNT(*)': async (i: number) =>
+      Number((await client.query(queryToSql(fromBlock(schema, partOf(i)), undefined, schema))).rows[0].count),
+  };
+  for (const [method, count] of Object.entries(methods)) {
+    const counts = await measure(method, sample, async (i) => {
+      const counted = await attempt(client, () => count(i));
+      return [counted instanceof Error ? undefined : counted];
+    });
+    check(
+      method,
+      counts,
+      sample.map((i) => labels[i]),
+    );
+  }
+  console.log(formatTable(rows));
 });
