@@ -1,91 +1,144 @@
 /**
- * pgbench's select-only or read-write load on two equal servers: one plain, one with Rowcast preloaded and a model.
- * They take short turns in a random order, and the figure is the mean ratio of neighbouring turns. The CPU time of
- * the backends and the daemon, which a noisy machine disturbs less, is read from Linux's /proc.
+ * pgbench's select-only or read-write load on two equal databases of one server, of which one has Rowcast and a model.
  *
- *   npx tsx scripts/bench/pgbench.ts [--mode auto|on] [--read-write] [--turns N] [--transactions N]
+ *   npx tsx scripts/bench/pgbench.ts [--mode auto|on|none] [--read-write] [--clients 4] [--rounds 20] [--seconds 5]
+ *
+ * A machine's speed drifts by more than the 2% that is to be shown. So in each round two pgbench processes take turns of
+ * 20 ms, by SIGSTOP and SIGCONT, and meet the same drift. The interval is over the rounds, each of which has new backends.
+ * With --mode none neither database has Rowcast, which shows the method's own error. It needs Linux's /proc.
  */
-import { execFile } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs, promisify } from 'node:util';
-import type { LocalServer } from '../../services/harness/postgres/local-server.js';
+import type pg from 'pg';
+import { intervalOf, meanOf } from '../../services/harness/bench/interval.js';
+import { processCpuMs } from '../../services/harness/bench/stream/cpu.js';
 import { startLocalServer } from '../../services/harness/postgres/local-server.js';
-import { formatFigure, quantile } from '../../services/support/figures.js';
+import { formatFigure, formatTable, quantile } from '../../services/support/figures.js';
+import { releasing } from '../../services/support/on-exit.js';
 import { inOpenFolder } from '../../services/support/open-folder.js';
-import { Random } from '../../services/support/random.js';
 import { connect } from '../../services/trainer/database/connection.js';
 import { serveModel, trainModel } from './served-database.js';
+
+const TURN_MS = 20;
+const DATABASES = ['plain', 'rowcast'];
 
 const { values } = parseArgs({
   options: {
     mode: { type: 'string', default: 'auto' },
     'read-write': { type: 'boolean' },
-    turns: { type: 'string', default: '80' },
-    transactions: { type: 'string', default: '500' },
+    clients: { type: 'string', default: '4' },
+    rounds: { type: 'string', default: '20' },
+    seconds: { type: 'string', default: '5' },
   },
 });
 
-async function pgbench(server: LocalServer, ...flags: string[]): Promise<string> {
-  return (await promisify(execFile)(join(server.installation.binFolder, 'pgbench'), [...flags, server.url])).stdout;
+const server = await startLocalServer({ extension: true, settings: { max_wal_size: '8GB', autovacuum: false } });
+const PGBENCH = join(server.installation.binFolder, 'pgbench');
+const urls: string[] = [];
+
+interface Side {
+  readonly perSecond: number;
+  readonly cpuMsEach: number;
 }
 
-async function throughput(server: LocalServer): Promise<number> {
-  const report = await pgbench(
-    server,
-    `--builtin=${values['read-write'] ? 'tpcb-like' : 'select-only'}`,
-    '--no-vacuum',
-    '--client=4',
-    `--transactions=${values.transactions}`,
+/** From the scheduler, which counts in nanoseconds. */
+async function cpuMs(monitor: pg.Client, where: string): Promise<number> {
+  const { rows } = await monitor.query(`SELECT pid FROM pg_stat_activity WHERE ${where}`);
+  return rows.reduce(
+    (sum, { pid }) => sum + Number.parseFloat(readFileSync(`/proc/${pid}/schedstat`, 'utf8')) / 1e6,
+    0,
   );
-  return Number(/tps = ([\d.]+) \((?:without|excluding)/.exec(report)?.[1]);
 }
 
-async function postmasterOf(server: LocalServer): Promise<number> {
-  const client = await connect(server.url);
-  const { rows } = await client.query("SELECT pg_read_file('postmaster.pid') AS text").finally(() => client.end());
-  return Number.parseInt(rows[0].text, 10);
-}
-
-/** The clock ticks that a process and its finished children have used. */
-function cpuTicks(pid: number): number {
-  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').replace(/.*\) /, '').split(' ');
-  return fields.slice(11, 15).reduce((sum, ticks) => sum + Number(ticks), 0);
-}
-
-async function compare(plain: LocalServer, bridged: LocalServer, daemonPid: number): Promise<void> {
-  const pids = [await postmasterOf(plain), await postmasterOf(bridged), daemonPid];
-  let ticksBefore: number[] = [];
-  const random = new Random(1);
-  const [plainRates, logRatios]: number[][] = [[], []];
-  for (let turn = -1; turn < Number(values.turns); turn++) {
-    if (turn === 0) ticksBefore = pids.map(cpuTicks);
-    const rates = new Map<LocalServer, number>();
-    for (const server of random.shuffled([plain, bridged])) rates.set(server, await throughput(server));
-    if (turn < 0) continue;
-    plainRates.push(rates.get(plain) as number);
-    logRatios.push(Math.log((rates.get(bridged) as number) / (rates.get(plain) as number)));
+async function takeTurns(pair: readonly ChildProcess[], first: number): Promise<number[]> {
+  const activeMs = [0, 0];
+  for (let turn = 0; turn < (1000 * Number(values.seconds)) / TURN_MS; turn++) {
+    const side = (first + turn) % 2;
+    const started = performance.now();
+    pair[side].kill('SIGCONT');
+    await sleep(TURN_MS);
+    pair[side].kill('SIGSTOP');
+    activeMs[side] += performance.now() - started;
   }
-  const [plainTicks, bridgedTicks, daemonTicks] = pids.map((pid, i) => cpuTicks(pid) - ticksBefore[i]);
-  const mean = logRatios.reduce((sum, value) => sum + value) / logRatios.length;
-  const variance = logRatios.reduce((sum, value) => sum + (value - mean) ** 2, 0) / (logRatios.length - 1);
-  const margin = 1.96 * Math.sqrt(variance / logRatios.length);
-  const [ratio, low, high] = [mean, mean - margin, mean + margin].map((value) => Math.exp(value).toFixed(3));
-  console.log(`Without the extension: ${formatFigure(quantile(plainRates, 0.5))} transactions a second.`);
-  console.log(`Preloaded, in mode ${values.mode}: ${ratio} times that (95% interval ${low} to ${high}).`);
-  const [backends, daemon] = [bridgedTicks, daemonTicks].map((ticks) => (ticks / plainTicks).toFixed(3));
-  console.log(`CPU time over the plain server's: ${backends} for the server, and ${daemon} for the daemon.`);
+  return activeMs;
+}
+
+function runRound(monitor: pg.Client, round: number): Promise<Side[]> {
+  const load = values['read-write'] ? 'tpcb-like' : 'select-only';
+  const flags = [`--builtin=${load}`, '--no-vacuum', `--client=${values.clients}`, '--time=3600'];
+  const pair = urls.map((url) => {
+    const child = spawn(PGBENCH, [...flags, url], { stdio: ['ignore', 'pipe', 'inherit'] });
+    child.kill('SIGSTOP');
+    return child;
+  });
+  const reports = pair.map(({ stdout }) => text(stdout));
+  const release = (): void => {
+    for (const child of pair) child.kill('SIGKILL');
+  };
+  return releasing(release, async () => {
+    const activeMs = await takeTurns(pair, round % 2);
+    const sides: Side[] = [];
+    for (const [side, child] of pair.entries()) {
+      const used = await cpuMs(monitor, `datname = '${DATABASES[side]}' AND application_name = 'pgbench'`);
+      // This is how pgbench's own timer ends a run.
+      child.kill('SIGALRM');
+      child.kill('SIGCONT');
+      const done = Number(/actually processed: (\d+)/.exec(await reports[side])?.[1]);
+      if (!(done > 0)) throw new Error('pgbench ran no transaction.');
+      sides.push({ perSecond: (1000 * done) / activeMs[side], cpuMsEach: used / done });
+    }
+    return sides;
+  });
+}
+
+function ratioRow(name: string, rounds: readonly Side[][], figure: keyof Side): string[] {
+  const { mean, margin } = intervalOf(meanOf(rounds.map(([plain, own]) => Math.log(own[figure] / plain[figure]))));
+  const [ratio, low, high] = [0, -1, 1].map((side) => Math.exp(mean + side * (margin ?? Number.NaN)).toFixed(3));
+  const plain = rounds.map(([side]) => side[figure]);
+  return [name, formatFigure(quantile(plain, 0.5)), ratio, `${low} to ${high}`];
+}
+
+async function compare(monitor: pg.Client, daemonPid: number): Promise<void> {
+  const backgroundMs = async (): Promise<number> =>
+    (processCpuMs(daemonPid) ?? Number.NaN) + (await cpuMs(monitor, "backend_type = 'rowcast coordinator'"));
+  await runRound(monitor, 0);
+  const [started, before] = [performance.now(), await backgroundMs()];
+  const rounds: Side[][] = [];
+  while (rounds.length < Number(values.rounds)) rounds.push(await runRound(monitor, rounds.length));
+  const share = ((await backgroundMs()) - before) / (performance.now() - started);
+  console.log(
+    formatTable([
+      ['', 'plain', `mode ${values.mode}, over that`, '95% interval'],
+      ratioRow('transactions a second', rounds, 'perSecond'),
+      ratioRow("the backends' CPU ms a transaction", rounds, 'cpuMsEach'),
+    ]),
+  );
+  console.log(
+    `The daemon and the coordinator, which slow both sides alike, used ${(100 * share).toFixed(2)}% of one core.`,
+  );
 }
 
 await inOpenFolder(async (folder) => {
-  const socket = join(folder, 'socket');
-  const settings = { shared_preload_libraries: 'rowcast', 'rowcast.mode': values.mode, 'rowcast.daemon': socket };
-  const servers = [await startLocalServer(), await startLocalServer({ extension: true, settings })];
+  for (const name of DATABASES) urls.push(await server.createDatabase(name));
+  for (const url of urls) await promisify(execFile)(PGBENCH, ['--initialize', '--scale=4', '--quiet', url]);
+  const daemon = await serveModel(await trainModel(urls[1], join(folder, 'model')), join(folder, 'socket'), []);
+  const monitor = await connect(server.url);
   try {
-    for (const server of servers) await pgbench(server, '--initialize', '--scale=5', '--quiet');
-    const daemon = await serveModel(await trainModel(servers[1].url, join(folder, 'model.rowcast')), socket);
-    await compare(servers[0], servers[1], daemon.pid).finally(daemon.stop);
+    const settings = {
+      session_preload_libraries: 'rowcast',
+      'rowcast.mode': values.mode,
+      'rowcast.daemon': daemon.address,
+    };
+    for (const [name, value] of values.mode === 'none' ? [] : Object.entries(settings)) {
+      await monitor.query(`ALTER DATABASE rowcast SET ${name} = ${monitor.escapeLiteral(value)}`);
+    }
+    await compare(monitor, daemon.pid);
   } finally {
-    await Promise.all(servers.map((server) => server.stop()));
+    await Promise.all([monitor.end(), daemon.stop()]);
   }
-});
+}).finally(server.stop);

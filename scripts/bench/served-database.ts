@@ -1,9 +1,7 @@
 /** What the planning benchmarks share: a database, and the built daemon serving a model of it. */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { get } from 'node:http';
-import { createInterface } from 'node:readline';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { listeningAddress, untilReady } from '../../services/harness/bench/stream/daemon-process.js';
 import { packagePath } from '../../services/support/package-files.js';
 
 const CLI = packagePath('dist', 'cli', 'main.js');
@@ -23,18 +21,6 @@ export async function trainModel(url: string, out: string, flags: readonly strin
   return out;
 }
 
-async function waitUntilReady(address: string): Promise<void> {
-  const status = (): Promise<number | undefined> =>
-    new Promise((resolve, reject) => {
-      const [url, socketPath] = address.startsWith('/') ? ['http://localhost', address] : [`http://${address}`];
-      get(`${url}/ready`, { socketPath, agent: false }, (response) => resolve(response.resume().statusCode)).on(
-        'error',
-        reject,
-      );
-    });
-  while ((await status()) !== 200) await sleep(10);
-}
-
 /** Returns once the daemon is ready. By default the caches are off, so that every request reaches the model. */
 export async function serveModel(
   model: string,
@@ -48,14 +34,7 @@ export async function serveModel(
     daemon.kill();
     await closed;
   };
-  const lines: string[] = [];
-  for await (const line of createInterface({ input: daemon.stderr })) {
-    lines.push(line);
-    if (!line.includes('"msg":"listening"')) continue;
-    daemon.stderr.resume();
-    const { address } = JSON.parse(line);
-    await waitUntilReady(address);
-    return { address, pid: daemon.pid as number, stop };
-  }
-  throw new Error(`The daemon did not start. Has "npm run build" been run?\n${lines.join('\n')}`);
+  const address = await listeningAddress(daemon.stderr);
+  await untilReady(address);
+  return { address, pid: daemon.pid as number, stop };
 }
