@@ -17,6 +17,9 @@ password = SecureRandom.hex(12)
 browsers = Hash.new do |known, user_id|
   user = User.find(user_id)
   user.update!(password: password)
+  # What a first visit would create, and a replay could not create again.
+  user.atom_key
+  user.pref.save!
   known[user_id] = ActionDispatch::Integration::Session.new(Rails.application).tap do |browser|
     browser.post('/login', params: { username: user.login, password: password })
   end
