@@ -2,9 +2,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { text } from 'node:stream/consumers';
+import { processCpuMs } from '../../services/harness/bench/stream/cpu.js';
 import { pathsOf } from '../../services/operations/enable/journal.js';
-
-const TICKS_PER_SECOND = 100;
 
 /** Empty for a process that has ended. */
 function procFile(pid: number | string, name: string): string {
@@ -29,12 +28,7 @@ function childrenOf(parent: number): number[] {
 }
 
 /** Of a process and all its descendants, living or ended. */
-export function cpuSeconds(pid: number): number {
-  const own = statOf(pid)
-    .slice(11, 15)
-    .reduce((sum, ticks) => sum + ticks, 0);
-  return childrenOf(pid).reduce((sum, child) => sum + cpuSeconds(child), own / TICKS_PER_SECOND);
-}
+export const cpuSeconds = (pid: number): number => (processCpuMs(pid) ?? Number.NaN) / 1000;
 
 /** Of one process that is asleep, to the nanosecond. */
 export const cpuMilliseconds = (pid: number): number => Number.parseInt(procFile(pid, 'schedstat'), 10) / 1e6;

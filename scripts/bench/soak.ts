@@ -32,6 +32,7 @@ const MEMORY_SAMPLES = 20;
 const WORST_CALLS = 5;
 const SLOW_PAIR_MS = 200;
 const ANALYZED_WITHIN = `SELECT FROM pg_stat_user_tables WHERE last_autoanalyze > now() - $1 * interval '1 ms'`;
+const COORDINATOR = "SELECT pid FROM pg_stat_activity WHERE backend_type = 'rowcast coordinator'";
 
 const ARMS = ['postgres', 'rowcast'] as const;
 type Arm = (typeof ARMS)[number];
@@ -64,6 +65,8 @@ class Soak {
   readonly memory: string[][] = [];
   /** The daemon's counters, summed over its lives. */
   readonly counters = new Map<string, number>();
+  /** The coordinator's CPU time, summed over the server's lives. */
+  coordinatorMs = 0;
   warnings = 0;
   trainerPeak = 0;
   readonly #server: PrivateServer;
@@ -98,6 +101,9 @@ class Soak {
   }
 
   async #disconnect(): Promise<void> {
+    const admin = await connect(this.#server.url('postgres'));
+    const { rows } = await admin.query(COORDINATOR).finally(() => admin.end());
+    for (const { pid } of rows) this.coordinatorMs += cpuMilliseconds(pid);
     for (const arm of ARMS) await this.#sessions[arm].end();
   }
 
@@ -294,7 +300,8 @@ function printWorstCalls({ timings, straddling }: Soak): void {
   );
 }
 
-function printUpkeep({ counters, memory, trainerPeak, failures, warnings }: Soak, daemonSeconds: number): void {
+function printUpkeep(soak: Soak, daemonSeconds: number): void {
+  const { counters, coordinatorMs, memory, trainerPeak, failures, warnings } = soak;
   const percent = (seconds = 0): string => `${formatFigure((seconds * 100_000) / TOTAL_MS)}%`;
   const runs = ['refreshed', 'trained', 'unchanged', 'failed'].map(
     (result) => `${counters.get(`rowcast_refreshes_total{result="${result}"}`)} ${result}`,
@@ -305,6 +312,10 @@ function printUpkeep({ counters, memory, trainerPeak, failures, warnings }: Soak
     `Share of one core: ${percent(daemonSeconds)} for the daemon and its children, of which the trainer ` +
       `${percent(counters.get('rowcast_refresh_cpu_seconds_total'))}; the trainer's statements ran ` +
       `${percent(counters.get('rowcast_refresh_server_seconds_total'))} of the time.`,
+  );
+  console.log(
+    `In the server, the coordinator used ${percent(coordinatorMs / 1000)} of one core, and trials ` +
+      `${percent(counters.get('rowcast_trial_seconds_total'))}.`,
   );
   console.log(`Failed statements or unequal results: ${failures.length}. Warnings to the application: ${warnings}.`);
   for (const failure of failures.slice(0, 10)) console.log(`  ${failure}`);

@@ -140,9 +140,9 @@ describe('a stream under all arms', () => {
     expect(streamFaults(all.summary).join()).toMatch(/:5 fails under auto: division by zero/);
   });
 
-  test("counts the daemon's CPU time, and leaves no worker and no extension behind", async () => {
+  test("counts the daemon's CPU time, and leaves no trial and no extension behind", async () => {
     expect(all.totals.arms.map(({ cpuMs }) => cpuMs.daemon > 0)).toEqual([false, false, true, true, false]);
-    expect(await sql("SELECT FROM pg_stat_activity WHERE backend_type LIKE 'rowcast%'")).toEqual([]);
+    expect(await sql("SELECT FROM pg_stat_activity WHERE backend_type = 'rowcast trial'")).toEqual([]);
     expect(await sql('SELECT extname FROM pg_extension')).toEqual([{ extname: 'plpgsql' }]);
     expect(all.messages).not.toContain('pg_prewarm');
   });

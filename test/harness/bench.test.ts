@@ -139,6 +139,20 @@ describe('the auto arm', () => {
     ]);
   });
 
+  test('settles on a faster plan, which its timed rounds then run', async () => {
+    await sql(
+      db,
+      `CREATE TABLE pairs AS SELECT n, 'old' AS age FROM generate_series(1, 2000) n;
+      ANALYZE pairs; UPDATE pairs SET age = 'new'`,
+    );
+    const misjudged = "SELECT count(*) FROM pairs a JOIN pairs b USING (n) WHERE a.age = 'new' AND b.age = 'new'";
+    const { summary } = await bench([misjudged], { auto, exact: false, models: [], repeats: 1 });
+    const [{ learning, arms }] = summary.statements;
+    expect(learning.choice).not.toBe('postgres');
+    expect(learning.executions).toBeLessThan(auto.executions);
+    expect(arms[1]).toMatchObject({ samePlan: false, result: 'equal' });
+  });
+
   test('resumes in mid-learning from the saved state, or starts that statement again without it', async () => {
     const { options } = await bench([WATCHED], { auto: { executions: 6, stopsEarly: false }, exact: false });
     const lines = readFileSync(options.log, 'utf8').split('\n');

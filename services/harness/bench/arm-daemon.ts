@@ -53,7 +53,7 @@ export async function startArmDaemon(target: Target, stateFile?: string): Promis
       return warmUp([model], send, { maxMs: WARM_UP_MS });
     },
     verdict(queryId) {
-      const statement = service.guard.all().findLast(({ queryid }) => queryid === (queryId ?? queryid));
+      const statement = service.guard.all().findLast(({ queryids }) => !queryId || queryids.includes(queryId));
       return statement && statusOf({ ...statement, situations: statement.situations.slice(-1) });
     },
     close: () => drain(app),

@@ -48,7 +48,9 @@ function timingsOf(header: RunRecord, timed: readonly ExecutionRecord[]): ArmTim
   return header.arms.map((arm) => {
     const own = timed.filter((execution) => execution.arm === arm);
     const ended = own.filter((execution) => execution.outcome === 'ok');
-    const fingerprint = [...new Set(own.map(({ plan, jit }) => (plan ? planFingerprint(plan, jit) : arm)))]
+    const fingerprint = [
+      ...new Set(own.map(({ plan, jit, rescuePlan }) => rescuePlan ?? (plan ? planFingerprint(plan, jit) : arm))),
+    ]
       .sort()
       .join();
     // The limit is a known lower bound: it adds no noise, and it includes planning.

@@ -12,7 +12,12 @@ interface Explained {
   readonly 'Planning Time'?: number;
   readonly 'Execution Time'?: number;
   readonly JIT?: { readonly Options: Readonly<Record<string, boolean>> };
-  readonly Rowcast?: { readonly Outcome: string; readonly Counts?: number; readonly Reason?: string };
+  readonly Rowcast?: {
+    readonly Outcome: string;
+    readonly Counts?: number;
+    readonly Reason?: string;
+    readonly 'Rescue Plan'?: string;
+  };
 }
 
 export async function explain(client: pg.Client, options: string, sql: string): Promise<Omit<Measurement, 'outcome'>> {
@@ -33,6 +38,7 @@ export async function explain(client: pg.Client, options: string, sql: string): 
     queryId: /^ *"Query Identifier": (-?\d+)/m.exec(text)?.[1],
     counts: account && { applied: account.Counts ?? 0, status: account.Reason ?? account.Outcome },
     plan,
+    rescuePlan: account?.['Rescue Plan'],
     jit:
       jit &&
       Object.keys(jit.Options)

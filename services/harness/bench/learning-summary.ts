@@ -4,7 +4,7 @@ import { quantile } from '../../support/figures.js';
 import type { LearningRecord } from './records.js';
 import { BASELINE, currentLearning } from './records.js';
 
-/** The guard promises that no execution of a read-only statement takes longer than this. */
+/** An execution that takes longer than this, against its statement's usual time, is counted as an overrun. */
 export const TRIAL_LIMIT = { times: 3, plusMs: 50 };
 
 export interface StatementLearning {

@@ -81,10 +81,7 @@ export function learningRows(learning: LearningTotals): [string, string][] {
   const choices = Object.entries(learning.choices).sort(([, a], [, b]) => b - a);
   return [
     [`whole history, ${executions} executions each`, against(history)],
-    [
-      `the ${measured.executions} executions that were run`,
-      `${against(measured)}, with ${formatTime(trialMs)} of trials`,
-    ],
+    [`the ${measured.executions} executions that were run`, `${against(measured)}; trials took ${formatTime(trialMs)}`],
     [
       'worst execution',
       `${(worst.ms / worst.usualMs).toFixed(1)} times its usual ${formatTime(worst.usualMs)} (line ${worst.line}); ` +

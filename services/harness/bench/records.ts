@@ -73,6 +73,8 @@ export interface Measurement {
   readonly executionMs?: number;
   /** With actual rows in a timed round that ended in time. */
   readonly plan?: PlanNode;
+  /** The outline of the plan that gave the rows, where mode auto replaced `plan` while it ran. */
+  readonly rescuePlan?: string;
   /** The JIT options in force, when the plan was compiled. */
   readonly jit?: string;
   readonly queryId?: string;
@@ -108,11 +110,11 @@ export interface LearningRecord
   readonly execution: number;
   /** By the client's clock. */
   readonly ms: number;
-  /** The part of that time which went to a trial, by the guard's account. */
+  /** The trials since the execution before, by the guard's account. They run apart; in a log of 0.2, within `ms`. */
   readonly trialMs?: number;
   /** The result was not PostgreSQL's. */
   readonly isDifferent?: boolean;
-  /** The guard's verdict afterwards. Absent when the server sent it no report, as for a quick execution. */
+  /** The guard's verdict afterwards. Absent until the server has reported the statement. */
   readonly guard?: Pick<StatementStatus, 'state' | 'choice' | 'reason'> & { readonly queryId: string };
 }
 

@@ -54,6 +54,7 @@ async function runRound(replay: Replay, arms: readonly Arm[], round: number): Pr
   const started = new Map<Arm, string>();
   await session.inSnapshot(async () => {
     for (const arm of arms) {
+      await session.untilTrialsEnd();
       started.set(arm, new Date().toISOString());
       outcomes.set(
         arm,

@@ -12,14 +12,22 @@ import type { Environment, Measurement } from './records.js';
 import { EXACT } from './records.js';
 import { hashResult } from './result-hash.js';
 import type { Target } from './targets.js';
+import { endTrials, serverTime, untilTrialsEnd } from './workers.js';
 
 const QUERY_CANCELED = '57014';
 const UNBOUND_PARAMETERS = '08P01';
 /** Far more than any answer takes, so that a busy machine shows as planning time and not as a fallback. */
 const DAEMON_TIMEOUT = '30s';
 
-/** Each is used where the server has it and the role may set it. The last ends a statement whose bench was stopped. */
-const OPTIONAL_SETTINGS = { compute_query_id: 'on', idle_session_timeout: 0, client_connection_check_interval: '1s' };
+/** Each is used where the server has it and the role may set it. */
+const OPTIONAL_SETTINGS = {
+  compute_query_id: 'on',
+  idle_session_timeout: 0,
+  // Ends a statement whose bench was stopped.
+  client_connection_check_interval: '1s',
+  // The bench waits for trials, so they run also where other work leaves no processor idle.
+  'rowcast.trial_share': 1,
+};
 
 /** Exact counts need each clause's text, and no probe may replace them. An older extension has no probes. */
 const EXACT_SETTINGS = `SET LOCAL rowcast.send_sql = on;
@@ -76,6 +84,9 @@ async function prepare(client: pg.Client, target: Target, daemon?: ArmDaemon): P
 }
 
 export class Session {
+  /** When mode auto first ran, by the server's clock. */
+  private autoSince?: string;
+
   private constructor(
     readonly target: Target,
     readonly environment: Environment,
@@ -126,6 +137,7 @@ export class Session {
 
   private async under(arm: Arm, work: () => Promise<Omit<Measurement, 'outcome'>>): Promise<Measurement> {
     if (arm.source) this.daemon?.answerFrom(arm.source);
+    if (arm.isAuto) this.autoSince ??= await serverTime(this.client);
     if (arm.name === EXACT) await this.client.query(EXACT_SETTINGS);
     const settings = {
       statement_timeout: this.timeoutMs,
@@ -168,6 +180,10 @@ export class Session {
     return { ...measured, ms };
   }
 
+  async untilTrialsEnd(quietMs = 0): Promise<void> {
+    if (this.autoSince) await untilTrialsEnd(this.client, quietMs);
+  }
+
   verdict(queryId?: string): StatementStatus | undefined {
     return this.daemon?.verdict(queryId);
   }
@@ -179,7 +195,10 @@ export class Session {
   }
 
   async close(): Promise<void> {
-    await this.client.end();
+    // The connection may be what failed.
+    const rolledBack = await this.client.query('ROLLBACK').catch(() => undefined);
     await this.daemon?.close();
+    if (rolledBack && this.autoSince) await endTrials(this.client, this.autoSince).catch(() => {});
+    await this.client.end();
   }
 }

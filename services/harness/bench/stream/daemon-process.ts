@@ -22,8 +22,9 @@ const CLI = fileURLToPath(new URL(`../../../cli/main${ENDING}`, import.meta.url)
 const NODE_FLAGS = ENDING === '.ts' ? ['--import', 'tsx'] : [];
 
 export interface DaemonProcess extends Pick<ArmDaemon, 'settings'> {
-  /** Since its start, with its threads and children. */
+  /** Since its start, with its threads and children. Throws if it has ended. */
   cpuMs(): number | undefined;
+  stop(): Promise<void>;
 }
 
 /** The daemon's address, once its log says that it listens. */
@@ -73,14 +74,18 @@ export async function withDaemon<T>(
     child.kill('SIGKILL');
     rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
   };
+  const cpuMs = (): number | undefined => {
+    if (child.exitCode === null && child.signalCode === null) return processCpuMs(child.pid as number);
+    throw new RowcastError("The bench's daemon ended during its arm. The same command runs that arm again.");
+  };
+  const stop = async (): Promise<void> => {
+    child.kill('SIGKILL');
+    await closed;
+  };
   return releasing(release, async () => {
     const address = await listeningAddress(child.stderr);
     if (modelFile) await untilReady(address);
     const settings = { 'rowcast.daemon': target.daemon ?? address, 'rowcast.token': token };
-    const result = await work({ settings, cpuMs: () => processCpuMs(child.pid as number) });
-    if (child.exitCode === null && child.signalCode === null) return result;
-    throw new RowcastError(
-      "The bench's daemon ended during its arm, which so measured nothing. The same command resumes.",
-    );
+    return work({ settings, cpuMs, stop });
   }).finally(() => closed);
 }

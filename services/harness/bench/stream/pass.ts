@@ -6,6 +6,7 @@ import { readEnvironment } from '../environment.js';
 import { explain } from '../explain.js';
 import type { Call, PassRecord, StreamTerms } from '../records.js';
 import type { Target } from '../targets.js';
+import { endTrials, serverTime } from '../workers.js';
 import type { StreamArm } from './arms.js';
 import { call, connectArm } from './client.js';
 import { serverCpuMs } from './cpu.js';
@@ -13,8 +14,6 @@ import type { DaemonProcess } from './daemon-process.js';
 import { withDaemon } from './daemon-process.js';
 
 const PROGRESS_MS = 10_000;
-const WORKERS = `FROM pg_stat_activity
-  WHERE backend_type IN ('rowcast coordinator', 'rowcast trial') AND datname = current_database()`;
 
 export interface Pass extends StreamTerms {
   readonly target: Target;
@@ -32,16 +31,6 @@ export interface Pass extends StreamTerms {
 }
 
 type Figures = Pick<PassRecord, 'at' | 'elapsedMs' | 'cpuMs' | 'calls' | 'server' | 'hardware'>;
-
-export async function hasWorkers(monitor: pg.Client): Promise<boolean> {
-  return Boolean((await monitor.query(`SELECT ${WORKERS}`)).rowCount);
-}
-
-/** Mode auto's workers outlive the calls that started them, and a trial must not run into the next arm. */
-async function endWorkers(monitor: pg.Client, since: string): Promise<void> {
-  const sql = `SELECT pg_terminate_backend(pid) ${WORKERS} AND backend_start >= $1`;
-  while ((await monitor.query(sql, [since])).rowCount) await sleep(20);
-}
 
 /** The extension falls back without an error, which would time PostgreSQL's plans under Rowcast's name. */
 async function requireDaemon({ target, arm, sample }: Pass, daemon: DaemonProcess): Promise<void> {
@@ -80,11 +69,12 @@ async function runCalls(pass: Pass, clients: readonly pg.Client[]): Promise<Pick
 
 async function measure(pass: Pass, daemon?: DaemonProcess): Promise<Figures> {
   const { target, monitor, arm } = pass;
-  const [{ since }] = (await monitor.query('SELECT now()::text AS since')).rows;
+  const since = await serverTime(monitor);
   const clients: pg.Client[] = [];
+  // No trial starts once the daemon has stopped.
   const end = async (): Promise<void> => {
-    await Promise.all(clients.splice(0).map((client) => client.end()));
-    if (arm.mode === 'auto') await endWorkers(monitor, since);
+    await Promise.all([...clients.splice(0).map((client) => client.end()), daemon?.stop()]);
+    if (arm.mode === 'auto') await endTrials(monitor, since);
   };
   try {
     if (daemon) await requireDaemon(pass, daemon);
@@ -96,10 +86,11 @@ async function measure(pass: Pass, daemon?: DaemonProcess): Promise<Figures> {
 
     const [at, before] = [new Date().toISOString(), await serverCpuMs(monitor)];
     const measured = await runCalls(pass, clients);
+    const daemonMs = daemon ? daemon.cpuMs() : 0;
     await end();
     const after = await serverCpuMs(monitor);
     const server = before === undefined || after === undefined ? undefined : after - before;
-    return { at, ...environment, cpuMs: { server, daemon: daemon ? daemon.cpuMs() : 0 }, ...measured };
+    return { at, ...environment, cpuMs: { server, daemon: daemonMs }, ...measured };
   } catch (error) {
     await end().catch(() => {});
     throw error;

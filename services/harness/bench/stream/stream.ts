@@ -6,11 +6,12 @@ import { readEnvironment } from '../environment.js';
 import type { LogRecord, PassRecord, Run, StreamRecord, StreamTerms } from '../records.js';
 import { BASELINE } from '../records.js';
 import type { Target } from '../targets.js';
+import { isTrialRunning } from '../workers.js';
 import type { Workload } from '../workloads.js';
 import type { StreamArm } from './arms.js';
 import { isRowcastArm } from './arms.js';
 import { call, connectArm } from './client.js';
-import { hasWorkers, runPass } from './pass.js';
+import { runPass } from './pass.js';
 import { isQuery, shapeOf } from './shape.js';
 import { prewarm, relationsOf } from './warm.js';
 
@@ -102,7 +103,7 @@ async function runPasses(job: StreamJob, monitor: pg.Client): Promise<void> {
 
   for (const arm of arms) {
     if (run.passes.some((pass) => isHere(pass) && pass.arm === arm.name)) continue;
-    if (await hasWorkers(monitor)) {
+    if (await isTrialRunning(monitor)) {
       progress('Mode auto is at work in this database for other sessions. Its trials can disturb every arm.');
     }
     const say = (done: number): void =>
