@@ -104,6 +104,8 @@ run_race(Execution *execution, Rival *rival, double limit_ms)
 
 	AttemptEnd	end = race(execution, rival, limit_ms);
 
+	elog(DEBUG1, "rowcast: choice %s %s after %.1f ms of %.1f", choice_of(rival->candidate.switches, 0),
+		 end == ATTEMPT_FINISHED ? "won" : end == ATTEMPT_CUT ? "was cut" : "failed", rival->ms, limit_ms);
 	rival->given_ms = limit_ms;
 	rescue->spent_ms += rival->ms;
 	if (end == ATTEMPT_FAILED)
@@ -133,6 +135,8 @@ outlook_of(Execution *execution, const Run *run)
 		(history->calls > 0 && outlook.elapsed_ms > USUAL_FACTOR * history->usual_ms + NOISE_MS);
 	outlook.repeats_subquery = rescue->subquery_pauses > 1 ||
 		(rescue->subquery_pauses == 1 && outlook.expected_ms > CLEAR_GAIN * outlook.elapsed_ms);
+	elog(DEBUG1, "rowcast: paused at %.1f ms%s; its cost implies %.1f ms, and %.1f with the known rows", outlook.elapsed_ms,
+		 IsInParallelMode() ? " with workers" : "", outlook.costed_ms, outlook.expected_ms);
 	return outlook;
 }
 

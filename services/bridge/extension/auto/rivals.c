@@ -73,6 +73,8 @@ add_rival(Execution *execution, Rival *rival, bool must_be_new)
 	/* Before 18, a banned method that could not be avoided adds a penalty to the cost. */
 	if (rival->part)
 		rival->expected_ms = fmod(rival->part->planTree->total_cost, disable_cost) * MS_PER_COST;
+	elog(DEBUG1, "rowcast: choice %s was planned in %.1f ms; its cost implies %.1f ms", choice_of(rival->candidate.switches, 0),
+		 rival->candidate.plan_ms, rival->part ? rival->expected_ms : INFINITY);
 	rescue->rivals = lappend(rescue->rivals, rival);
 	return rival;
 }
