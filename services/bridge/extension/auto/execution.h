@@ -17,6 +17,7 @@ typedef struct Known
 	bool		is_pinned;		/* to the switches of `verdict` */
 	Verdict		verdict;
 	History		history;		/* in this situation */
+	bool		is_searched;	/* trials have compared PostgreSQL's plan with others */
 	double		quiet_ms;
 	double		sample_at_ms;	/* a call that takes this long is to be described or sampled */
 	Habit		habit;
@@ -51,6 +52,7 @@ typedef struct Rescue
 	Evidence	evidence;
 	int			subquery_pauses;	/* in a row, inside a subquery that has run many times */
 	int			restarts;
+	double		lost_ms;		/* of the plan's own time, in parallel runs that were stopped */
 	double		next_ms;		/* of the plan's own time, at which it is next judged */
 	double		paused_ms;		/* that time at the latest pause */
 	double		spent_ms;		/* on planning and racing */
@@ -119,7 +121,7 @@ extern double judge_pause(Execution *execution, Run *run, const Checkpoint *at);
 /* After a parallel plan has been stopped. */
 extern void race_rivals(Execution *execution, const Run *run);
 
-/* rivals.c */
+/* budget.c */
 
 /* How the running plan stands. */
 typedef struct Outlook
@@ -127,13 +129,42 @@ typedef struct Outlook
 	double		elapsed_ms;
 	double		costed_ms;		/* what PostgreSQL's cost implies */
 	double		expected_ms;	/* the same with the known rows */
-	bool		has_overrun;	/* it has run far longer than its cost implies, or than it used to */
+	double		left_ms;		/* by that, or by the plan's pace */
+	bool		has_overrun;	/* it takes far longer than its cost implies, or than it used to */
+	bool		has_grown;		/* the known rows make it far dearer */
 	bool		repeats_subquery;
 } Outlook;
 
 /* A well-planned statement takes about this long for each unit of cost, when its data is in memory. */
 #define MS_PER_COST 0.004
+/* A plan is late once it has taken this many times its usual time, plus a little for noise. */
+#define USUAL_FACTOR 3
+#define NOISE_MS 2
+/* A delay that no caller would call a slowdown. */
+#define SAFE_MS 35
 
+extern Outlook outlook_of(Execution *execution, const Run *run);
+/* `has_remedy` is for a rival that mends a known weakness of the planner's, which the statement's form shows. */
+extern bool may_plan(const Execution *execution, const Outlook *outlook, bool has_remedy);
+/* How long the rival is worth running now, or 0. */
+extern double budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival);
+/* The cheapest of the rivals that are worth running, or NULL. One that was cut counts with the time that it had. */
+extern Rival *best_rival(const Execution *execution, const Outlook *outlook);
+extern bool is_decisive(const Outlook *outlook, const Rival *rival);
+/* While workers run, no rival can be planned or raced, and the plan's work so far is lost if they are stopped. */
+extern bool is_worth_stopping(const Execution *execution, const Outlook *outlook);
+
+/* timeout.c */
+
+/* A timeout is put off by at most this share of itself. */
+#define POSTPONED_SHARE 0.5
+
+/* Infinite if none is running. */
+extern double statement_timeout_ms(void);
+/* A negative time takes a postponement back. Returns by how much the timeout has moved. */
+extern double postpone_timeout(double ms);
+
+/* rivals.c */
 extern Rival *rival_of_kind(const Rescue *rescue, RivalKind kind);
 extern Rival *plan_known_rival(Execution *execution, RivalKind kind);
 /* Plans the next rival that the outlook calls for. False if there is none. */

@@ -14,6 +14,11 @@
 #include "tcop/pquery.h"
 #include "utils/snapmgr.h"
 
+/* What JIT takes for each node of a plan, without and with optimization; and the share of a run that it usually saves. */
+#define COMPILING_MS 3
+#define OPTIMIZING_MS 40
+#define JIT_GAIN 0.1
+
 /* The latest is first. */
 static dlist_head executions = DLIST_STATIC_INIT(executions);
 
@@ -96,6 +101,41 @@ must_swap(Execution *execution)
 		(execution->known.is_pinned && (producer_of(execution->postgres) == NULL || !is_repeatable(execution->source)));
 }
 
+static int
+count_nodes(const Plan *plan)
+{
+	int			count = plan != NULL;
+	ListCell   *cell;
+
+	check_stack_depth();
+	foreach(cell, plan ? inputs_of(plan) : NIL)
+		count += count_nodes(lfirst(cell));
+	return count;
+}
+
+/* PostgreSQL decides on JIT by cost alone, though compiling takes longer the more nodes a plan has. */
+static bool
+is_too_large_to_compile(const PlannedStmt *plan)
+{
+	int			nodes = count_nodes(plan->planTree);
+	ListCell   *cell;
+
+	foreach(cell, plan->subplans)
+		nodes += count_nodes(lfirst(cell));
+	return nodes * (plan->jitFlags & PGJIT_OPT3 ? OPTIMIZING_MS : COMPILING_MS) > JIT_GAIN * plan->planTree->total_cost * MS_PER_COST;
+}
+
+/* Merely starting a plan with JIT takes milliseconds, so one that a verdict will replace does without. */
+static bool
+skips_jit(const Execution *execution)
+{
+	const Known *known = &execution->known;
+
+	if (execution->postgres->jitFlags == PGJIT_NONE || known->verdict.switches != 0)
+		return execution->postgres->jitFlags != PGJIT_NONE;
+	return auto_settings.rescue && !known->is_pinned && !known->is_searched && is_too_large_to_compile(execution->postgres);
+}
+
 /* The plan with which the executor is started. */
 static PlannedStmt *
 plan_to_start(Execution *execution)
@@ -104,18 +144,17 @@ plan_to_start(Execution *execution)
 	const Verdict *verdict = &execution->known.verdict;
 	Candidate	chosen;
 
-	if (verdict->switches == 0 || IsolationIsSerializable())
+	if (IsolationIsSerializable())
 		return postgres;
-	if (must_swap(execution))
+	if (verdict->switches != 0 && must_swap(execution))
 	{
 		plan_verdict(&chosen, verdict, execution->source, execution->query->params, true);
 		execution->is_swapped = chosen.plan && !is_stale(execution->source, postgres);
 		return execution->is_swapped ? chosen.plan : postgres;
 	}
-	if (postgres->jitFlags == PGJIT_NONE)
+	if (!skips_jit(execution))
 		return postgres;
 
-	/* Merely starting a plan with JIT takes milliseconds, and this one is not expected to run. */
 	PlannedStmt *copy = memcpy(palloc(sizeof(PlannedStmt)), postgres, sizeof(PlannedStmt));
 
 	copy->jitFlags = PGJIT_NONE;
@@ -128,6 +167,8 @@ explain_choice(const Execution *execution)
 	const Verdict *verdict = &execution->known.verdict;
 	const char *reason = execution->known.is_pinned ? "It is pinned." :
 		verdict->switches != 0 && !execution->is_swapped ? "The chosen plan cannot be used here." :
+		verdict->switches == 0 && execution->query->plannedstmt != execution->postgres ?
+		"It runs without JIT until trials have measured that, since compiling so many nodes would hardly pay." :
 		verdict->reason[0] ? verdict->reason : "No other plan has been found faster.";
 
 	offer_verdict(execution->query->plannedstmt,

@@ -52,6 +52,7 @@ recall_situation(Store *store, Execution *execution)
 		return;
 	known->verdict = record->verdict;
 	known->history = record->history;
+	known->is_searched = record->is_searched;
 	known->quiet_ms = record->quiet_ms;
 	if (!record->is_described || record->search_after_ms <= 0)
 		known->sample_at_ms = record->verdict.switches != 0 ? 0 : slow_call_ms();

@@ -1,9 +1,4 @@
-/*
- * Decides at each pause whether to race a rival against the running plan, and for how long.
- *
- * A lost race is time that the caller pays. So rivals are planned only within a small share of the plan's time unless
- * there is evidence against the plan, and are given much time only if the costs say that it has far to go.
- */
+/* Decides at each pause whether to race a rival against the running plan. budget.c says for how long. */
 #include "auto/execution.h"
 #include "auto/settings.h"
 #include "report/report.h"
@@ -16,42 +11,14 @@
 #define PAUSE_FACTOR 1.5
 #define SHORTEST_PAUSE_MS 0.2
 
-/* Evidence: the plan has taken this many times what its cost implies, or has become this many times dearer. */
-#define OVERRUN_FACTOR 8
-#define GROSS_OVERRUN_FACTOR 100
-#define NOTABLE_GROWTH 3
-/* Or it has taken this many times its usual time, plus a little for noise. */
-#define USUAL_FACTOR 3
-#define NOISE_MS 2
-
-/* Without evidence, planning rivals takes at most this share of the time that the plan is expected to take. */
-#define PLANNING_SHARE 0.03
-/* Planning with counts takes about twice PostgreSQL's planning, and this much for probes. */
-#define PROBE_MS 1.5
-
-/* On weak evidence, all lost races together take at most this much, which no caller would call a slowdown. */
-#define SAFE_SHARE 0.4
-#define SAFE_MS 35
-/* A rival that the costs make this many times quicker gets a share of the running plan's expected time. */
-#define CLEAR_GAIN 3
-#define DECISIVE_GAIN 20
-#define BOLD_SHARE 0.35
-/* Costs predict times only within about this factor. */
-#define COST_ERROR 6
-/* A rival that was cut runs again only if it can be given this many times as long. */
-#define RETRY_FACTOR 2.5
-
 /* PostgreSQL's plan may be quick for these constants, so it runs for this share of a chosen plan's time first. */
 #define HEAD_START_SHARE 0.04
 /* A subquery that has run this often is worth caching. */
 #define MANY_RUNS 4
 #define MAX_RESTARTS 2
-
-static double
-costed_ms_of(const Execution *execution)
-{
-	return Max(execution->supply.producer->plan->total_cost * MS_PER_COST, 0.01);
-}
+/* A plan that would be compiled with optimization first runs without, for this share of its costed time, up to a bound. */
+#define UNCOMPILED_SHARE 0.03
+#define UNCOMPILED_MS 350
 
 static double
 flip_ms_of(const Execution *execution)
@@ -66,24 +33,26 @@ is_hard_to_pause(const Execution *execution)
 	return execution->supply.producer->state->es_use_parallel_mode || execution->query->plannedstmt->jitFlags != PGJIT_NONE;
 }
 
-static double
-planning_ms_of(const Execution *execution)
+/* A write cannot pause inside a subplan, and a row that cannot be held ends all racing. */
+static bool
+can_have_head_start(const Execution *execution)
 {
-	return 2 * execution->source->plan_ms + PROBE_MS;
+	const Supply *supply = &execution->supply;
+
+	return !is_hard_to_pause(execution) && supply->may_hold && !supply->may_fetch_more &&
+		(supply->producer == execution->query->planstate || execution->postgres->subplans == NIL);
 }
 
 double
 first_pause_of(const Execution *execution)
 {
 	const Known *known = &execution->known;
-	const Supply *supply = &execution->supply;
 	double		head_start_ms = HEAD_START_SHARE * known->verdict.chosen_ms;
 
 	if (auto_settings.forcing == FORCE_RESCUE)
 		return 0;
 	if (known->verdict.switches != 0)
-		return known->is_pinned || head_start_ms < SHORTEST_PAUSE_MS || is_hard_to_pause(execution) || !supply->may_hold ||
-			supply->may_fetch_more ? 0 : head_start_ms;
+		return known->is_pinned || head_start_ms < SHORTEST_PAUSE_MS || !can_have_head_start(execution) ? 0 : head_start_ms;
 	if (known->quiet_ms > 0)
 		return Max(known->quiet_ms, auto_settings.rescue_after_ms);
 	if (has_flipped(execution))
@@ -102,8 +71,11 @@ run_race(Execution *execution, Rival *rival, double limit_ms)
 	if (rival->part == NULL)
 		return false;
 
+	double		start_ms = now_ms();
+	double		postponed_ms = postpone_timeout(limit_ms == INFINITY ? 0 : limit_ms);
 	AttemptEnd	end = race(execution, rival, limit_ms);
 
+	postpone_timeout(now_ms() - start_ms - postponed_ms);
 	elog(DEBUG1, "rowcast: choice %s %s after %.1f ms of %.1f", choice_of(rival->candidate.switches, 0),
 		 end == ATTEMPT_FINISHED ? "won" : end == ATTEMPT_CUT ? "was cut" : "failed", rival->ms, limit_ms);
 	rival->given_ms = limit_ms;
@@ -120,76 +92,6 @@ run_race(Execution *execution, Rival *rival, double limit_ms)
 	else if (rival->kind != RIVAL_VERDICT)
 		share_rescue(execution);
 	return true;
-}
-
-static Outlook
-outlook_of(Execution *execution, const Run *run)
-{
-	Rescue	   *rescue = &execution->rescue;
-	const History *history = &execution->known.history;
-	Outlook		outlook = {.elapsed_ms = rescue->paused_ms, .costed_ms = costed_ms_of(execution)};
-
-	rescue->evidence = weigh_run(run, execution->postgres, &execution->source->survey, rescue->counts);
-	outlook.expected_ms = outlook.costed_ms * rescue->evidence.growth;
-	outlook.has_overrun = outlook.elapsed_ms > OVERRUN_FACTOR * outlook.costed_ms ||
-		(history->calls > 0 && outlook.elapsed_ms > USUAL_FACTOR * history->usual_ms + NOISE_MS);
-	outlook.repeats_subquery = rescue->subquery_pauses > 1 ||
-		(rescue->subquery_pauses == 1 && outlook.expected_ms > CLEAR_GAIN * outlook.elapsed_ms);
-	elog(DEBUG1, "rowcast: paused at %.1f ms%s; its cost implies %.1f ms, and %.1f with the known rows", outlook.elapsed_ms,
-		 IsInParallelMode() ? " with workers" : "", outlook.costed_ms, outlook.expected_ms);
-	return outlook;
-}
-
-static bool
-may_plan(const Execution *execution, const Outlook *outlook)
-{
-	const Rescue *rescue = &execution->rescue;
-	double		spent_ms = rescue->spent_ms + planning_ms_of(execution);
-
-	if (outlook->has_overrun || outlook->repeats_subquery || rescue->evidence.growth >= NOTABLE_GROWTH)
-		return planning_ms_of(execution) <= SAFE_SHARE * Max(outlook->elapsed_ms, outlook->expected_ms) + SAFE_MS;
-	return spent_ms <= PLANNING_SHARE * Max(outlook->elapsed_ms, outlook->expected_ms);
-}
-
-/* How long the rival is worth running now, or 0. */
-static double
-budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival)
-{
-	double		spent_ms = execution->rescue.spent_ms;
-	double		left_ms = outlook->expected_ms - outlook->elapsed_ms;
-	bool		is_gross = outlook->elapsed_ms > GROSS_OVERRUN_FACTOR * outlook->costed_ms;
-	double		safe_ms = (is_gross ? 1 : SAFE_SHARE) * outlook->elapsed_ms + SAFE_MS - spent_ms;
-	double		ample_ms = COST_ERROR * rival->expected_ms + NOISE_MS;
-	double		budget_ms = 0;
-
-	if (rival->part == NULL)
-		return 0;
-	/* It is the running plan with less work, so all that it can lose is the time so far. */
-	if (rival->candidate.switches == (SWITCH_REPLAN | REWRITE_CACHED_SUBQUERY))
-		return INFINITY;
-	if (left_ms >= CLEAR_GAIN * rival->expected_ms)
-		budget_ms = Min(Max(safe_ms, BOLD_SHARE * left_ms - spent_ms), Max(ample_ms, outlook->elapsed_ms + SAFE_MS));
-	else if (outlook->has_overrun)
-		budget_ms = Min(safe_ms, Max(ample_ms, outlook->elapsed_ms));
-	return budget_ms >= rival->expected_ms / COST_ERROR && budget_ms >= RETRY_FACTOR * rival->given_ms ? budget_ms : 0;
-}
-
-/* Of the rivals that are worth running, one that has not yet run goes first, and then the cheapest. */
-static Rival *
-best_rival(const Execution *execution, const Outlook *outlook)
-{
-	Rival	   *best = NULL;
-	ListCell   *cell;
-
-	foreach(cell, execution->rescue.rivals)
-	{
-		Rival	   *rival = lfirst(cell);
-
-		if (budget_of(execution, outlook, rival) > 0 &&
-			(best == NULL || Max(rival->expected_ms, rival->given_ms) < Max(best->expected_ms, best->given_ms)))
-			best = rival;
-	}
-	return best;
 }
 
 static bool
@@ -230,7 +132,7 @@ race_without_jit(Execution *execution, const Outlook *outlook)
 	rival->kind = RIVAL_NEW;
 	rival->candidate = (Candidate) {.switches = SWITCH_REPLAN, .plan = plan, .shape = shape_of(plan), .survey = execution->source->survey};
 	rival->part = producer_plan(plan);
-	return run_race(execution, rival, Min(PLANNING_SHARE * outlook->costed_ms, 10 * SAFE_MS));
+	return run_race(execution, rival, Min(UNCOMPILED_SHARE * outlook->costed_ms, UNCOMPILED_MS));
 }
 
 void
@@ -242,9 +144,8 @@ race_rivals(Execution *execution, const Run *run)
 	{
 		Outlook		outlook = outlook_of(execution, run);
 		Rival	   *best = best_rival(execution, &outlook);
-		bool		is_decisive = best && outlook.expected_ms > DECISIVE_GAIN * best->expected_ms;
 
-		if (!is_decisive && may_plan(execution, &outlook) && plan_next_rival(execution, &outlook))
+		if (!(best && is_decisive(&outlook, best)) && plan_next_rival(execution, &outlook))
 			continue;
 		if (best && run_race(execution, best, budget_of(execution, &outlook, best)))
 			return;
@@ -257,9 +158,8 @@ race_rivals(Execution *execution, const Run *run)
 	}
 }
 
-/* While workers run, no rival can be planned or raced, and the plan's work so far is lost if they are stopped. */
 static bool
-is_worth_stopping(Execution *execution, const Run *run)
+must_stop_workers(Execution *execution, const Run *run)
 {
 	if (awaits_verdict(execution) || awaits_last_good(execution))
 		return true;
@@ -267,16 +167,8 @@ is_worth_stopping(Execution *execution, const Run *run)
 		return false;
 
 	Outlook		outlook = outlook_of(execution, run);
-	const Rival *best = best_rival(execution, &outlook);
-	double		left_ms = outlook.expected_ms - outlook.elapsed_ms;
 
-	if (outlook.repeats_subquery && (offered_switches(execution->source) & REWRITE_CACHED_SUBQUERY))
-		return execution->rescue.restarts == 0;
-	if (best && left_ms > CLEAR_GAIN * (best->expected_ms + outlook.elapsed_ms))
-		return true;
-	return execution->rescue.restarts == 0 &&
-		(outlook.elapsed_ms > 2 * OVERRUN_FACTOR * outlook.costed_ms ||
-		 (execution->rescue.evidence.growth > DECISIVE_GAIN && left_ms > DECISIVE_GAIN * outlook.elapsed_ms));
+	return is_worth_stopping(execution, &outlook);
 }
 
 /* For tests: goes on for a few checkpoints, and then races a random plan for a random time. */
@@ -313,6 +205,7 @@ judge_pause(Execution *execution, Run *run, const Checkpoint *at)
 		return INFINITY;
 	}
 	rescue->paused_ms = elapsed_ms;
+	mark_pace(run, elapsed_ms);
 	if (auto_settings.forcing == FORCE_RESCUE)
 		return force_rescue(execution, run);
 	/* Another backend may have found a plan meanwhile. */
@@ -324,9 +217,15 @@ judge_pause(Execution *execution, Run *run, const Checkpoint *at)
 	bool		must_stop = false;
 
 	if (IsInParallelMode())
-		rescue->restarts += must_stop = is_worth_stopping(execution, run);
+		must_stop = must_stop_workers(execution, run);
 	else
 		race_rivals(execution, run);
+	if (must_stop)
+	{
+		rescue->restarts++;
+		postpone_timeout(elapsed_ms - rescue->lost_ms);
+		rescue->lost_ms = elapsed_ms;
+	}
 	rescue->next_ms = Max(PAUSE_FACTOR * elapsed_ms, has_flipped(execution) && elapsed_ms < flip_ms_of(execution) ?
 						  flip_ms_of(execution) : auto_settings.rescue_after_ms);
 	if (must_stop || rescue->winner)

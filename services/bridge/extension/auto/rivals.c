@@ -9,27 +9,22 @@
 
 #define WITH_COUNTS (SWITCH_COUNTS | SWITCH_FEEDBACK)
 
-typedef enum Occasion
-{
-	ALWAYS,
-	ON_OVERRUN,					/* no estimate favours a banned method, so a ban is for when estimates explain nothing */
-	ON_REPEATED_SUBQUERY
-} Occasion;
+/* These are planned only for a statement that offers them. */
+#define REMEDIES (ALL_REWRITES | SWITCH_JOIN_LIMITS)
 
 static const struct
 {
 	uint32		switches;
-	Occasion	occasion;
-	int			feature;		/* that PostgreSQL's plan must have, or 0 */
+	int			banned_feature; /* no estimate favours a ban, so it is only for a plan with this feature that is far off */
 }			kinds[] = {
-	{REWRITE_CACHED_SUBQUERY, ON_REPEATED_SUBQUERY, 0},
-	{REWRITE_HASHED_NOT_IN, ALWAYS, 0},
-	{WITH_COUNTS, ALWAYS, 0},
-	{REWRITE_IMPLIED_BOUND, ALWAYS, 0},
-	{REWRITE_SPLIT_OR, ALWAYS, 0},
-	{SWITCH_JOIN_LIMITS, ALWAYS, 0},
-	{SWITCH_NO_NESTLOOP, ON_OVERRUN, FEATURE_NESTLOOP},
-	{SWITCH_NO_INDEXSCAN, ON_OVERRUN, FEATURE_INDEXSCAN},
+	{REWRITE_CACHED_SUBQUERY, 0},
+	{REWRITE_HASHED_NOT_IN, 0},
+	{REWRITE_IMPLIED_BOUND, 0},
+	{REWRITE_SPLIT_OR, 0},
+	{SWITCH_JOIN_LIMITS, 0},
+	{WITH_COUNTS, 0},
+	{SWITCH_NO_NESTLOOP, FEATURE_NESTLOOP},
+	{SWITCH_NO_INDEXSCAN, FEATURE_INDEXSCAN},
 };
 
 Rival *
@@ -66,6 +61,7 @@ add_rival(Execution *execution, Rival *rival, bool must_be_new)
 	Rescue	   *rescue = &execution->rescue;
 
 	rescue->spent_ms += rival->candidate.plan_ms;
+	postpone_timeout(rival->candidate.plan_ms);
 	if (plan && (!must_be_new || is_new_plan(execution, rival)) && !is_stale(execution->source, execution->postgres))
 		rival->part = producer_plan(plan);
 	if (rival->part && !has_same_columns(rival->part->planTree, execution->supply.producer->plan))
@@ -93,8 +89,9 @@ plan_known_rival(Execution *execution, RivalKind kind)
 		rival->candidate = (Candidate) {.switches = SWITCH_REPLAN | SWITCH_LAST_GOOD, .skeleton = known->good_skeleton};
 		plan_candidate(&rival->candidate, execution->source, execution->query->params, false);
 	}
-	/* With the parameters' values, even the same nodes may do less. */
-	return add_rival(execution, rival, !(execution->source->plan_shape.features & FEATURE_GENERIC) && auto_settings.forcing == FORCE_NOTHING);
+	/* With the parameters' values or with more memory, even the same nodes may do less. */
+	return add_rival(execution, rival, !(execution->source->plan_shape.features & FEATURE_GENERIC) &&
+					 !(rival->candidate.switches & SWITCH_MORE_MEMORY) && auto_settings.forcing == FORCE_NOTHING);
 }
 
 static Rival *
@@ -112,11 +109,11 @@ plan_new_rival(Execution *execution, uint32 switches, const List *seen, bool mus
 static bool
 is_called_for(const Execution *execution, const Outlook *outlook, size_t kind)
 {
-	uint32		special = kinds[kind].switches & (ALL_REWRITES | SWITCH_JOIN_LIMITS);
+	uint32		remedy = kinds[kind].switches & REMEDIES;
+	int			banned = kinds[kind].banned_feature;
 
-	return (special & ~execution->rescue.offered) == 0 &&
-		(kinds[kind].feature & ~execution->source->plan_shape.features) == 0 &&
-		(kinds[kind].occasion == ALWAYS || (kinds[kind].occasion == ON_OVERRUN ? outlook->has_overrun : outlook->repeats_subquery));
+	return (remedy & ~execution->rescue.offered) == 0 && may_plan(execution, outlook, remedy != 0) &&
+		(banned == 0 || ((banned & execution->source->plan_shape.features) && outlook->has_overrun));
 }
 
 bool
@@ -138,7 +135,7 @@ plan_next_rival(Execution *execution, const Outlook *outlook)
 
 		/* The cached subquery stands for PostgreSQL's own plan, so nothing else may change in it. */
 		const Rival *rival = plan_new_rival(execution, kinds[kind].switches,
-											kinds[kind].occasion == ON_REPEATED_SUBQUERY ? NIL : rescue->evidence.seen, true);
+											kinds[kind].switches == REWRITE_CACHED_SUBQUERY ? NIL : rescue->evidence.seen, true);
 
 		if (has_counts)
 			rescue->counted_at_ms = outlook->elapsed_ms;

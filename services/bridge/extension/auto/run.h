@@ -21,6 +21,9 @@ typedef struct Checkpoint
 	int64		rows;
 	int64		ends;			/* how often it has run to its end */
 	int64		first_rows;		/* of the first such run */
+	int64		marked_rows;	/* these three are for pace.c */
+	double		marked_ms;
+	double		row_ms;
 } Checkpoint;
 
 typedef enum RunEnd
@@ -48,6 +51,7 @@ typedef struct Run
 	struct Run *outer;
 	sigjmp_buf *exit;
 	TimestampTz pause_at;
+	double		marked_ms;
 	volatile sig_atomic_t is_due;
 	volatile bool is_stopped;
 } Run;
@@ -109,6 +113,13 @@ typedef struct Evidence
 extern Evidence weigh_run(const Run *run, const PlannedStmt *plan, const Survey *survey, const Survey *counts);
 /* Gives the candidate these SeenRows. */
 extern void give_seen_rows(Candidate *candidate, const List *seen);
+
+/* pace.c */
+
+/* Call it at each pause, with the plan's own time. */
+extern void mark_pace(Run *run, double elapsed_ms);
+/* 0 if the pace says nothing. */
+extern double time_left_at_pace(const Run *run);
 
 /* stop.c */
 

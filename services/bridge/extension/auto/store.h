@@ -77,6 +77,7 @@ typedef struct Record
 	Habit		habit;			/* only in situation 0 */
 	History		history;
 	bool		is_described;	/* the daemon has its text */
+	bool		is_searched;	/* it has had trials */
 	bool		is_audited;		/* trials have judged the verdict */
 	uint32		chosen_calls;	/* under this verdict */
 	float		losses;			/* the recent calls in which the chosen plan was late or failed */

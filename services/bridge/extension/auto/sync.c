@@ -121,6 +121,7 @@ take_verdict(Store *store, const SyncedVerdict *synced)
 		/* The daemon repeats a rescue's verdict before any trial has judged it, and then asks for one at once. */
 		record->is_audited = synced->search_after_ms > 0;
 		record->is_described = true;
+		record->is_searched |= synced->search_after_ms > 0;
 		record->search_after_ms = synced->search_after_ms;
 		record->search_over_ms = synced->search_over_ms;
 		set_verdict(record, &synced->verdict);

@@ -1,0 +1,146 @@
+/*
+ * How much of a caller's time may go to planning rivals and to racing them.
+ *
+ * A lost race is time that the caller pays. So a plan is looked into only within a small share of its time unless there
+ * is evidence against it, and a rival is given much time only if the running plan has far to go.
+ */
+#include "auto/execution.h"
+#include "auto/settings.h"
+
+#include "access/xact.h"
+
+/* Evidence: the plan takes this many times what its cost implies, or has become this many times dearer. */
+#define OVERRUN_FACTOR 8
+#define GROSS_OVERRUN_FACTOR 100
+#define NOTABLE_GROWTH 3
+
+/* Without evidence, planning takes at most this share of the plan's time; or the larger one, up to LOOK_MS. */
+#define PLANNING_SHARE 0.04
+#define LOOK_SHARE 0.4
+#define LOOK_MS 10
+/* Planning with counts takes about this many times as long as PostgreSQL's planning, and this much for probes. */
+#define COUNTING_FACTOR 1.5
+#define PROBE_MS 1
+
+/* On weak evidence, all lost races together take at most this share plus SAFE_MS, and this share of a timeout. */
+#define SAFE_SHARE 0.4
+#define SAFE_TIMEOUT_SHARE 0.1
+/* A rival that the costs make this many times quicker gets a share of the running plan's expected time. */
+#define CLEAR_GAIN 3
+#define BOLD_SHARE 0.35
+/* No other rival is planned before one that is this many times quicker has run. */
+#define DECISIVE_GAIN 20
+/* Costs predict times only within about this factor. */
+#define COST_ERROR 6
+/* A rival that was cut runs again only if it can be given this many times as long. */
+#define RETRY_FACTOR 2.5
+/* A cached subquery is used on its cost alone if that is this many times lower. */
+#define CACHING_GAIN 1.5
+/* What it takes to end parallel workers and start them again. */
+#define RESTART_MS 10
+
+Outlook
+outlook_of(Execution *execution, const Run *run)
+{
+	Rescue	   *rescue = &execution->rescue;
+	const History *history = &execution->known.history;
+	Outlook		outlook = {.elapsed_ms = rescue->paused_ms, .costed_ms = Max(execution->supply.producer->plan->total_cost * MS_PER_COST, 0.01)};
+
+	rescue->evidence = weigh_run(run, execution->postgres, &execution->source->survey, rescue->counts);
+	outlook.expected_ms = outlook.costed_ms * rescue->evidence.growth;
+
+	double		paced_ms = outlook.elapsed_ms + time_left_at_pace(run);
+
+	outlook.has_overrun = paced_ms > OVERRUN_FACTOR * outlook.costed_ms ||
+		(history->calls > 0 && outlook.elapsed_ms > USUAL_FACTOR * history->usual_ms + NOISE_MS);
+	outlook.has_grown = rescue->evidence.growth >= NOTABLE_GROWTH;
+	outlook.left_ms = Max(outlook.expected_ms, paced_ms) - outlook.elapsed_ms;
+	outlook.repeats_subquery = rescue->subquery_pauses > 1 || (rescue->subquery_pauses == 1 && outlook.left_ms > CLEAR_GAIN * outlook.elapsed_ms);
+	elog(DEBUG1, "rowcast: paused at %.1f ms%s; its cost implies %.1f ms, the known rows %.1f, and its pace %.1f", outlook.elapsed_ms,
+		 IsInParallelMode() ? " with workers" : "", outlook.costed_ms, outlook.expected_ms, paced_ms);
+	return outlook;
+}
+
+bool
+may_plan(const Execution *execution, const Outlook *outlook, bool has_remedy)
+{
+	double		planning_ms = COUNTING_FACTOR * execution->source->plan_ms + PROBE_MS;
+	double		whole_ms = outlook->elapsed_ms + outlook->left_ms;
+	double		spent_ms = execution->rescue.spent_ms + planning_ms;
+
+	if (outlook->has_overrun || outlook->has_grown || outlook->repeats_subquery)
+		return planning_ms <= SAFE_SHARE * whole_ms + SAFE_MS;
+	if (has_remedy)
+		return spent_ms <= Max(PLANNING_SHARE * whole_ms, Min(whole_ms, SAFE_MS));
+	return spent_ms <= Max(PLANNING_SHARE * whole_ms, Min(LOOK_SHARE * whole_ms, LOOK_MS));
+}
+
+/* It is the running plan with less work, so all that it can lose is the time so far. */
+static bool
+is_sure_bet(const Outlook *outlook, const Rival *rival)
+{
+	return rival->candidate.switches == (SWITCH_REPLAN | REWRITE_CACHED_SUBQUERY) && rival->given_ms == 0 &&
+		(outlook->elapsed_ms <= SAFE_MS || outlook->left_ms > outlook->elapsed_ms || outlook->has_overrun) &&
+		(outlook->repeats_subquery || outlook->costed_ms > CACHING_GAIN * rival->expected_ms);
+}
+
+double
+budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival)
+{
+	double		spent_ms = execution->rescue.spent_ms;
+	double		timeout_ms = statement_timeout_ms();
+	bool		is_gross = outlook->elapsed_ms > GROSS_OVERRUN_FACTOR * outlook->costed_ms;
+	double		safe_ms = Min((is_gross ? 1 : SAFE_SHARE) * outlook->elapsed_ms, SAFE_TIMEOUT_SHARE * timeout_ms) + SAFE_MS - spent_ms;
+	double		ample_ms = COST_ERROR * rival->expected_ms + NOISE_MS;
+	double		budget_ms = 0;
+
+	if (rival->part == NULL)
+		return 0;
+	if (is_sure_bet(outlook, rival))
+		return INFINITY;
+	if (outlook->left_ms >= CLEAR_GAIN * rival->expected_ms)
+		budget_ms = Min(Max(safe_ms, BOLD_SHARE * outlook->left_ms - spent_ms), Max(ample_ms, outlook->elapsed_ms) + SAFE_MS);
+	else if (outlook->has_overrun)
+		budget_ms = Min(safe_ms, Max(ample_ms, outlook->elapsed_ms));
+	budget_ms = Min(budget_ms, POSTPONED_SHARE * timeout_ms - spent_ms);
+	return budget_ms >= rival->expected_ms / COST_ERROR && budget_ms >= RETRY_FACTOR * rival->given_ms ? budget_ms : 0;
+}
+
+Rival *
+best_rival(const Execution *execution, const Outlook *outlook)
+{
+	Rival	   *best = NULL;
+	ListCell   *cell;
+
+	foreach(cell, execution->rescue.rivals)
+	{
+		Rival	   *rival = lfirst(cell);
+
+		if (budget_of(execution, outlook, rival) > 0 &&
+			(best == NULL || Max(rival->expected_ms, rival->given_ms) < Max(best->expected_ms, best->given_ms)))
+			best = rival;
+	}
+	return best;
+}
+
+bool
+is_decisive(const Outlook *outlook, const Rival *rival)
+{
+	return outlook->left_ms > DECISIVE_GAIN * rival->expected_ms;
+}
+
+bool
+is_worth_stopping(const Execution *execution, const Outlook *outlook)
+{
+	const Rival *best = best_rival(execution, outlook);
+	double		lost_ms = outlook->elapsed_ms + RESTART_MS;
+
+	if (best && (is_sure_bet(outlook, best) || outlook->left_ms > CLEAR_GAIN * (best->expected_ms + lost_ms)))
+		return true;
+	if (execution->rescue.restarts > 0)
+		return false;
+	if (outlook->repeats_subquery && (offered_switches(execution->source) & REWRITE_CACHED_SUBQUERY))
+		return true;
+	return outlook->elapsed_ms > 2 * OVERRUN_FACTOR * outlook->costed_ms ||
+		((outlook->has_grown || outlook->has_overrun) && outlook->left_ms > CLEAR_GAIN * lost_ms);
+}
