@@ -25,9 +25,8 @@
 /* On weak evidence, all lost races together take at most this share plus SAFE_MS, and this share of a timeout. */
 #define SAFE_SHARE 0.4
 #define SAFE_TIMEOUT_SHARE 0.1
-/* A rival that the costs make this many times quicker gets a share of the running plan's expected time. */
+/* A rival that the costs make this many times quicker gets that share of the running plan's expected time. */
 #define CLEAR_GAIN 3
-#define BOLD_SHARE 0.35
 /* No other rival is planned before one that is this many times quicker has run. */
 #define DECISIVE_GAIN 20
 /* Costs predict times only within about this factor. */
@@ -53,6 +52,7 @@ outlook_of(Execution *execution, const Run *run)
 
 	outlook.has_overrun = paced_ms > OVERRUN_FACTOR * outlook.costed_ms ||
 		(history->calls > 0 && outlook.elapsed_ms > USUAL_FACTOR * history->usual_ms + NOISE_MS);
+	outlook.has_slow_loop = paced_ms - outlook.elapsed_ms > OVERRUN_FACTOR * outlook.costed_ms;
 	outlook.has_grown = rescue->evidence.growth >= NOTABLE_GROWTH;
 	outlook.left_ms = Max(outlook.expected_ms, paced_ms) - outlook.elapsed_ms;
 	outlook.repeats_subquery = rescue->subquery_pauses > 1 || (rescue->subquery_pauses == 1 && outlook.left_ms > CLEAR_GAIN * outlook.elapsed_ms);
@@ -99,11 +99,11 @@ budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival
 	if (is_sure_bet(outlook, rival))
 		return INFINITY;
 	if (outlook->left_ms >= CLEAR_GAIN * rival->expected_ms)
-		budget_ms = Min(Max(safe_ms, BOLD_SHARE * outlook->left_ms - spent_ms), Max(ample_ms, outlook->elapsed_ms) + SAFE_MS);
+		budget_ms = Min(Max(safe_ms, SAFE_SHARE * (outlook->elapsed_ms + outlook->left_ms) + SAFE_MS - spent_ms), Max(ample_ms, outlook->elapsed_ms) + SAFE_MS);
 	else if (outlook->has_overrun)
 		budget_ms = Min(safe_ms, Max(ample_ms, outlook->elapsed_ms));
 	budget_ms = Min(budget_ms, POSTPONED_SHARE * timeout_ms - spent_ms);
-	return budget_ms >= rival->expected_ms / COST_ERROR && budget_ms >= RETRY_FACTOR * rival->given_ms ? budget_ms : 0;
+	return budget_ms >= rival->expected_ms / CLEAR_GAIN && budget_ms >= RETRY_FACTOR * rival->given_ms ? budget_ms : 0;
 }
 
 Rival *
@@ -126,7 +126,8 @@ best_rival(const Execution *execution, const Outlook *outlook)
 bool
 is_decisive(const Outlook *outlook, const Rival *rival)
 {
-	return outlook->left_ms > DECISIVE_GAIN * rival->expected_ms;
+	return outlook->left_ms > DECISIVE_GAIN * rival->expected_ms ||
+		(outlook->has_slow_loop && (rival->candidate.switches & SWITCH_NO_NESTLOOP));
 }
 
 bool

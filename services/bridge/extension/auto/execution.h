@@ -131,6 +131,7 @@ typedef struct Outlook
 	double		expected_ms;	/* the same with the known rows */
 	double		left_ms;		/* by that, or by the plan's pace */
 	bool		has_overrun;	/* it takes far longer than its cost implies, or than it used to */
+	bool		has_slow_loop;	/* a nested loop's pace shows that */
 	bool		has_grown;		/* the known rows make it far dearer */
 	bool		repeats_subquery;
 } Outlook;

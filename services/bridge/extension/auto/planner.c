@@ -3,9 +3,11 @@
 #include "auto/candidate.h"
 #include "auto/fingerprint.h"
 #include "auto/settings.h"
+#include "auto/usage.h"
 #include "counts/plan_statement.h"
 
 #include "access/xact.h"
+#include "executor/instrument.h"
 #include "jit/jit.h"
 #include "optimizer/cost.h"
 #include "utils/hsearch.h"
@@ -16,6 +18,9 @@
 #define REVIEW_AFTER_PLANNINGS 1000
 /* Costs within this factor count as the same amount of work. */
 #define COST_STEP 4
+/* A planning that touches more pages is filling the catalog caches, and takes about this many times as long as the next. */
+#define WARM_PAGES 30
+#define COLD_FACTOR 6
 
 /* What this backend knows of a query id. */
 typedef struct Statement
@@ -98,14 +103,21 @@ complete_source(Source *source, const PlannedStmt *plan)
 	source->situation = situation_of(plan, &source->plan_shape);
 }
 
+static int64
+pages_touched(void)
+{
+	return pgBufferUsage.shared_blks_hit + pgBufferUsage.shared_blks_read;
+}
+
 static PlannedStmt *
 plan_with_source(Query *query, const char *text, int options, ParamListInfo params, ExplainState *explain, int64 query_id)
 {
 	Source	   *source = new_source(query, options, params != NULL);
-	double		start_ms = now_ms();
+	Usage		start = read_usage();
+	int64		pages_before = pages_touched();
 	PlannedStmt *plan = plan_statement(&(PlanOrder) {.survey = &source->survey, .explain = explain}, query, text, options, params);
 
-	source->plan_ms = now_ms() - start_ms;
+	source->plan_ms = work_since(&start) / (pages_touched() - pages_before > WARM_PAGES ? COLD_FACTOR : 1);
 	source->query_id = query_id;
 
 	bool		has_choices = !source->survey.is_approximate && (source->survey.has_choices || auto_settings.watch_min_ms == 0);

@@ -35,7 +35,7 @@ typedef struct Source
 	Survey		survey;
 	PlanShape	plan_shape;
 	uint32		situation;
-	double		plan_ms;
+	double		plan_ms;		/* that planning it again would take */
 
 	Repeatability repeatability;
 	List	   *deferred;		/* see repeatable.c */
