@@ -164,7 +164,9 @@ replan(void *argument)
 {
 	const Replanning *state = argument;
 	Candidate  *candidate = state->candidate;
-	uint32		rewrites = rewrites_are_on ? candidate->switches & ALL_REWRITES : 0;
+	/* A pin may name a rewrite that would change the statement's results. */
+	uint32		rewrites = (candidate->switches & ALL_REWRITES) && is_repeatable((Source *) state->source) ?
+		candidate->switches & rewrites_for(state->source->query) : 0;
 	int			level = NewGUCNestLevel();
 	Skeleton	skeleton = {0};
 	PlanOrder	order = {.survey = &candidate->survey};

@@ -5,6 +5,7 @@
 #include "auto/settings.h"
 #include "auto/usage.h"
 #include "counts/plan_statement.h"
+#include "rewrite/rewrite.h"
 
 #include "access/xact.h"
 #include "executor/instrument.h"
@@ -77,7 +78,7 @@ situation_of(const PlannedStmt *plan, const PlanShape *shape)
 {
 	const double parts[] = {
 		floor(log(Max(plan->planTree->total_cost, 1)) / log(COST_STEP)), (shape->features & FEATURE_GENERIC) != 0,
-		work_mem, random_page_cost, seq_page_cost, effective_cache_size, max_parallel_workers_per_gather, jit_enabled,
+		work_mem, random_page_cost, seq_page_cost, effective_cache_size, max_parallel_workers_per_gather, jit_enabled, rewrites_are_on,
 	};
 
 	return mix(shape->hash, hash_bytes((const unsigned char *) parts, sizeof(parts))) | 1;

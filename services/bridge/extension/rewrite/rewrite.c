@@ -110,8 +110,6 @@ rewrite_levels(Query *statement, bool (*rewrite) (QueryLevel *), const char *nam
 Query *
 rewrite_query(Query *copy, uint32 rewrites)
 {
-	if (rewrites & (REWRITE_IMPLIED_BOUND | REWRITE_SPLIT_OR))
-		rewrites &= rewrites_for(copy);
 	if (rewrites & REWRITE_IMPLIED_BOUND)
 		rewrite_levels(copy, add_implied_bounds, "implied_bound");
 	if (rewrites & REWRITE_SPLIT_OR)
