@@ -59,10 +59,10 @@ change_to(Oid table, TransactionId horizon)
 	return is_analyzed ? "an ANALYZE of" : is_altered ? "a change to the columns or indexes of" : NULL;
 }
 
+/* What has happened to the statement's tables since then, or NULL. */
 static char *
-cause_of_flip(const Execution *execution)
+changes_since(const Execution *execution, TransactionId horizon)
 {
-	const Habit *habit = &execution->known.habit;
 	List	   *named = NIL;
 	StringInfoData changes;
 	ListCell   *cell;
@@ -72,7 +72,7 @@ cause_of_flip(const Execution *execution)
 	{
 		Oid			table = lfirst_oid(cell);
 		const char *change = list_length(named) < MAX_NAMED_TABLES && !list_member_oid(named, table) ?
-			change_to(table, habit->horizon) : NULL;
+			change_to(table, horizon) : NULL;
 
 		if (change)
 		{
@@ -80,10 +80,19 @@ cause_of_flip(const Execution *execution)
 			named = lappend_oid(named, table);
 		}
 	}
-	if (named != NIL)
-		return psprintf("The plan changed after %s.", changes.data);
-	if ((execution->source->plan_shape.features & FEATURE_GENERIC) && !habit->was_generic)
+	return named == NIL ? NULL : changes.data;
+}
+
+static char *
+cause_of_flip(const Execution *execution)
+{
+	const Habit *habit = &execution->known.habit;
+	char	   *changes = changes_since(execution, habit->horizon);
+
+	if (changes == NULL && (execution->source->plan_shape.features & FEATURE_GENERIC) && !habit->was_generic)
 		return "The prepared statement changed to its generic plan.";
+	if (changes || (changes = changes_since(execution, habit->earlier_horizons[1])))
+		return psprintf("The plan changed after %s.", changes);
 	return "The plan changed with the statement's constants, a setting, a dropped index or the size of a table.";
 }
 

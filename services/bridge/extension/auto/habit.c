@@ -13,6 +13,7 @@
 #define REPORTED_CALLS 10
 /* After this many calls in a row, the new plan is what the statement usually has, however slow it is. */
 #define ACCEPTED_CALLS 200
+#define HORIZON_STEP_MS 1000
 
 void
 add_to_history(History *history, double ms)
@@ -26,6 +27,18 @@ deserves_promotion(const Habit *habit)
 {
 	return habit->recent.calls >= (habit->good.calls == 0 || habit->recent.usual_ms <= TOLERATED_FACTOR * habit->good.usual_ms + TOLERATED_MS ?
 								   PROMOTION_CALLS : ACCEPTED_CALLS);
+}
+
+/* A call that was planned just before an ANALYZE may run after it, so the latest horizon alone could miss the cause. */
+static void
+move_horizon(Habit *habit, const Execution *execution)
+{
+	habit->horizon = execution->query->snapshot->xmin;
+	if (execution->start.wall_ms < habit->shifted_at_ms + HORIZON_STEP_MS)
+		return;
+	habit->earlier_horizons[1] = habit->shifted_at_ms == 0 ? habit->horizon : habit->earlier_horizons[0];
+	habit->earlier_horizons[0] = habit->horizon;
+	habit->shifted_at_ms = execution->start.wall_ms;
 }
 
 static void
@@ -44,7 +57,7 @@ promote(Store *store, const Subject *subject, const Execution *execution)
 		record->habit.good = record->habit.recent;
 		record->habit.recent = (History) {0};
 		record->habit.was_generic = (execution->source->plan_shape.features & FEATURE_GENERIC) != 0;
-		record->habit.horizon = execution->query->snapshot->xmin;
+		move_horizon(&record->habit, execution);
 		memcpy(record->verdict.skeleton, skeleton, SKELETON_BYTES);
 	}
 	unlock_record(store, record);
@@ -68,7 +81,7 @@ remember_habit(Store *store, Execution *execution, double ms, bool may_read_cata
 	if (is_good || habit->recent.plan != plan)
 		habit->recent = (History) {.plan = plan};
 	if (is_good)
-		habit->horizon = execution->query->snapshot->xmin;
+		move_horizon(habit, execution);
 	add_to_history(is_good ? &habit->good : &habit->recent, ms);
 
 	bool		promotes = deserves_promotion(habit);

@@ -140,6 +140,10 @@ race_rivals(Execution *execution, const Run *run)
 {
 	if (race_known_rivals(execution) || !auto_settings.rescue || execution->known.is_pinned)
 		return;
+	/* This pause was meant for the last good plan, whose usual time has just grown. */
+	if (execution->rescue.paused_ms < Min(flip_ms_of(execution), auto_settings.rescue_after_ms) && has_flipped(execution) &&
+		execution->rescue.restarts == 0)
+		return;
 	for (;;)
 	{
 		Outlook		outlook = outlook_of(execution, run);

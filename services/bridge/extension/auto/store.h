@@ -65,7 +65,10 @@ typedef struct Habit
 	History		good;			/* the record's verdict has this plan's skeleton */
 	History		recent;			/* the latest other plan */
 	bool		was_generic;	/* of the good plan */
-	TransactionId horizon;		/* the good plan last ran before any later transaction had ended */
+	/* What changed the plan is in a transaction from one of these on: the good plan's last run, or a second or two before. */
+	TransactionId horizon;
+	TransactionId earlier_horizons[2];
+	double		shifted_at_ms;
 } Habit;
 
 typedef struct Record
