@@ -1,10 +1,11 @@
 /** Flags override the environment, which overrides the config file. All are checked before anything starts. */
 import { dirname, resolve } from 'node:path';
+import { checkServingKind } from '../models/kinds.js';
 import { messageOf, UsageError } from '../support/errors.js';
 import { readTextFile } from '../support/text-file.js';
 import { isLoopback, parseAddress } from './http/address.js';
 import type { Setting, SettingName, Settings } from './settings.js';
-import { DEFAULTS, SETTING_NAMES, SETTINGS, spelled, variableOf } from './settings.js';
+import { DEFAULTS, KEEP_KIND, SETTING_NAMES, SETTINGS, spelled, variableOf } from './settings.js';
 
 type Given = Partial<Record<SettingName, unknown>>;
 
@@ -17,7 +18,7 @@ function checked(name: SettingName, value: unknown, where: string): Settings[Set
     const items = [value].flat();
     return items.every((item) => typeof item === 'string' && item)
       ? (items as string[])
-      : refuse(`one ${name === 'model' ? 'path' : 'database'} or several`);
+      : refuse(`one ${name === 'model' ? 'path' : name === 'kind' ? 'kind' : 'database'} or several`);
   }
   if (typeof value === 'object') return refuse('a single value');
   const text = String(value).trim();
@@ -103,10 +104,23 @@ async function modelFilesOf({ model, db, readFrom }: Settings, env: NodeJS.Proce
   return files;
 }
 
+/** One for each database. */
+async function kindsOf({ kind, db }: Settings): Promise<readonly string[]> {
+  if (kind.length > 0 && db.length === 0) {
+    throw new UsageError('--kind needs a database to train on. Give --db URL too, or serve the --model as it is.');
+  }
+  if (kind.length > 1 && kind.length !== db.length) {
+    throw new UsageError('Give one --kind for all databases, or one for each --db in the same order.');
+  }
+  for (const name of kind) if (name !== KEEP_KIND) await checkServingKind(name);
+  return kind.length === 1 ? db.map(() => kind[0]) : kind;
+}
+
 export async function readSettings(flags: Given & { config?: string }, env: NodeJS.ProcessEnv): Promise<Settings> {
   const file = flags.config ?? env.ROWCAST_CONFIG;
   const fromEnv: Given = Object.fromEntries(SETTING_NAMES.map((name) => [name, env[variableOf(name)] || undefined]));
   fromEnv.model = env.ROWCAST_MODEL ? env.ROWCAST_MODEL.split(',').map((path) => path.trim()) : undefined;
+  fromEnv.kind = env.ROWCAST_KIND ? env.ROWCAST_KIND.split(',').map((name) => name.trim()) : undefined;
   // A connection string may hold commas and spaces of its own.
   for (const name of ['db', 'readFrom'] as const) {
     fromEnv[name] = (fromEnv[name] as string | undefined)?.trim().split(/\s*\n\s*|[\s,]+(?=postgres(?:ql)?:\/\/)/);
@@ -117,7 +131,12 @@ export async function readSettings(flags: Given & { config?: string }, env: Node
     ...layer(fromEnv, variableOf),
     ...layer(flags, (name) => `--${spelled(name)}`),
   };
-  const settings = { ...merged, model: await modelFilesOf(merged, env), token: await tokenOf(merged) };
+  const settings = {
+    ...merged,
+    model: await modelFilesOf(merged, env),
+    kind: await kindsOf(merged),
+    token: await tokenOf(merged),
+  };
   const { listen, alsoListen } = settings;
   if (alsoListen && ('path' in parseAddress(alsoListen) || !('path' in parseAddress(listen)))) {
     throw new UsageError("With --also-listen, give it HOST:PORT, and give --listen a socket's path.");

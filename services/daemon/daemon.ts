@@ -81,6 +81,7 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
   const poll = setTimeout(() => refresh(false).then(() => stopping.signal.aborted || poll.refresh()), POLL_MS);
   const refresher = new Refresher(settings, log, service.metrics, {
     modelOf: (file) => files.modelOf(file),
+    learning: service.learning,
     missingJoins: (name) => service.missingJoins.list(models()).filter(({ database }) => database === name),
     savedSeconds: (name) =>
       service.guard
@@ -99,6 +100,7 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
       clearTimeout(poll);
       if (closeForwarder) closeForwarder();
       await Promise.all([refresher.stop(), drain(app)]);
+      await service.learning.stop();
       await Promise.all([...pools].map((pool) => pool.close()));
       await work;
     },

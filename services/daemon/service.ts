@@ -6,6 +6,7 @@ import { Dispatcher } from './answering/dispatcher.js';
 import type { Reply } from './answering/reply.js';
 import { logNotice } from './guard/log.js';
 import { StateFile } from './guard/state-file.js';
+import { Learning } from './learning/learning.js';
 import type { Settings } from './settings.js';
 import { Metrics } from './upkeep/metrics.js';
 import { MissingJoins } from './upkeep/missing-joins.js';
@@ -15,6 +16,7 @@ export class Service {
   readonly settings: Settings;
   readonly dispatcher: Dispatcher;
   readonly metrics: Metrics;
+  readonly learning: Learning;
   readonly missingJoins = new MissingJoins();
   readonly guard = new Guard({ notify: (notice) => logNotice(this.#log, notice) });
   /** Undefined if the guard's state is kept in memory only. */
@@ -27,6 +29,8 @@ export class Service {
     this.settings = settings;
     this.dispatcher = new Dispatcher(settings, source);
     this.metrics = new Metrics(this.dispatcher, this.guard);
+    this.learning = new Learning(settings, this.dispatcher, log);
+    this.metrics.register(Object.values(this.learning.metrics));
     this.#log = log;
     if (settings.stateFile) this.stateFile = new StateFile(settings.stateFile, this.guard, log);
   }
@@ -36,6 +40,7 @@ export class Service {
     const { status, refusal, fault } = outcome;
     this.metrics.record(outcome, milliseconds);
     this.missingJoins.record(outcome);
+    this.learning.asked(outcome, request);
     if (this.settings.logQueries)
       this.#log?.info({ status, milliseconds, request, reply: outcome.body, fault }, 'request');
     else if (fault) this.#log?.error({ trace: fault.trace }, 'a request failed; --log-queries shows which');

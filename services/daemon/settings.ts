@@ -1,11 +1,15 @@
 /** Every setting of the daemon, once. Flags, environment variables and the config file are all made from this. */
 import { MAX_TABLES } from '../query/query.js';
 
+export const KEEP_KIND = 'keep';
+
 export interface Settings {
   readonly model: readonly string[];
   readonly stateFile: string;
   readonly db: readonly string[];
   readonly readFrom: readonly string[];
+  readonly kind: readonly string[];
+  readonly sampleQueries: number;
   readonly refreshInterval: number;
   readonly refreshLoad: number;
   readonly listen: string;
@@ -47,6 +51,17 @@ export const SETTINGS: { readonly [Name in SettingName]: Setting<Settings[Name]>
     help: 'train a model of this database and keep it fresh; repeat it for several, each in the --model of the same position',
   },
   readFrom: { default: [], argument: 'database', help: 'a standby to read the rows from; one for each --db' },
+  kind: {
+    default: [],
+    argument: 'kind',
+    help: `the kind of model to train, such as seconcdf-mscn; one for all --db or one for each, where "${KEEP_KIND}" leaves a model's kind alone`,
+  },
+  sampleQueries: {
+    default: 2000,
+    argument: 'n',
+    help: "how many of a database's queries, with their constants, to keep for a kind that learns; 0 for none",
+    range: [0, 20_000],
+  },
   refreshInterval: { default: 10, argument: 'seconds', help: 'how often to look for changes', range: [1, 86_400] },
   refreshLoad: {
     default: 10,

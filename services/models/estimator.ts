@@ -68,6 +68,8 @@ export interface TrainingContext {
   advance?(share: number): void;
   /** The model being refreshed. `changed` indexes `schema`; every other table is as it was. A kind may ignore this. */
   readonly previous?: { readonly schema: Schema; readonly state: StoredState; readonly changed: ReadonlySet<number> };
+  /** A model of this kind and these settings, from whose weights training goes on. Only the live kinds are given one. */
+  readonly startFrom?: { readonly schema: Schema; readonly state: StoredState };
 }
 
 /** The module of one kind. Whatever only training needs is imported inside `train`, so serving never loads it. */

@@ -23,6 +23,14 @@ export type KindName = keyof typeof KINDS;
 export const KIND_NAMES = Object.keys(KINDS) as KindName[];
 export const DEFAULT_KIND: KindName = 'synopsis';
 
+/** The kinds that count joins and learn from queries. Under `serve --db` they learn from the live workload. */
+export const LIVE_KINDS: readonly string[] = [
+  'seconcdf-mscn',
+  'neurocdf-mscn',
+  'mscn',
+  'robust-mscn',
+] satisfies KindName[];
+
 export function isKindName(name: string): name is KindName {
   return Object.hasOwn(KINDS, name);
 }
@@ -30,4 +38,13 @@ export function isKindName(name: string): name is KindName {
 export async function importKind(name: string): Promise<Kind> {
   if (!isKindName(name)) throw new UsageError(`There is no kind "${name}". Choose from: ${KIND_NAMES.join(', ')}.`);
   return (await KINDS[name]()).kind;
+}
+
+/** Refuses a kind that the daemon should not train for a whole database. */
+export async function checkServingKind(name: string): Promise<void> {
+  if (!(await importKind(name)).singleTable) return;
+  throw new UsageError(
+    `The kind ${name} cannot serve a database: it is a single-table model, and counts no join. ` +
+      `Choose from: ${[DEFAULT_KIND, ...LIVE_KINDS].join(', ')}. To try it anyway, make a --model with rowcast train.`,
+  );
 }

@@ -8,7 +8,7 @@ import type { Schema } from '../query/schema.js';
 import { createDataSource } from './database/data-source.js';
 import { resolveSettings } from './settings.js';
 
-export interface FitOptions extends Partial<Pick<TrainingContext, 'data' | 'advance' | 'previous'>> {
+export interface FitOptions extends Partial<Pick<TrainingContext, 'data' | 'advance' | 'previous' | 'startFrom'>> {
   /** What is read if there is no `data`. */
   readonly client: pg.Client;
   readonly schema: Schema;
@@ -23,11 +23,11 @@ export interface FitOptions extends Partial<Pick<TrainingContext, 'data' | 'adva
 
 /** Trains one model. It is read back from its file's bytes, so a file that would not load is never written. */
 export async function fitModel(options: FitOptions): Promise<{ file: Buffer; model: Model }> {
-  const { client, schema, kind, seed, queries, progress, advance, previous, recipe } = options;
+  const { client, schema, kind, seed, queries, progress, advance, previous, startFrom, recipe } = options;
   const { defaults, train } = await importKind(kind);
   const settings = resolveSettings(kind, defaults, options.settings);
   const data = options.data ?? createDataSource(client, schema, seed);
-  const state = await train({ schema, seed, settings, data, queries, progress, advance, previous });
+  const state = await train({ schema, seed, settings, data, queries, progress, advance, previous, startFrom });
   // SOURCE_DATE_EPOCH is the convention by which a build is made repeatable to the byte.
   const trainedAt = new Date(Number(process.env.SOURCE_DATE_EPOCH) * 1000 || Date.now()).toISOString();
   const file = encodeModel({ kind, trainedAt, seed, settings, schema, state, recipe });

@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
 import { importKind } from '../models/kinds.js';
+import { openModel } from '../models/model.js';
 import type { ModelFile } from '../models/model-file.js';
 import { writeModelFile } from '../models/model-file.js';
 import type { Schema } from '../query/schema.js';
@@ -16,6 +17,8 @@ import type { ReadSession } from './database/session.js';
 import { DEFAULT_LOCK_WAIT_SECONDS, inReadSession } from './database/session.js';
 import { earlierJoins } from './joins/learned.js';
 import { parseJoin } from './joins/named.js';
+import type { Contest, LiveWorkload } from './live.js';
+import { holdContest } from './live.js';
 import type { Recipe } from './recipe.js';
 import { readModelIfAny, recipeOf } from './recipe.js';
 import { findRegressions } from './replacement.js';
@@ -39,6 +42,10 @@ export interface RefreshOptions extends Pick<TrainOptions, 'db' | 'lockWait' | '
   readonly load?: number;
   /** By OID, stale tables that need not be read this time. Kinds that train again whole read them anyway. */
   readonly postponed?: readonly number[];
+  /** The kind to train. A model of another kind is replaced, and its exclusions and joins are kept. */
+  readonly kind?: string;
+  /** The application's queries, for a model that learns from them. */
+  readonly live?: LiveWorkload;
   /** The options of the first training. They are not used once the model exists. */
   readonly initial?: Omit<TrainOptions, 'db' | 'out' | 'progress'>;
 }
@@ -49,6 +56,8 @@ export interface RefreshResult {
   readonly tablesRead: readonly string[];
   readonly warnings: readonly string[];
   readonly checksum: string;
+  /** If `live` held queries out, and nothing else called for a new model. If it was lost, the file is unchanged. */
+  readonly contest?: Contest;
   readonly seconds: number;
   /** The part of `seconds` in which a transaction was open on the server that was read. */
   readonly serverSeconds: number;
@@ -114,7 +123,13 @@ export async function refreshModel(options: RefreshOptions): Promise<RefreshResu
   const warn = (message: string): void => void warnings.add(message);
   const earlier = await readModelIfAny(file);
   const recipe = earlier && recipeOf(earlier, file);
-  const plan = earlier && recipe ? await planAgain(earlier, recipe, warn) : await planOf(initial);
+  const { kind = earlier?.kind ?? initial.kind } = options;
+  const isNewKind = kind !== earlier?.kind;
+  const live = isNewKind ? undefined : options.live;
+  const plan =
+    earlier && recipe
+      ? await planAgain(isNewKind && kind ? { ...earlier, kind, settings: {} } : earlier, recipe, warn)
+      : await planOf({ ...initial, kind });
   if (earlier && earlier.recipe === undefined) {
     warn(
       `${file} does not record what was excluded, so no table or column is added to it. Train it again to lift that.`,
@@ -131,7 +146,7 @@ export async function refreshModel(options: RefreshOptions): Promise<RefreshResu
         earlier && recipe && (await compareWithModel(catalog.client, chosen, earlier, recipe, options.postponed));
       changes = comparison?.changes ?? [];
       if (rows !== catalog) await awaitReplay(catalog.client, rows.client, lockWait);
-      return { chosen, states, comparison: plan.kind === PARTIAL_KIND ? comparison : undefined };
+      return { chosen, states, comparison: plan.kind === PARTIAL_KIND && !isNewKind ? comparison : undefined };
     };
     const resultOf = (
       outcome: RefreshResult['outcome'],
@@ -151,11 +166,13 @@ export async function refreshModel(options: RefreshOptions): Promise<RefreshResu
     };
 
     const starts = [await start()];
-    if (earlier && changes.length === 0 && !requestedJoins?.length) return resultOf('unchanged', earlier.checksum, []);
+    const isWanted = isNewKind || changes.length > 0 || requestedJoins?.length || live?.heldOut.length;
+    if (earlier && !isWanted) return resultOf('unchanged', earlier.checksum, []);
     const trained = await runTraining(rows, {
       ...plan,
       requestedJoins,
       earlier,
+      live: earlier && live && { ...live, seenSince: changes.length > 0 ? Infinity : Date.parse(earlier.trainedAt) },
       start: async () => starts.pop() ?? start(),
       // Nobody is there to say --force, and the next refresh picks up a table that comes back.
       review(chosen, survey) {
@@ -166,12 +183,18 @@ export async function refreshModel(options: RefreshOptions): Promise<RefreshResu
       scoresHeldOut: false,
       progress,
     });
+    const contest =
+      earlier && live?.heldOut.length && changes.length === 0
+        ? holdContest(await openModel(earlier, file), trained.model, trained.unlearned)
+        : undefined;
+    if (earlier && contest?.isWon === false) return { ...resultOf('unchanged', earlier.checksum, []), contest };
     // Somebody may have trained meanwhile, perhaps to exclude a column.
     if ((await readModelIfAny(file))?.checksum !== earlier?.checksum) {
       throw new RowcastError(`${file} was replaced during its refresh, and is left as it is. Refresh it again.`);
     }
     writeModelFile(file, trained.file);
-    return resultOf(earlier ? 'refreshed' : 'trained', trained.model.checksum, trained.tablesRead);
+    const outcome = isNewKind ? 'trained' : 'refreshed';
+    return { ...resultOf(outcome, trained.model.checksum, trained.tablesRead), ...(contest && { contest }) };
   }
 
   return inReadSession(readFrom ?? db, { load, lockWait, warn }, (rows) =>

@@ -3,6 +3,7 @@ import type { Settings, TrainingQueries } from '../models/estimator.js';
 import { DEFAULT_KIND, importKind } from '../models/kinds.js';
 import type { Model } from '../models/model.js';
 import type { ModelFile } from '../models/model-file.js';
+import type { Example } from '../query/block.js';
 import type { TableState } from '../query/changes.js';
 import type { Schema, Table } from '../query/schema.js';
 import { RowcastError } from '../support/errors.js';
@@ -22,9 +23,11 @@ import type { HeldOutErrors } from './held-out.js';
 import { scoreHeldOut } from './held-out.js';
 import type { JoinOptions } from './joins/discover.js';
 import { discoverJoins } from './joins/discover.js';
+import type { LiveWorkload } from './live.js';
 import { readingShares, stageProgress } from './progress.js';
 import type { PreparedQueries } from './queries/prepare.js';
 import { prepareQueries } from './queries/prepare.js';
+import { prepareLiveQueries } from './queries/prepare-live.js';
 import type { Recipe } from './recipe.js';
 import { storeRecipe } from './recipe.js';
 import type { SkippedStatement } from './summary.js';
@@ -49,6 +52,8 @@ export interface TrainingPlan {
   readonly requestedJoins?: readonly string[];
   /** The model of this database that the new one replaces. */
   readonly earlier?: ModelFile;
+  /** With it, training goes on from the weights of `earlier`, which must be of this kind. */
+  readonly live?: LiveWorkload;
   /** Reads the catalog, each time that training starts. */
   start(): Promise<Start>;
   /** Called before the long work. It may refuse to go on. */
@@ -65,6 +70,8 @@ export interface Trained {
   readonly leftOut: Survey['leftOut'];
   readonly skipped: readonly SkippedStatement[];
   readonly heldOut: readonly HeldOutErrors[];
+  /** The sub-plans that the model did not learn from. */
+  readonly unlearned: readonly Example[];
   readonly tablesRead: readonly string[];
 }
 
@@ -126,7 +133,7 @@ class TrainingRun {
 
   private async once(): Promise<Trained> {
     const { session, plan } = this;
-    const { kind, seed, settings, recipe, earlier, progress } = plan;
+    const { kind, seed, settings, recipe, earlier, live, progress } = plan;
     const start = await plan.start();
     const unchanged = new Map(
       [...(start.comparison?.unchanged ?? [])].filter(([, table]) => !this.unsettled.has(displayName(table))),
@@ -160,7 +167,8 @@ class TrainingRun {
       const workload = statements.flatMap(({ query }) => query ?? []);
       prepared ??= guardClient(session, schema).then((made) => {
         guarded = made;
-        return prepareQueries({ client: made.client, schema, seed, workload, generate: recipe.generate, progress });
+        const options = { client: made.client, schema, seed, workload, generate: recipe.generate, progress };
+        return live ? prepareLiveQueries(options, live) : prepareQueries(options);
       });
       return prepared;
     };
@@ -171,6 +179,7 @@ class TrainingRun {
         ...{ client: session.client, schema, kind, seed, settings, queries, progress, data },
         advance: (share) => report(share, this.reading),
         previous: start.comparison && earlier && { schema: earlier.schema, state: earlier.state, changed },
+        startFrom: live && earlier,
         recipe: storeRecipe({
           ...recipe,
           choice: start.chosen.choice,
@@ -178,9 +187,9 @@ class TrainingRun {
           statistics,
         }),
       });
-      const examples = (plan.scoresHeldOut && (await prepared)?.heldOut) || [];
-      const heldOut = guarded ? await scoreHeldOut(guarded.client, model, examples) : [];
-      return { file, model, leftOut, skipped, heldOut, tablesRead: [...this.tablesRead] };
+      const unlearned = (await prepared)?.heldOut ?? [];
+      const heldOut = guarded && plan.scoresHeldOut ? await scoreHeldOut(guarded.client, model, unlearned) : [];
+      return { file, model, leftOut, skipped, heldOut, unlearned, tablesRead: [...this.tablesRead] };
     } catch (error) {
       throw guarded?.explain(error) ?? error;
     }

@@ -7,6 +7,7 @@ export function define(command: Command): void {
     .addOption(dbOption())
     .option('--dry-run', 'say what would change, and change nothing')
     .option('--model <file>', 'start from a model made by rowcast train; its kind and exclusions are kept')
+    .option('--kind <kind>', 'the kind of model to train and keep, such as seconcdf-mscn (default: synopsis)')
     .option('--folder <path>', "a new folder for the daemon's files (default: /var/lib/rowcast-NAME for root)")
     .option('--detached', 'run the daemon without systemd, even where there is one')
     .option('--wait <seconds>', 'how long to wait for the first model; it is trained either way', wholeNumber(0), 120)

@@ -8,6 +8,7 @@ import type { Choice } from '../../guard/status.js';
 import { messageOf, RowcastError } from '../../support/errors.js';
 import type { Reply } from '../answering/reply.js';
 import { failed, RequestError, refused } from '../answering/reply.js';
+import type { Learning } from '../learning/learning.js';
 import {
   GUARD_REQUEST,
   PAGE_REQUEST,
@@ -40,8 +41,8 @@ const ajv = new Ajv({ meta: false, validateSchema: false, discriminator: true, c
 /** The schema is compiled on first use, which keeps it out of the daemon's start. */
 function handler<T>(
   schema: object,
-  answer: (guard: Guard, request: T) => string,
-): (guard: Guard, body: string) => Reply {
+  answer: (guard: Guard, request: T, learning?: Learning) => string,
+): (guard: Guard, body: string, learning?: Learning) => Reply {
   let isValid: ValidateFunction<T> | undefined;
   const read = (body: string): T => {
     isValid ??= ajv.compile<T>(schema);
@@ -56,9 +57,9 @@ function handler<T>(
     const allowed = params.allowedValues ? `: ${params.allowedValues.join(', ')}` : '';
     throw new RequestError('invalid_request', `body${instancePath} ${message}${allowed}.`);
   };
-  return (guard, body) => {
+  return (guard, body, learning) => {
     try {
-      return { status: 200, body: answer(guard, read(body)) };
+      return { status: 200, body: answer(guard, read(body), learning) };
     } catch (error) {
       return error instanceof RowcastError ? refused('invalid_request', error.message) : failed(error);
     }
@@ -123,8 +124,13 @@ export const answerTrials = handler<TrialsRequest>(TRIALS_REQUEST, (guard, reque
 );
 export const answerStatements = handler(PAGE_REQUEST, statementsPage);
 export const answerIncidents = handler(PAGE_REQUEST, incidentsPage);
-export const answerSummary = handler<{ database: Database; windowMs?: number }>(SUMMARY_REQUEST, (guard, request) =>
-  JSON.stringify(guard.summary(request.windowMs, request.database)),
+export const answerSummary = handler<{ database: Database; windowMs?: number }>(
+  SUMMARY_REQUEST,
+  (guard, { windowMs, database }, learning) =>
+    JSON.stringify({
+      ...guard.summary(windowMs, database),
+      accuracy: learning?.accuracyOf(database, windowMs) ?? null,
+    }),
 );
 export const answerVerdict = handler<VerdictRequest>(VERDICT_REQUEST, (guard, request) =>
   JSON.stringify({ statements: overrule(guard, request) }),

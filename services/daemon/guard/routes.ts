@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifySchema } from 'fastify';
-import type { Guard } from '../../guard/guard.js';
 import type { Reply } from '../answering/reply.js';
 import { refused } from '../answering/reply.js';
+import type { Service } from '../service.js';
 import {
   answerGuard,
   answerIncidents,
@@ -31,16 +31,16 @@ const POSTS = [
 ] as const;
 
 /** Browsers name the page that sends a request. Any page could otherwise post to a daemon that has no token. */
-const FROM_BROWSER = refused('invalid_request', 'This route takes no requests from web pages.');
+export const FROM_BROWSER = refused('invalid_request', 'This route takes no requests from web pages.');
 
 export function addGuardRoutes(
   app: FastifyInstance,
-  guard: Guard,
+  { guard, learning }: Service,
   send: (reply: FastifyReply, answer: Reply) => void,
 ): void {
   for (const [path, summary, body, answer] of POSTS) {
     app.post(path, { schema: { summary, body } as FastifySchema }, ({ headers, body: text }, reply) => {
-      send(reply, headers.origin ? FROM_BROWSER : answer(guard, (text as string | undefined) ?? ''));
+      send(reply, headers.origin ? FROM_BROWSER : answer(guard, (text as string | undefined) ?? '', learning));
     });
   }
   app.get('/v1/statements', { schema: { summary: 'The watched statements' } as FastifySchema }, async () => ({

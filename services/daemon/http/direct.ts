@@ -2,8 +2,8 @@
  * Answers the planner's requests straight from the socket. Between two statements the daemon's code falls out of
  * the CPU's caches, and Node's and Fastify's HTTP layers then cost about as much as the model does.
  *
- * Only the plainest form of POST /v1/estimate and /v1/guard is read here. At anything else, a wrong token and a large
- * body included, the connection and its unread bytes pass to Fastify for good.
+ * Only the plainest form of POST /v1/estimate, /v1/guard and /v1/observations is read here. At anything else, a wrong
+ * token and a large body included, the connection and its unread bytes pass to Fastify for good.
  */
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
@@ -97,7 +97,7 @@ class DirectConnection {
   /** Nothing more is read until the reply has gone, which keeps replies in order and bounds what is buffered. */
   #answer({ route, isWarmUp, asksToCache }: RequestHead, body: string): void {
     const socket = this.#socket;
-    const { dispatcher, guard } = this.#service;
+    const { dispatcher, guard, learning } = this.#service;
     this.isCaching ||= asksToCache && dispatcher.repeatsReplies;
     const start = performance.now();
     const finish = (reply: Reply): void => {
@@ -107,6 +107,10 @@ class DirectConnection {
       if (route === 'estimate' && !isWarmUp) this.#service.record(reply, body, performance.now() - start);
       if (this.#ending) this.end();
     };
+    if (route === 'observations') {
+      finish(learning.observe(body));
+      return;
+    }
     const reply = route === 'guard' ? answerGuard(guard, body) : dispatcher.dispatch(route, body, start);
     if (reply instanceof Promise) {
       this.#answering = true;

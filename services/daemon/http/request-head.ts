@@ -9,14 +9,14 @@ export const CACHE_HEADER = 'rowcast-cache';
 const MAX_HEAD_BYTES = 2048;
 const LENGTH_LAST = /\r\ncontent-length: (\d+)\r\n\r\n$/;
 const HEAD_END = 0x0d0a0d0a;
-const REQUEST_LINE = /^POST \/v1\/(estimate|guard) HTTP\/1\.1$/;
+const REQUEST_LINE = /^POST \/v1\/(estimate|guard|observations) HTTP\/1\.1$/;
 const HEADER = new RegExp(
   `^(host|content-length|content-type|authorization|connection|${CACHE_HEADER}|${WARM_UP_HEADER}): ([!-~][ -~]*)$`,
   'i',
 );
 
 export interface RequestHead {
-  readonly route: 'estimate' | 'guard';
+  readonly route: 'estimate' | 'guard' | 'observations';
   readonly bodyStart: number;
   readonly bodyEnd: number;
   readonly isWarmUp: boolean;

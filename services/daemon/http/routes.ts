@@ -3,7 +3,8 @@ import type { FastifyInstance, FastifyReply, FastifySchema, RouteHandlerMethod }
 import type { Model } from '../../models/model.js';
 import type { Reply, Route } from '../answering/reply.js';
 import { refused } from '../answering/reply.js';
-import { addGuardRoutes } from '../guard/routes.js';
+import { addGuardRoutes, FROM_BROWSER } from '../guard/routes.js';
+import { OBSERVATION } from '../learning/observations.js';
 import { addPageRoutes } from '../page/routes.js';
 import type { Service } from '../service.js';
 import { ESTIMATES, FAILURE, HINTS, MISSING_JOINS, MODELS, QUERY, SQL_REQUEST, STATUS } from './schemas.js';
@@ -48,7 +49,13 @@ async function guardedRoutes(app: FastifyInstance, service: Service): Promise<vo
   const estimate = documented("The rows of a query block's sub-plans", ESTIMATES, { oneOf: [QUERY, SQL_REQUEST] });
   app.post('/v1/estimate', estimate, answering('estimate', service));
   app.post('/v1/hints', documented('A Rows hint for pg_hint_plan', HINTS, SQL_REQUEST), answering('hints', service));
-  addGuardRoutes(app, service.guard, send);
+  addGuardRoutes(app, service, send);
+  app.post(
+    '/v1/observations',
+    documented('Reports the rows that a call saw', { type: 'object' }, OBSERVATION),
+    ({ headers, body }, reply) =>
+      send(reply, headers.origin ? FROM_BROWSER : service.learning.observe((body as string | undefined) ?? '')),
+  );
   app.get('/v1/models', documented('The models being served', MODELS), async () => ({
     models: dispatcher.models.map(describeModel),
   }));

@@ -39,14 +39,18 @@ export const CHOICE_TEXTS: Readonly<Record<Choice, string>> = {
 };
 
 /** Without the guard's own summary, as from an older extension or daemon, the statements' sums stand in. */
-export function overviewOf(statements: readonly Figures[], summary?: Summary): Overview {
+export function overviewOf(statements: readonly Figures[], summary?: Summary & { accuracy?: unknown }): Overview {
   const sum = (figure: (statement: Figures) => number | boolean): number =>
     statements.reduce((total, statement) => total + Number(figure(statement)), 0);
   const [saved, trials] = [sum(({ saved_ms }) => saved_ms), sum(({ trial_ms }) => trial_ms)];
-  const { advice: _, ...headline } = summary ?? {
+  const {
+    advice: _,
+    accuracy: _accuracy,
+    ...headline
+  } = summary ?? {
     ...{ calls: sum(({ calls }) => calls), saved_ms: saved, saved_is_floor: false, trial_ms: trials },
     ...{ wasted_ms: 0, refresh_ms: 0, net_ms: saved - trials, total_ms: sum(({ total_ms }) => total_ms) },
-    ...{ unwatched_ms: 0, advice: [] },
+    ...{ unwatched_ms: 0, advice: [], accuracy: null },
   };
   return {
     statements: statements.length,

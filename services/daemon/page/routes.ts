@@ -46,6 +46,10 @@ export function addPageRoutes(app: FastifyInstance, service: Service): void {
       summary: guard.summary(windowOf(query)),
       tables: metrics.freshness(),
       models,
+      accuracy: models.map(({ schema: { database } }) => ({
+        name: database.name,
+        accuracy: service.learning.accuracyOf(database, windowOf(query)),
+      })),
       missingJoins: missingJoins.list(models),
     };
     return sendPage(reply, statusPage({ ...content, now: Date.now() }, query));

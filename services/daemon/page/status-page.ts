@@ -6,6 +6,7 @@ import { describeChange } from '../../query/changes.js';
 import { packageVersion } from '../../support/package-files.js';
 import type { TableFreshness } from '../upkeep/freshness.js';
 import type { MissingJoin } from '../upkeep/missing-joins.js';
+import { accuracySection } from './accuracy.js';
 import { page } from './frame.js';
 import type { Content, Markup } from './html.js';
 import { html, table } from './html.js';
@@ -46,6 +47,7 @@ export interface PageContent {
   readonly models: readonly Model[];
   /** The most requested first. */
   readonly missingJoins: readonly MissingJoin[];
+  readonly accuracy?: Parameters<typeof accuracySection>[0];
   readonly now: number;
 }
 
@@ -192,6 +194,7 @@ export function statusPage(content: PageContent, paging: Paging = {}): string {
     { title: 'Time saved', content: gain(content, paging) },
     { title: 'Incidents', content: incidentSection(content, paging) },
     { title: 'Statements', content: statementSection(content, paging) },
+    { title: 'Accuracy', content: accuracySection(content.accuracy) },
     { title: 'Tables', content: tableSection(content, paging) },
     { title: 'Models', content: modelSection(content) },
   ];

@@ -1,4 +1,5 @@
 /** The request path only adds to plain numbers. They become Prometheus's series when it asks. */
+import type { Metric } from 'prom-client';
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { GuardStatus } from '../../guard/status.js';
 import type { Model } from '../../models/model.js';
@@ -180,6 +181,10 @@ export class Metrics {
       metric.reset();
       for (const [labels, value] of samples()) metric.inc(labels, value);
     };
+  }
+
+  register(metrics: readonly Metric[]): void {
+    for (const metric of metrics) this.#registry.registerMetric(metric);
   }
 
   /** Each table that the planner has asked about since its model was loaded. */

@@ -6,6 +6,7 @@ import { getPriority, setPriority } from 'node:os';
 import { extname } from 'node:path';
 import { RowcastError } from '../../support/errors.js';
 import type { StaleTable } from '../../trainer/changes.js';
+import type { LiveWorkload } from '../../trainer/live.js';
 import type { RefreshResult } from '../../trainer/refresh.js';
 
 /** A third of a normal process's share. With less, a busy machine would keep the model stale for minutes. */
@@ -15,6 +16,9 @@ export interface RefreshTarget {
   readonly db: string;
   readonly file: string;
   readonly readFrom?: string;
+  /** Without it, the model keeps its kind. */
+  readonly kind?: string;
+  readonly live?: LiveWorkload;
   /** Joins that the planner asked about and the model lacks. */
   readonly requestedJoins?: readonly string[];
   /** By OID, stale tables that can wait. */

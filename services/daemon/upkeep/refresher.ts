@@ -6,7 +6,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Model } from '../../models/model.js';
 import { messageOf } from '../../support/errors.js';
+import type { Learner } from '../learning/learner.js';
+import type { Learning } from '../learning/learning.js';
 import type { Settings } from '../settings.js';
+import { KEEP_KIND } from '../settings.js';
 import type { Metrics } from './metrics.js';
 import type { MissingJoin } from './missing-joins.js';
 import type { Decision } from './refresh-policy.js';
@@ -22,6 +25,8 @@ const LOGGED_CHANGES = 20;
 /** A missing join is worth a refresh of its own once the planner has asked this often. */
 const REQUESTS_FOR_JOIN = 3;
 const MOST_TRIED_JOINS = 10_000;
+/** After this many failures in a row, a refresh goes without the live workload, in case that is the cause. */
+const FAILURES_WITH_WORKLOAD = 3;
 
 const now = (): number => performance.now() / 1000;
 
@@ -49,6 +54,7 @@ class Semaphore {
 
 /** What the refresher needs to know of the rest of the daemon. */
 export interface Demand {
+  readonly learning: Learning;
   modelOf(file: string): Model | undefined;
   missingJoins(database: string): MissingJoin[];
   /** The running total of what mode auto has saved in a database, before the cost of refreshes. */
@@ -60,6 +66,7 @@ interface Followed {
   readonly log: Logger;
   readonly budget: LoadBudget;
   readonly policy: RefreshPolicy;
+  readonly learner: Learner;
   /** The OIDs of the model's tables that statements have used since the daemon started. */
   usedTables: ReadonlySet<number>;
   /** How long the last check took. */
@@ -95,10 +102,16 @@ export class Refresher {
     this.#settings = settings;
     this.#metrics = metrics;
     this.#databases = settings.db.map((db, i) => ({
-      target: { db, file: settings.model[i], readFrom: settings.readFrom[i] },
+      target: {
+        db,
+        file: settings.model[i],
+        readFrom: settings.readFrom[i],
+        kind: settings.kind[i] === KEEP_KIND ? undefined : settings.kind[i],
+      },
       log: log.child({ file: settings.model[i] }),
       budget: new LoadBudget(settings),
       policy: new RefreshPolicy(settings),
+      learner: demand.learning.follow(settings.model[i], () => demand.modelOf(settings.model[i])),
       usedTables: new Set(),
       checkSeconds: 0,
       unreportedSeconds: 0,
@@ -145,11 +158,12 @@ export class Refresher {
       database.unreportedSeconds += seconds;
       const { refresh, postponed, isBehind } = this.#decide(database, found);
       database.behindSince = isBehind ? (database.behindSince ?? Date.now()) : undefined;
-      if (refresh) {
+      const reason = database.failures < FAILURES_WITH_WORKLOAD ? database.learner.reasonToTrain() : undefined;
+      if (refresh || reason) {
         this.#publish();
         await this.#trainings.run(() => {
           [job, started] = ['refresh', now()];
-          return this.#refresh(database, postponed);
+          return refresh ? this.#refresh(database, postponed, reason) : this.#retrain(database, found.stale, reason);
         });
         database.behindSince = undefined;
       }
@@ -185,7 +199,13 @@ export class Refresher {
     }
     const isAsked = (oid: number): boolean => database.usedTables.has(oid);
     const saved = model && this.#demand.savedSeconds(model.schema.database.name);
-    return database.policy.decide({ ...found, lacksJoin: this.#lacksJoin(database), isAsked }, now(), saved);
+    const isStructural =
+      found.isStructural || (model !== undefined && model.kind !== (database.target.kind ?? model.kind));
+    return database.policy.decide(
+      { ...found, isStructural, lacksJoin: this.#lacksJoin(database), isAsked },
+      now(),
+      saved,
+    );
   }
 
   #missingJoinsOf(file: string): MissingJoin[] {
@@ -199,22 +219,34 @@ export class Refresher {
     return triedJoins.size < MOST_TRIED_JOINS && this.#missingJoinsOf(target.file).some(isWorthTrying);
   }
 
-  /** In a process of its own, whose memory goes back to the system afterwards. */
-  async #refresh(database: Followed, postponed: readonly number[]): Promise<void> {
-    const { log, budget, policy, triedJoins } = database;
+  /** Only the workload calls for this training, so no stale table excuses the new model from its contest. */
+  #retrain(database: Followed, stale: Jobs['check']['stale'], reason?: string): Promise<void> {
+    return this.#refresh(
+      database,
+      stale.map(({ oid }) => oid),
+      reason,
+    );
+  }
+
+  /** In a process of its own, whose memory goes back to the system afterwards. `reason` is the learner's, if it has one. */
+  async #refresh(database: Followed, postponed: readonly number[], reason?: string): Promise<void> {
+    const { log, budget, policy, learner, triedJoins } = database;
+    const live = database.failures < FAILURES_WITH_WORKLOAD ? learner.workload(reason !== undefined) : undefined;
     const requestedJoins = this.#missingJoinsOf(database.target.file).map(({ join }) => join);
-    const target = { ...database.target, requestedJoins, postponed };
+    const target = { ...database.target, requestedJoins, postponed, live };
     const isFirst = !existsSync(target.file);
     await mkdir(dirname(target.file), { recursive: true, mode: 0o700 });
     this.#stopping.signal.throwIfAborted();
     if (isFirst) log.info('training the first model');
+    if (reason) log.info({ reason }, 'training on the live workload');
     const trainer = new RefreshProcess();
     this.#processes.add(trainer);
     try {
       const progress = (message: string): void => log[isFirst ? 'info' : 'debug'](message);
-      const { outcome, changes, warnings, seconds, cpuSeconds, serverSeconds } = await trainer.run('refresh', target, {
-        progress,
-      });
+      const result = await trainer.run('refresh', target, { progress });
+      const { outcome, changes, warnings, contest, seconds, cpuSeconds, serverSeconds } = result;
+      if (live && (contest || outcome !== 'unchanged')) learner.trained(live, result.checksum, contest);
+      if (contest) this.#demand.learning.metrics.retrainings.inc({ result: contest.isWon ? 'accepted' : 'rejected' });
       if (triedJoins.size < MOST_TRIED_JOINS) for (const join of requestedJoins) triedJoins.add(join);
       this.#metrics.refresh.runs[outcome]++;
       this.#metrics.refresh.cpuSeconds += cpuSeconds;
@@ -222,12 +254,13 @@ export class Refresher {
       database.unreportedSeconds += cpuSeconds + serverSeconds;
       for (const warning of warnings) if (!database.warnings.includes(warning)) log.warn(warning);
       database.warnings = warnings;
-      const details = { changes: changes.slice(0, LOGGED_CHANGES), seconds, cpuSeconds, serverSeconds };
-      log[outcome === 'unchanged' ? 'debug' : 'info'](details, `model ${outcome}`);
+      const details = { changes: changes.slice(0, LOGGED_CHANGES), contest, seconds, cpuSeconds, serverSeconds };
+      log[outcome === 'unchanged' && !contest ? 'debug' : 'info'](details, `model ${outcome}`);
       // The first training happens once, and must not delay the first refresh.
       if (isFirst) return;
       budget.spend(cpuSeconds + serverSeconds, now() - seconds);
-      policy.spend(cpuSeconds + serverSeconds, postponed);
+      // Learning is held to the load alone. Its cost must not put off the refreshes that changed data needs.
+      if (!contest) policy.spend(cpuSeconds + serverSeconds, postponed);
     } finally {
       trainer.close();
       this.#processes.delete(trainer);

@@ -6,6 +6,8 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseDocument } from 'yaml';
 import { readSettings } from '../../daemon/config.js';
+import { sampleFileOf } from '../../daemon/learning/sample-file.js';
+import { KEEP_KIND } from '../../daemon/settings.js';
 import { decodeModel } from '../../models/model-file.js';
 import { messageOf, RowcastError } from '../../support/errors.js';
 import { packagePath, packageVersion } from '../../support/package-files.js';
@@ -27,7 +29,7 @@ import { isSystemdRunning, systemdManager } from './systemd.js';
 
 const START_TIMEOUT_MS = 60_000;
 
-const NEW_CONFIG = `# Written by "rowcast enable", which keeps listen, state-file, db and model up to date.
+const NEW_CONFIG = `# Written by "rowcast enable", which keeps listen, state-file, db, model and kind up to date.
 # Add any other flag of "rowcast serve" here, and run "rowcast enable" again.
 allow-missing: true
 `;
@@ -39,7 +41,10 @@ export function managerOf(journal: Journal, { manager, account }: DaemonSetup): 
 export const modelPath = (journal: Journal, { model }: EnabledDatabase): string => join(pathsOf(journal).data, model);
 
 export function removeModel(journal: Journal, database: EnabledDatabase): void {
-  if (journal.daemon) asAccount(journal.daemon.account, () => rmSync(modelPath(journal, database), { force: true }));
+  const model = modelPath(journal, database);
+  for (const file of [model, sampleFileOf(model)]) {
+    if (journal.daemon) asAccount(journal.daemon.account, () => rmSync(file, { force: true }));
+  }
 }
 
 /** A daemon that runs as root starts again from these paths after every crash and reboot. */
@@ -85,6 +90,12 @@ function configText(journal: Journal, { manager }: DaemonSetup): string {
     'model',
     served.map((database) => modelPath(journal, database)),
   );
+  if (served.some(({ kind }) => kind))
+    document.set(
+      'kind',
+      served.map(({ kind }) => kind ?? KEEP_KIND),
+    );
+  else document.delete('kind');
   return document.toString({ lineWidth: 0 });
 }
 
@@ -97,7 +108,13 @@ async function readToken(journal: Journal, database?: EnabledDatabase): Promise<
   if (!journal.daemon || !existsSync(config)) return '';
   const served = journal.databases.filter((other) => other === database || other.host !== undefined);
   const db = served.map((each) => roleUrl(journal, { ...each, host: 'localhost' }));
-  const flags = { config, listen: socket, db, model: served.map((each) => modelPath(journal, each)) };
+  const flags = {
+    config,
+    listen: socket,
+    db,
+    kind: [KEEP_KIND],
+    model: served.map((each) => modelPath(journal, each)),
+  };
   return (await actingAs(journal.daemon.account, () => readSettings(flags, {}))).token;
 }
 
@@ -221,9 +238,9 @@ export async function waitForModel(
     signal?.throwIfAborted();
     const reply = await ask(context.journal, '/v1/models');
     const { models = [] } = JSON.parse(reply ?? '{}');
-    if (models.some(({ database }: { database: { name: string } }) => database.name === context.database.name)) {
-      return true;
-    }
+    const isWanted = ({ database, kind }: { database: { name: string }; kind: string }): boolean =>
+      database.name === context.database.name && kind === (context.database.kind ?? kind);
+    if (models.some(isWanted)) return true;
     // Only a daemon that answers can be waited for.
     if (reply !== undefined) answeredAt = Date.now();
     if (Date.now() - answeredAt > START_TIMEOUT_MS) throw new RowcastError('The daemon does not answer. See its log.');

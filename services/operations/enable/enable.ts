@@ -1,6 +1,7 @@
 /** Takes a database of a local server to `auto`: plans the steps that are still needed, runs them, and checks. */
 import { chmodSync, existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { checkServingKind } from '../../models/kinds.js';
 import { messageOf, RowcastError, UsageError } from '../../support/errors.js';
 import { diagnose } from '../doctor/doctor.js';
 import type { Finding } from '../doctor/finding.js';
@@ -34,6 +35,8 @@ export interface EnableOptions {
   readonly detached?: boolean;
   /** A model to start from. */
   readonly model?: string;
+  /** The kind of model to train. Default: the kind that the database has, or the synopsis. */
+  readonly kind?: string;
   /** Seconds to wait for the first model. Default: until it is there. */
   readonly wait?: number;
   /** Aborting it undoes the steps so far. */
@@ -78,9 +81,11 @@ async function planSetUp(context: Context, options: EnableOptions, sharedDaemon?
   const extension = context.server.isStandby ? [] : await planExtension(context);
   const role = await planRole(context);
   if (sharedDaemon) {
-    if (!options.model)
+    if (!options.model && !options.kind)
       return [...server, ...extension, ...role, ...planJoining(context, sharedDaemon, role.length > 0)];
-    throw new UsageError(`This server shares the daemon in ${sharedDaemon}. Give --model where that one was enabled.`);
+    throw new UsageError(
+      `This server shares the daemon in ${sharedDaemon}. Give --model or --kind where that one was enabled.`,
+    );
   }
   const daemon = await planDaemon(context, { ...options, mustRestart: role.length > 0 });
   return [...server, ...extension, ...role, ...daemon];
@@ -158,6 +163,7 @@ async function enableOn(server: Server, options: EnableOptions): Promise<EnableR
   await adoptLeftovers(server, journal);
   const before = isSaved(journal) ? structuredClone(journal) : undefined;
   const context = { server, journal, database: entryOf(journal, server.database) };
+  if (options.kind || options.model) context.database.kind = options.kind;
   const setUp = await planSetUp(context, options, sharedDaemon);
   // The mode comes last, so that no statement asks a daemon that is not there yet.
   const socket = (sharedDaemon ?? journal.folder) + SOCKET_IN_FOLDER;
@@ -203,6 +209,7 @@ async function enableOn(server: Server, options: EnableOptions): Promise<EnableR
   }
 }
 
-export function enable(options: EnableOptions = {}): Promise<EnableResult> {
+export async function enable(options: EnableOptions = {}): Promise<EnableResult> {
+  if (options.kind !== undefined) await checkServingKind(options.kind);
   return withServer(options.db, 'enable', (server) => exclusively(server, () => enableOn(server, options)));
 }

@@ -29,6 +29,8 @@ export interface EnabledDatabase {
   members?: readonly Member[];
   /** The model's file name. */
   readonly model: string;
+  /** What --kind asked for. */
+  kind?: string;
   undo: Undo[];
 }
 

@@ -1,4 +1,5 @@
 /** A status as text for a terminal. */
+import { ACCURACY_TITLE, accuracyRows } from '../../daemon/page/accuracy.js';
 import {
   CHOICE_TEXTS,
   counted,
@@ -124,9 +125,13 @@ function tableLines({ tables }: Status, { limit }: Layout): string[] {
   ];
 }
 
+function accuracyLines({ accuracy }: Status, { limit }: Layout): string[] {
+  return accuracy ? [ACCURACY_TITLE, formatTable(accuracyRows(accuracy, limit))] : [];
+}
+
 export function formatStatus(status: Status, layout: Layout): string {
   const problems = Object.values(status.problems).flatMap((problem) => (problem ? [oneLine(problem)] : []));
-  const lists = [incidentLines, statementLines, tableLines].map((lines) => lines(status, layout));
+  const lists = [incidentLines, statementLines, accuracyLines, tableLines].map((lines) => lines(status, layout));
   return [headline(status), ...lists, problems]
     .filter((lines) => lines.length > 0)
     .map((lines) => lines.join('\n'))

@@ -1,5 +1,6 @@
 /** What the guard and the daemon know of one database, asked through its server. So no token or model file is needed. */
 import pg from 'pg';
+import type { Accuracy } from '../../daemon/learning/accuracy.js';
 import type { Order, Overview } from '../../daemon/page/overview.js';
 import { flipsFirst, inOrder, overviewOf, stalestFirst } from '../../daemon/page/overview.js';
 import type { Advice, Choice, IncidentStatus, StatementStatus, Summary } from '../../guard/status.js';
@@ -44,6 +45,8 @@ export interface Status {
   readonly statements: readonly StatementRow[];
   /** Flips first, and then the latest. */
   readonly incidents: readonly IncidentRow[];
+  /** Null until rows have been seen in execution. */
+  readonly accuracy: Accuracy | null;
   /** The stalest first. */
   readonly tables: readonly TableChange[];
   /** Why a part is missing, each with its fix. */
@@ -137,9 +140,11 @@ async function readIncidents(client: pg.Client, windowMs?: number): Promise<Inci
   return readRows<IncidentRow>(client, 'rowcast_incidents', sqlIn, [windowMs]);
 }
 
-async function readSummary(client: pg.Client, windowMs?: number): Promise<Summary | undefined> {
+type SummaryReply = Summary & Partial<Pick<Status, 'accuracy'>>;
+
+async function readSummary(client: pg.Client, windowMs?: number): Promise<SummaryReply | undefined> {
   const sqlIn = (schema: string): string => `SELECT ${schema}.rowcast_summary($1::float8 / 1000) AS summary`;
-  const rows = await readRows<{ summary: Summary }>(client, 'rowcast_incidents', sqlIn, [windowMs]);
+  const rows = await readRows<{ summary: SummaryReply }>(client, 'rowcast_incidents', sqlIn, [windowMs]);
   return typeof rows === 'string' ? undefined : rows[0].summary;
 }
 
@@ -181,6 +186,7 @@ export function readStatus(db?: string, { windowMs, order }: StatusOptions = {})
       advice: summary?.advice ?? [],
       statements: rows,
       incidents: typeof incidents === 'string' ? [] : flipsFirst(incidents),
+      accuracy: summary?.accuracy ?? null,
       tables: typeof tables === 'string' ? [] : stalestFirst(tables),
       problems: {
         statements: typeof statements === 'string' ? statements : undefined,

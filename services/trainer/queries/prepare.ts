@@ -51,7 +51,7 @@ export interface PreparedQueries extends TrainingQueries {
 }
 
 /** The workload's distinct queries in random order, for as long as their sub-plans are within the limit. */
-function sampleWorkload({ schema, workload, progress }: PrepareOptions, random: Random): Block[] {
+export function sampleWorkload({ schema, workload, progress }: PrepareOptions, random: Random): Block[] {
   const blocks = workload.map((query) => toBlock(schema, query)).filter((block) => block.tables.length > 0);
   const distinct = new Map<string, Block>();
   let subplans = 0;
@@ -70,6 +70,24 @@ function sampleWorkload({ schema, workload, progress }: PrepareOptions, random: 
   return [...distinct.values()];
 }
 
+export interface Work {
+  readonly subplans: number;
+  /** Rows, in units of a visit in memory. */
+  readonly visited: number;
+}
+
+/** What it takes to label a block. */
+export function workOf(schema: Schema, counter: Counter, block: Block): Work {
+  const { sets } = subplansOfBlock(block);
+  let visited = 0;
+  for (const set of sets) {
+    const tables = tablesIn(set).map((at) => block.tables[at].table);
+    const rows = tables.reduce((sum, table) => sum + schema.tables[table].rows, 0);
+    visited += tables.every((table) => counter.holds(table)) ? rows : rows * SERVER_COST;
+  }
+  return { subplans: sets.length, visited };
+}
+
 function defaultAmount(schema: Schema, counter: Counter, draw: () => Block): Block[] {
   const columns = schema.tables.reduce((sum, table) => sum + table.columns.length, 0);
   const most = Math.min(MOST_QUERIES, QUERIES_PER_COLUMN * (columns + schema.joins.length));
@@ -81,22 +99,23 @@ function defaultAmount(schema: Schema, counter: Counter, draw: () => Block): Blo
   ) {
     const block = draw();
     blocks.push(block);
-    for (const set of subplansOfBlock(block).sets) {
-      const tables = tablesIn(set).map((at) => block.tables[at].table);
-      const rows = tables.reduce((sum, table) => sum + schema.tables[table].rows, 0);
-      visited += tables.every((table) => counter.holds(table)) ? rows : rows * SERVER_COST;
-      subplans++;
-    }
+    const work = workOf(schema, counter, block);
+    subplans += work.subplans;
+    visited += work.visited;
   }
   return blocks;
 }
 
-/** Labels each sub-plan that `seen` lacks and adds it there, so that no two parts share one. */
-async function label(
+/**
+ * Labels each sub-plan that `seen` lacks and adds it there, so that no two parts share one. Those that `executed`
+ * has, by name, are not counted again.
+ */
+export async function label(
   blocks: readonly Block[],
   counter: Counter,
   seen: Map<string, Example>,
   onBlock: () => void,
+  executed: ReadonlyMap<string, number> = new Map(),
 ): Promise<Example[]> {
   const examples: Example[] = [];
   for (const block of blocks) {
@@ -106,10 +125,11 @@ async function label(
       const name = nameOf(set);
       if (!seen.has(name) && !unseen.has(name)) unseen.set(name, set);
     }
-    const sets = [...unseen.values()];
+    const sets = [...unseen].flatMap(([name, set]) => (executed.has(name) ? [] : set));
     const counts = await counter.countSubplans(block, sets);
-    for (const [i, [name, set]] of [...unseen].entries()) {
-      const example = { block: subBlock(block, set), rows: counts[i] };
+    let next = 0;
+    for (const [name, set] of unseen) {
+      const example = { block: subBlock(block, set), rows: executed.get(name) ?? counts[next++] };
       seen.set(name, example);
       examples.push(example);
     }

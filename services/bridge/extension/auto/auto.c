@@ -1,5 +1,6 @@
 /* Sets up mode auto. */
 #include "auto/auto.h"
+#include "auto/observe.h"
 #include "auto/run.h"
 #include "auto/settings.h"
 #include "auto/trial.h"
@@ -21,6 +22,7 @@ void
 set_up_auto(void)
 {
 	define_auto_settings();
+	define_observe_setting();
 	install_quiet_exit();
 	install_trial_clock();
 }

@@ -2,6 +2,7 @@
  * The trial's worker. It runs one sampled call with each plan that the daemon asks for (POST /v1/trials), in a read-only
  * transaction of its own, and throws the rows away.
  */
+#include "auto/observe.h"
 #include "auto/replies.h"
 #include "auto/run.h"
 #include "auto/sync.h"
@@ -302,6 +303,10 @@ search_plans(Search *search, char *statement)
 	initStringInfo(&search->trials);
 	for (int i = 0; i < MAX_TRIALS && ask_for_trial(search, &order); i++)
 		make_trial(search, &order);
+	/* Under a rewrite, a node may have had another filter than the statement gives it. */
+	if (search->seen != NIL && (search->offered & ALL_REWRITES) == 0)
+		send_observation(&(Observation) {search->source, search->params, false,
+						 last_block_of(search->postgres.plan, &search->postgres.survey), search->seen, search->job.caller_ms});
 }
 
 static void

@@ -39,7 +39,10 @@ cheap_plan(Planning *planning, const Query *query, const char *text, int options
 	PlannedStmt *plan = run_planner(planning, planner_below(), (Query *) copyObjectImpl(query), text, options, params);
 
 	planning->root = NULL;
-	return plan->planTree->total_cost < settings.min_cost ? plan : NULL;
+	if (plan->planTree->total_cost < settings.min_cost)
+		return plan;
+	planning->roots = planning->relations = NIL;
+	return NULL;
 }
 
 /* Keeps the plan cache from preferring a generic plan that only looks cheaper. */
@@ -58,7 +61,7 @@ plan_statement(const PlanOrder *order, Query *query, const char *text, int optio
 	const Planning *outer = current_planning();
 	RowcastMode mode = IsParallelWorker() ? MODE_OFF : order->mode;
 	/* Mode auto's own plannings never enter the plan cache as alternatives, and it applies rowcast.min_cost itself. */
-	bool		is_plain = order->survey == NULL && order->seen_count == 0 && order->skeleton == NULL;
+	bool		is_plain = (order->survey == NULL || order->is_observed) && order->seen_count == 0 && order->skeleton == NULL;
 
 	Assert(order->mode != MODE_AUTO);
 	/* Some extensions' functions read a table of their own, with locks and predicate locks. */

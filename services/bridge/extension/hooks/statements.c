@@ -4,6 +4,7 @@
  * by when every preloaded module has installed its own.
  */
 #include "auto/auto.h"
+#include "auto/observe.h"
 #include "counts/plan_statement.h"
 #include "hooks/hooks.h"
 #include "probe/probes.h"
@@ -25,19 +26,31 @@ on_plan(PLANNER_HOOK_PARAMETERS)
 {
 	if (settings.mode == MODE_AUTO)
 		return auto_plan(query, text, options, params, PLANNER_HOOK_EXPLAIN);
-	return plan_statement(&(PlanOrder) {.mode = settings.mode, .explain = PLANNER_HOOK_EXPLAIN}, query, text, options, params);
+	return plan_observably(query, text, options, params, PLANNER_HOOK_EXPLAIN);
 }
 
 static void
-on_start(QueryDesc *query, int flags)
+start_guarded(QueryDesc *query, int flags)
 {
 	auto_start(next_start, query, flags);
 }
 
 static void
-on_run(EXECUTOR_RUN_PARAMETERS)
+on_start(QueryDesc *query, int flags)
+{
+	observe_start(start_guarded, query, flags);
+}
+
+static void
+run_guarded(EXECUTOR_RUN_PARAMETERS)
 {
 	auto_run(next_run, EXECUTOR_RUN_ARGUMENTS);
+}
+
+static void
+on_run(EXECUTOR_RUN_PARAMETERS)
+{
+	observe_run(run_guarded, EXECUTOR_RUN_ARGUMENTS);
 }
 
 static void

@@ -94,6 +94,7 @@ void
 finish_survey(const Planning *planning, const PlannedStmt *plan)
 {
 	planning->order->survey->origins = origins_of(plan, planning->relations);
+	planning->order->survey->roots = planning->roots;
 	planning->order->survey->outcome = planning->report.outcome;
 }
 

@@ -27,6 +27,7 @@ typedef struct Survey
 	bool		is_advised;		/* a module such as pg_plan_advice has banned some methods */
 	Outcome		outcome;		/* the worst of its blocks' */
 	List	   *blocks;			/* by number: each QueryBlock that had counts, or NULL */
+	List	   *roots;			/* by number: each block's PlannerInfo */
 } Survey;
 
 /* A partition stands for its table, but an arm of a flattened UNION ALL for itself. */

@@ -40,14 +40,17 @@ export interface TrainingRun {
   readonly omegas: Omegas;
   readonly steps: number;
   readonly seed: number;
+  /** Trained weights to go on from, in place of random ones. */
+  readonly start?: Float32Array;
   progress(message: string): void;
 }
 
 export async function fitWeights(
   encoder: Encoder,
-  { engine, trainingSet, omegas, steps, seed, progress }: TrainingRun,
+  { engine, trainingSet, omegas, steps, seed, start, progress }: TrainingRun,
 ): Promise<Float32Array> {
-  const initial = initialWeights(encoder.architecture, new Random(seed, 'neural weights'), encoder.settings.init);
+  const initial =
+    start ?? initialWeights(encoder.architecture, new Random(seed, 'neural weights'), encoder.settings.init);
   const learner = await engine.createLearner(encoder.architecture, initial);
   const batches = new BatchMaker(encoder, trainingSet, omegas, new Random(seed, 'neural batches'));
   let [reported, yielded] = [Date.now(), Date.now()];
@@ -63,6 +66,6 @@ export async function fitWeights(
   }
   const weights = learner.weights();
   if (!weights.every(Number.isFinite)) throw new RowcastError('Training diverged. Lower the setting rate.');
-  zeroUnusedFeatures(encoder, weights, initial);
+  if (!start) zeroUnusedFeatures(encoder, weights, initial);
   return weights;
 }

@@ -8,9 +8,10 @@ import { Encoder } from '../encoder.js';
 import { Space } from '../features/space.js';
 import type { NeuralSettings } from '../settings.js';
 import { neuralSettings } from '../settings.js';
-import { storeModel } from '../state.js';
+import { restoreModel, storeModel } from '../state.js';
 import type { TrainingSet } from './batches.js';
 import { hasTwoSides } from './batches.js';
+import { carryWeights } from './carry-weights.js';
 import { drawSamples } from './draw-samples.js';
 import { chooseEngine } from './engine.js';
 import type { EncodedExample } from './examples.js';
@@ -21,6 +22,8 @@ import { uniformQueries } from './uniform-queries.js';
 import { buildVocabulary, shapesOf } from './vocabulary.js';
 
 const FEWEST_STEPS = 300;
+/** Trained weights need only this share of the steps. */
+const SHARE_OF_STEPS_WHEN_TRAINED = 0.4;
 const MOST_UNLABELLED = 20_000;
 
 export interface Prepared {
@@ -69,8 +72,10 @@ export async function prepare(method: Method, context: TrainingContext, settings
 }
 
 export async function trainNetwork(method: Method, context: TrainingContext): Promise<StoredState> {
-  const { seed, progress } = context;
-  const settings = neuralSettings(context.settings);
+  const { seed, startFrom, progress } = context;
+  const earlier = startFrom && restoreModel(method, startFrom.state, startFrom.schema);
+  const { omega1, omega2 } = earlier?.encoder.settings ?? neuralSettings(context.settings);
+  const settings = neuralSettings({ ...context.settings, omega1, omega2 });
   const engine = await chooseEngine(settings);
   const { encoder, trainingSet, validation } = await prepare(method, context, settings);
   const { examples } = trainingSet;
@@ -80,11 +85,13 @@ export async function trainNetwork(method: Method, context: TrainingContext): Pr
     );
   }
   const epochSteps = Math.ceil((settings.epochs * examples.length) / settings.batch);
-  const steps = Math.min(settings.maxSteps, Math.max(FEWEST_STEPS, epochSteps));
+  const fullSteps = Math.min(settings.maxSteps, Math.max(FEWEST_STEPS, epochSteps));
+  const steps = Math.ceil(fullSteps * (earlier ? SHARE_OF_STEPS_WHEN_TRAINED : 1));
   progress(
     `Training on ${examples.length} ${settings.subplans ? 'sub-plans' : 'queries'} for ${steps} steps with ${engine.name}`,
   );
-  const run = { engine, trainingSet, steps, seed, progress };
+  const start = earlier && carryWeights(earlier.encoder, earlier.weights, encoder);
+  const run = { engine, trainingSet, steps, seed, start, progress };
   const omegas = method.predictsCdf ? ([1, 0] as const) : await chooseOmegas(encoder, run, validation);
   if (settings.cdfLoss || settings.consistencyLoss) progress(`Training with ω1 = ${omegas[0]} and ω2 = ${omegas[1]}`);
   const weights = await fitWeights(encoder, { ...run, omegas });
