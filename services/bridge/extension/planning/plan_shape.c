@@ -83,6 +83,10 @@ hash_scan(const PlannedStmt *statement, const Plan *plan)
 
 	if (IsA(plan, IndexScan))
 		hash = mix(hash, list_length(((const IndexScan *) plan)->indexqual));
+	if (IsA(plan, IndexOnlyScan))
+		hash = mix(hash, list_length(((const IndexOnlyScan *) plan)->indexqual));
+	if (IsA(plan, BitmapIndexScan))
+		hash = mix(hash, list_length(((const BitmapIndexScan *) plan)->indexqual));
 	return OidIsValid(index) ? mix(hash, hash_index(index)) : hash;
 }
 
