@@ -4,15 +4,21 @@ import type { AddressInfo } from 'node:net';
 import { createServer } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { findInstallation } from '../../services/bridge/installation.js';
+import { startForcedDaemon } from '../fixtures/forced-daemon.js';
 import { useBridge } from './fixture.js';
-import { httpReply } from './mock-daemon.js';
+import { answering, httpReply } from './mock-daemon.js';
 
 const bridge = useBridge(`
   CREATE TABLE a AS SELECT i AS id, i % 7 AS x FROM generate_series(1, 50) i;
   CREATE TABLE b AS TABLE a;
   CREATE TABLE notes AS SELECT i AS id, i % 50 AS author, 'n' || i % 9 AS title FROM generate_series(1, 400) i;
   CREATE INDEX ON notes (id); CREATE INDEX ON notes (author);
+  CREATE TABLE sink (number serial, id integer);
+  CREATE FUNCTION notes_of(who integer) RETURNS bigint LANGUAGE plpgsql AS $$
+    BEGIN RETURN (SELECT count(*) FROM notes n JOIN a ON a.id = n.id WHERE n.author = who); END $$;
   ANALYZE`);
+
+const PATIENCE = { timeout: 60_000, interval: 50 };
 
 /** PostgreSQL 13 cannot list its memory contexts. */
 const canMeasure = process.platform === 'linux' && (await findInstallation()).major >= 14;
@@ -78,5 +84,23 @@ describe.runIf(canMeasure)('no memory and no descriptor leaks', () => {
     for (const sql of probed) expect((await bridge.db.explain(sql(1))).rowcast.Probes).toBeDefined();
     const statements = [...probed, (n: number) => `SELECT * FROM notes WHERE ${n} / (author - 20) > 1`];
     await expectNoLeak(3000, (call) => `EXPLAIN ${statements[call % statements.length](call)}`);
+  });
+
+  test.each(['off', 'rescue', 'trials'])('from mode auto, with rowcast.debug_force = %s', async (forcing) => {
+    const { address, forced, stop } = await startForcedDaemon(answering(() => 3));
+    onTestFinished(stop);
+    await bridge.db.rows(`SET rowcast.daemon = '${address}'; SET rowcast.mode = auto; SET rowcast.debug_force = ${forcing};
+      SET rowcast.watch_min_duration = 0; SET plan_cache_mode = force_generic_plan;
+      PREPARE cached AS SELECT count(*) FROM a JOIN b USING (id) WHERE a.x < $1`);
+    const statements = [
+      (n: number) => `SELECT count(*) FROM a JOIN b USING (id) WHERE a.x < ${n % 7}`,
+      (n: number) => `EXECUTE cached(${n % 7})`,
+      (n: number) => `SELECT notes_of(${n % 50})`,
+      (n: number) => `INSERT INTO sink (id) SELECT id FROM a JOIN b USING (id) WHERE a.id = ${n % 50}`,
+      (n: number) => `SELECT (SELECT max(id) FROM b WHERE b.x = a.x) FROM a WHERE id < 5 OR x > ${(n % 7) + 4}`,
+    ];
+    await expectNoLeak(2000, (call) => statements[call % statements.length](call));
+    if (forcing === 'rescue') await expect.poll(() => forced.calls.rescued, PATIENCE).toBeGreaterThan(500);
+    if (forcing === 'trials') await expect.poll(() => forced.calls.chosen, PATIENCE).toBeGreaterThan(100);
   });
 });
