@@ -18,10 +18,16 @@ export interface Comparison {
 
 const TABLE = /^(.*)\n-{3,}(?:\+-+)*\n((?:.+\n)*?)\(\d+ rows?\)\n/gm;
 const PLAN_HEADER = /^ *(QUERY PLAN|\w*explain\w*) *$/;
+/** The suite's own functions that take an EXPLAIN ANALYZE apart. A rescue leaves that plan half run. */
+const READS_PLAN = /(hash_join_batches|jsonb_pretty\(\s*explain\w*)\([^;]*;\s*(\$\$\);\s*)?$/;
 const ESTIMATE_HEADER = /^ *estimated \| actual *$/;
+const RECHECK_HEADER = /\| return by index \| removed by recheck \|/;
 
-/** The suite's aggregate `balk` gives NULL only in a parallel plan. The others are a hash join's numbers of batches. */
-const PLAN_DEPENDENT_HEADER = /^ *(balk|original \| final) *$/;
+/** The suite's aggregate `balk` gives NULL only in a parallel plan. */
+const PLAN_DEPENDENT_HEADER = /^ *balk *$/;
+
+/** Whether an error came from a worker, and BRIN's test of which scan it got. */
+const PLAN_DEPENDENT_MESSAGE = /^(CONTEXT: +)?parallel worker$|^WARNING: +did not get [\w ]+ plan for/;
 
 /** Its cells come from string_agg without ORDER BY, so their words may come in any order. */
 const UNORDERED_CELLS = 'psql_crosstab';
@@ -30,10 +36,9 @@ const UNORDERED_CELLS = 'psql_crosstab';
 const IGNORES_CASE = 'collate.icu.utf8';
 
 const sortedLines = (text: string): string => text.split('\n').sort().join('\n');
-/** Whether an error came from a worker depends on the plan. */
 const messagesIn = (text: string): string =>
   [...new Set(text.split('\n'))]
-    .filter((line) => !/^(CONTEXT: +)?parallel worker$/.test(line))
+    .filter((line) => !PLAN_DEPENDENT_MESSAGE.test(line))
     .sort()
     .join('\n');
 
@@ -44,11 +49,13 @@ function resultsOf(test: string, output: string): Result[] {
     const [whole, header, body] = match;
     let rows = body.replace(/ +/g, ' ');
     if (ESTIMATE_HEADER.test(header)) rows = rows.replace(/^.*\|/gm, '');
+    if (RECHECK_HEADER.test(header)) rows = rows.replace(/\| \d+ \| \d+ \|/g, '|');
     if (PLAN_DEPENDENT_HEADER.test(header)) rows = '';
     if (test === IGNORES_CASE) rows = rows.toLowerCase();
     if (test === UNORDERED_CELLS) rows = rows.replace(/[ |+]+/g, '\n');
-    const isPlan = PLAN_HEADER.test(header);
-    results.push({ before: output.slice(end, match.index), rows: isPlan ? rows : sortedLines(rows), isPlan });
+    const before = output.slice(end, match.index);
+    const isPlan = PLAN_HEADER.test(header) || READS_PLAN.test(before);
+    results.push({ before, rows: isPlan ? rows : sortedLines(rows), isPlan });
     end = match.index + whole.length;
   }
   return [...results, { before: output.slice(end), rows: '', isPlan: false }];

@@ -25,6 +25,8 @@ import { runSuite } from './run-suite.js';
 
 interface Mode {
   readonly settings: ServerOptions['settings'];
+  /** Cancelled statements change the results, so only crashes, failed assertions and leaks count. */
+  readonly cancels?: boolean;
   /** Whether the run met what it is meant to test. */
   wasUsed(forced: Forced, replanned: number, outputs: string): boolean;
 }
@@ -38,6 +40,11 @@ const MODES: Record<string, Mode> = {
   rescue: {
     settings: { 'rowcast.mode': 'auto', 'rowcast.debug_force': 'rescue' },
     wasUsed: ({ calls }) => calls.rescued > 0,
+  },
+  cancels: {
+    settings: { 'rowcast.mode': 'auto', 'rowcast.debug_force': 'rescue' },
+    cancels: true,
+    wasUsed: ({ calls }, _replanned, outputs) => calls.rescued > 0 && outputs.includes('due to user request'),
   },
   trials: {
     settings: { 'rowcast.mode': 'auto', 'rowcast.debug_force': 'trials' },
@@ -75,7 +82,7 @@ const [source, ...tests] = positionals;
 if (!source) throw new Error("Give PostgreSQL's source folder. scripts/postgres/fetch MAJOR source prints one.");
 const suite: Suite = { name: values.isolation ? 'isolation' : 'regress', source: resolve(source), tests };
 // Mode on changes the plans that the isolation suite prints, and the locks that a serializable transaction takes.
-const modes = values.mode ?? (values.isolation ? ['rescue', 'trials'] : Object.keys(MODES));
+const modes = values.mode ?? (values.isolation ? ['rescue', 'cancels', 'trials'] : Object.keys(MODES));
 for (const mode of [...modes, ...values.jit]) {
   if (!MODES[mode]) throw new Error(`There is no mode "${mode}". The modes are ${Object.keys(MODES).join(', ')}.`);
 }
@@ -88,7 +95,7 @@ const settings = { jit: false, autovacuum: false, ...hiddenIds };
 const keptPath = (run: string): string | undefined => values.keep && join(values.keep, `${suite.name}-${run}.json`);
 
 async function runAndKeep(name: string, options: ServerOptions): Promise<SuiteRun> {
-  const run = await runSuite(suite, options);
+  const run = await runSuite({ ...suite, cancels: MODES[name]?.cancels }, options);
   const path = keptPath(name);
   if (path) writeFileSync(path, JSON.stringify(run));
   return run;
@@ -119,7 +126,7 @@ async function agrees(mode: string, native: Promise<SuiteRun>): Promise<boolean>
 
   const expected = (await native).outputs;
   const compare = values.isolation ? compareIsolationOutputs : compareOutputs;
-  const { results, replanned, differences } = compare(expected, outputs);
+  const { results, replanned, differences } = compare(MODES[mode].cancels ? {} : expected, outputs);
   for (const difference of [...differences, ...new Set(forced.refusals)]) console.log(`${difference}\n`);
   console.log(
     `${suite.name}, ${mode}: ${Object.keys(expected).length} tests, ${results} results, ${differences.length} different, ` +

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { LocalServer, ServerOptions } from '../../services/harness/postgres/local-server.js';
 import { startLocalServer } from '../../services/harness/postgres/local-server.js';
 import { inOpenFolder } from '../../services/support/open-folder.js';
@@ -20,6 +21,8 @@ export interface Suite {
   readonly source: string;
   /** The tests to run, in place of the whole schedule. */
   readonly tests: readonly string[];
+  /** Cancels running queries at random moments. */
+  readonly cancels?: boolean;
 }
 
 export interface SuiteRun {
@@ -31,10 +34,11 @@ export interface SuiteRun {
 
 /** The slowest test takes under a minute, on a server with assertions. */
 const HANG_MS = 300_000;
+const CANCEL_EVERY_MS = 20;
 
 /** A warning in one of Rowcast's workers, such as of a leaked pin, reaches no client. Nor do the others. */
 const FAULT =
-  /^.*(TRAP:|PANIC:|terminated by signal|problem in alloc set|detected write past|rowcast \w+: (WARNING|ERROR)).*\n(.*DETAIL.*)?/gm;
+  /^.*(TRAP:|PANIC:|terminated by signal|problem in alloc set|detected write past|WARNING: .*(leak|not closed|still (active|referenced))|rowcast \w+: (WARNING|ERROR)).*\n(.*DETAIL.*)?/gm;
 
 const LOGGING = { log_line_prefix: '%b: ', log_min_error_statement: 'panic' };
 
@@ -69,6 +73,18 @@ async function activityOf({ url }: LocalServer): Promise<string> {
   return JSON.stringify((await client.query(sql).finally(() => client.end())).rows, null, 1);
 }
 
+/** Spares other statements, since later tests need the tables that those make. */
+async function cancelQueries({ url }: LocalServer, isOver: () => boolean): Promise<void> {
+  const client = await connect(url);
+  await client.query('SET rowcast.mode = off');
+  while (!isOver()) {
+    await client.query(`SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE state = 'active' AND datname <> 'postgres'
+      AND query ~* '^\\s*(select|with|explain)' AND query !~* 'into|pg_catalog' AND clock_timestamp() > query_start + '0.3 ms'`);
+    await sleep(CANCEL_EVERY_MS);
+  }
+  await client.end();
+}
+
 async function runOn(server: LocalServer, suite: Suite, output: string): Promise<SuiteRun> {
   // The server writes here too.
   mkdirSync(join(output, 'results'));
@@ -96,7 +112,11 @@ async function runOn(server: LocalServer, suite: Suite, output: string): Promise
     watchdog.refresh();
     readLog();
   });
+  const cancelling =
+    suite.cancels &&
+    cancelQueries(server, () => runner.exitCode !== null || runner.killed).catch((error) => faults.add(String(error)));
   await once(runner, 'close').finally(() => clearTimeout(watchdog));
+  await cancelling;
   readLog();
 
   const results = readdirSync(join(output, 'results')).filter((name) => name.endsWith('.out'));
