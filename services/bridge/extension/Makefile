@@ -7,7 +7,7 @@ PG_CFLAGS = -Wno-declaration-after-statement
 
 # A second, separate library: see loader/rowcast_loader.c.
 LOADER = loader/rowcast_loader$(DLSUFFIX)
-EXTRA_CLEAN = loader/rowcast_loader.o $(LOADER)
+EXTRA_CLEAN = common.h.gch loader/rowcast_loader.o $(LOADER)
 
 # Bitcode only helps JIT inline functions, and making it needs clang.
 override with_llvm = no
@@ -29,6 +29,12 @@ override CPPFLAGS += -idirafter fallback
 endif
 
 $(OBJS): $(wildcard *.h */*.h)
+
+# Reading PostgreSQL's headers is half of the work, so it is done once. A compiler that cannot use the result reads them anew.
+$(OBJS): %.o: %.c common.h.gch
+	$(COMPILE.c) -include common.h -o $@ $<
+common.h.gch: common.h compat.h
+	$(COMPILE.c) -x c-header -o $@ $<
 
 loader/rowcast_loader.o: override CPPFLAGS += -DLIBRARY_SUFFIX='"$(DLSUFFIX)"'
 
