@@ -52,7 +52,8 @@ find_contents(Node *node, Contents *contents)
 		return false;
 	if (IsA(node, RangeTblEntry))
 	{
-		if (OidIsValid(((RangeTblEntry *) node)->relid))
+		/* Before 16, an expanded view's relid does not survive nodeToString. Its subquery names the view again. */
+		if (OidIsValid(((RangeTblEntry *) node)->relid) && (PG_VERSION_NUM >= 160000 || ((RangeTblEntry *) node)->rtekind == RTE_RELATION))
 			contents->tables = lappend(contents->tables, node);
 		return false;
 	}
