@@ -39,6 +39,8 @@ const MOST_EXAMINED = 4;
 /** One of several errors that multiply. */
 const PARTIAL_ERROR = 3;
 
+const FIXED_SHARE = 'it takes a fixed share of all pairs for a join on a range';
+
 function surprise(expected: number, found: number, of: string): string {
   return `The planner expected ${count(expected, 'row')} ${of} and found ${count(found)}`;
 }
@@ -101,9 +103,14 @@ async function scanFindings(context: Context, scan: Scan): Promise<Finding[]> {
     if (step.rows === undefined || limitOver(step)) return [];
     const lead = surprise(step.expected, step.rows, `of ${table.name}${step.loops > 1 ? ' for each lookup' : ''}`);
     const keys = scan.conditions.filter(({ isLocal, test }) => !isLocal && test === 'equal');
+    const isRange = scan.conditions.some(({ isLocal, test }) => !isLocal && test !== 'equal');
+    const why = isRange ? FIXED_SHARE : 'the values that are looked up are more or less common than the average one';
     return [
       staleness(context, step, table, lead, false),
       ...(await distinctFindings(context, step, table, columnsOf(table, keys), lead)),
+      ...(isRange || keys.length > 0
+        ? [{ cause: at(step, 'join-estimate', `${lead}, because ${why}`), isShown: true }]
+        : []),
     ];
   }
   const lead = surprise(expected, counts.together, `of ${table.name}`);
@@ -172,8 +179,7 @@ function joinReason(join: Step, scans: readonly Scan[]): [CauseKind, string] {
   if (subtreeOf(join).some(({ type }) => /^(?:CTE Scan|Subquery Scan|Function Scan|Aggregate|WindowAgg)$/.test(type))) {
     return ['derived', 'it joins the output of a CTE, a subquery or a function, which has no statistics'];
   }
-  if (/ (?:[<>]=?|&&|@>|<@) /.test(text))
-    return ['join-estimate', 'it takes a fixed share of all pairs for a join on a range'];
+  if (/ (?:[<>]=?|&&|@>|<@) /.test(text)) return ['join-estimate', FIXED_SHARE];
   if ((text.match(/ = /g) ?? []).length > 1) return ['join-estimate', "it takes the join's keys to be independent"];
   return ['join-estimate', 'the rows that the filters leave have more or fewer partners than the average row'];
 }
@@ -232,7 +238,14 @@ async function findingsFor(context: Context, step: Step, { scans }: Profile): Pr
     ? 'it can only guess how deep a recursive CTE goes'
     : 'the output of a CTE, a subquery or a function has no statistics';
   return [
-    { cause: at(step, 'derived', `${surprise(step.expected, step.rows ?? 0, 'here')}, because ${why}`), isShown: true },
+    {
+      cause: at(
+        step,
+        'derived',
+        `${surprise(step.expected, step.rows ?? 0, `from ${textAt(step, 'CTE Name') || textAt(step, 'Alias') || 'this step'}`)}, because ${why}`,
+      ),
+      isShown: true,
+    },
   ];
 }
 

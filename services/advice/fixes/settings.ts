@@ -69,7 +69,9 @@ const SWITCHES: readonly Settings[] = [
   { max_parallel_workers_per_gather: '0' },
   { work_mem: '256MB' },
   off('nestloop', 'mergejoin'),
-  { ...off('hashjoin', 'mergejoin', 'material'), join_collapse_limit: '1' },
+  { ...off('hashjoin', 'mergejoin'), max_parallel_workers_per_gather: '0' },
+  // Lookups, in the order in which the joins are written.
+  { ...off('hashjoin', 'mergejoin', 'material'), max_parallel_workers_per_gather: '0', join_collapse_limit: '1' },
 ];
 
 export function describeSettings(settings: Settings): string {

@@ -14,6 +14,8 @@ export interface Step {
   readonly loops: number;
   /** For all loops, with the nodes below. Zero where the plan has no timing. */
   readonly ms: number;
+  /** The part of that which went to InitPlans, which run within whichever node first needs their result. */
+  initMs: number;
 }
 
 export function numberAt({ node }: Step, property: string): number {
@@ -38,6 +40,7 @@ export function nodesOf(plan: PlanNode): Step[] {
       rows: loops > 0 ? node['Actual Rows'] : undefined,
       loops,
       ms: (Number(node['Actual Total Time'] ?? 0) * loops) / processes,
+      initMs: 0,
     };
     steps.push(step);
     const below = node['Workers Launched'] === undefined ? processes : Number(node['Workers Launched']) + 1;
@@ -45,6 +48,12 @@ export function nodesOf(plan: PlanNode): Step[] {
     return step;
   };
   visit(plan, undefined, 1);
+  for (const init of steps.filter((step) => textAt(step, 'Parent Relationship') === 'InitPlan')) {
+    // The plan does not say which node that was. It is one with at least that much time of its own.
+    const readers = init.parent ? subtreeOf(init.parent) : [];
+    const [reader] = readers.filter((step) => ownMs(step) >= 0.9 * init.ms).sort((a, b) => ownMs(a) - ownMs(b));
+    if (reader) reader.initMs += init.ms;
+  }
   return steps;
 }
 
@@ -61,10 +70,10 @@ export function subtreeOf(step: Step): Step[] {
   return [step, ...inputsOf(step).flatMap(subtreeOf)];
 }
 
-/** The time spent in the node itself. An InitPlan's is counted in whichever node first needs its result. */
+/** The time spent in the node itself. */
 export function ownMs(step: Step): number {
   const below = step.children.filter((child) => textAt(child, 'Parent Relationship') !== 'InitPlan');
-  return Math.max(0, step.ms - below.reduce((sum, child) => sum + child.ms, 0));
+  return Math.max(0, step.ms - step.initMs - below.reduce((sum, child) => sum + child.ms, 0));
 }
 
 /** The rows that the node's conditions rejected, for each loop. */

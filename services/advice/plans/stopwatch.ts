@@ -37,8 +37,11 @@ export const NO_CHANGES: Conditions = { settings: {}, key: '' };
 /** With fewer, the default collapse limits do not bind. */
 const MANY_JOINS = 8;
 
+/** A busy server can hold any statement up for this long, so a shorter timeout is believed only when it recurs. */
+const STALL_MS = 200;
+
 function runsFor(ms: number): number {
-  return ms > 5000 ? 1 : ms > 300 ? 2 : 3;
+  return ms > 5000 ? 1 : ms > 300 ? 2 : ms > 30 ? 3 : 5;
 }
 
 export class Stopwatch {
@@ -71,6 +74,7 @@ export class Stopwatch {
     const timing = known.get(key) ?? { ms: 0, timedOut: true, runs: 0, plan, usesJit };
     const limitMs = Math.ceil(Math.min(options.limitMs ?? this.timeoutMs, this.timeoutMs));
 
+    let stalls = limitMs < STALL_MS ? 2 : 0;
     let owed = options.again && !timing.timedOut && runsFor(timing.ms) > 1;
     const isWanted = (): boolean =>
       timing.timedOut
@@ -84,7 +88,7 @@ export class Stopwatch {
         if (nodesOf(run.plan).some(spills)) this.spilling.add(origin);
       } catch (error) {
         if (!(error instanceof TimedOut)) throw error;
-        if (timing.timedOut) timing.ms = limitMs;
+        if (timing.timedOut && stalls-- <= 0) timing.ms = limitMs;
       }
       timing.runs++;
     }

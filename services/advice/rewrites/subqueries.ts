@@ -149,6 +149,7 @@ const RUN_AGAIN = 'A correlated subquery is run again for each outer row';
 export const subqueryAsGroups: Rule = {
   title: 'Compute the subquery once for each key, with GROUP BY',
   cause: RUN_AGAIN,
+  note: "The subquery's output is then computed for every key, so it must not fail for any, as by dividing by zero.",
   edits: (block) =>
     correlatedIn(block).flatMap(({ link, inner }) => {
       const { select } = inner;

@@ -116,6 +116,12 @@ class Collector implements Collected {
   }
 }
 
+/** As a spreadsheet may have saved it: 1234.5, 1,234.5, 1.234,5 or 1 234,5. The last mark is the decimal one. */
+function figureIn(cell: string): number | undefined {
+  const figure = Number(cell.replace(/[\s']|[,.](?=.*[,.])/g, '').replace(',', '.'));
+  return figure > 0 && Number.isFinite(figure) ? figure : undefined;
+}
+
 /** The calls and times in an export of pg_stat_statements, which the workload reader leaves out. */
 async function recordedInFile(path: string): Promise<Map<string, Recorded[]>> {
   const { text } = await decodeTextFile(path);
@@ -131,11 +137,11 @@ async function recordedInFile(path: string): Promise<Map<string, Recorded[]>> {
     skip_records_with_error: true,
   };
   for (const cells of parseCsv(text, options) as string[][]) {
-    const [calls, total, oldTotal] = ['calls', 'total_exec_time', 'total_time'].map((name) => {
-      return Number(cells[names.indexOf(name)]) || undefined;
-    });
+    const cell = (name: string): string => cells[names.indexOf(name)] ?? '';
+    const calls = figureIn(cell('calls').replace(/[,.](?=\d{3}\b)/g, ''));
+    const totalMs = figureIn(cell('total_exec_time') || cell('total_time'));
     for (const { sql } of recordedQueries(withoutPrepare(cells[names.indexOf('query')] ?? ''), 1)) {
-      recorded.set(sql, [...(recorded.get(sql) ?? []), { calls: calls ?? 1, totalMs: total ?? oldTotal }]);
+      recorded.set(sql, [...(recorded.get(sql) ?? []), { calls: calls ?? 1, totalMs }]);
     }
   }
   return recorded;

@@ -11,10 +11,8 @@ import { NO_CHANGES } from '../plans/stopwatch.js';
 import { haveEqualRows, rewritesOf } from '../rewrites/rewrite.js';
 import { GaveWay, isSetback, TimedOut } from '../server/sandbox.js';
 import type { Subject } from './subject.js';
-import { isFaster, LEAST_SPEEDUP } from './subject.js';
+import { isFaster, LEAST_SPEEDUP, MENDED } from './subject.js';
 
-/** After a speedup this large, blunter fixes are not tried. */
-const MENDED = 5;
 /** A candidate is stopped once it cannot save this share of what the best so far saves. */
 const RIVAL_SHARE = 0.6;
 /** A timeout also counts parsing and the network, which the times do not. */
@@ -40,9 +38,10 @@ async function attempt(context: Context, subject: Subject, candidate: Candidate)
       stopwatch.time(trial, varied, conditions, { limitMs, confirm: true }, call),
     );
     if (after.timedOut || !isFaster(after.ms, before.ms)) return false;
-    // A small gain may be a busy moment's doing, so the statement gets another run as it is.
-    if (after.ms * MENDED > before.ms)
-      await sandbox.transaction((trial) => stopwatch.time(trial, call, NO_CHANGES, { again: true }));
+    // A small gain may be a busy moment's doing, so the statement runs again as it is.
+    if (after.ms * MENDED > before.ms) {
+      await sandbox.transaction((trial) => stopwatch.time(trial, call, NO_CHANGES, { again: true, confirm: true }));
+    }
     if (!isFaster(after.ms, before.ms)) return false;
     if (candidate.kind === 'rewrite' && !(await sandbox.transaction((trial) => haveEqualRows(trial, call, varied)))) {
       subject.notes.add(

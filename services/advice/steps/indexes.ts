@@ -13,7 +13,7 @@ import { OWN_MARK } from '../server/give-way.js';
 import { isSetback } from '../server/sandbox.js';
 import type { Script } from './script.js';
 import type { Subject } from './subject.js';
-import { effectOf } from './subject.js';
+import { effectOf, MENDED } from './subject.js';
 
 const MOST_BUILT = 2;
 /** An estimate is rough, so it must promise more than a measurement has to show. */
@@ -76,7 +76,8 @@ export class IndexAdviser {
   }
 
   private async estimate(subject: Subject, index: IndexCandidate): Promise<boolean> {
-    if (index.saving < LEAST_ESTIMATED_SAVING) return false;
+    const isMended = subject.current[0].ms * MENDED < subject.baseline[0].ms;
+    if (isMended || index.saving < LEAST_ESTIMATED_SAVING) return false;
     const effect = effectOf(subject, subject.current, estimatedMs(subject, index.saving));
     const serves = ({ table, keys }: IndexCandidate): boolean =>
       table.oid === index.table.oid && index.keys.every((key, i) => keys[i] === key);

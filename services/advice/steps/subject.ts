@@ -26,6 +26,8 @@ export interface Subject {
 /** Timings of one plan differ by less than this factor, and than this many milliseconds. */
 export const LEAST_SPEEDUP = 1.5;
 const NOISE_MS = 0.5;
+/** After a speedup this large, blunter fixes are not tried. */
+export const MENDED = 5;
 
 export function isFaster(ms: number, thanMs: number): boolean {
   return ms * LEAST_SPEEDUP + NOISE_MS < thanMs;
