@@ -52,6 +52,7 @@ typedef struct Rescue
 	Evidence	evidence;
 	int			subquery_pauses;	/* in a row, inside a subquery that has run many times */
 	int			restarts;
+	uint32		forced_pauses;
 	double		lost_ms;		/* of the plan's own time, in parallel runs that were stopped */
 	double		next_ms;		/* of the plan's own time, at which it is next judged */
 	double		paused_ms;		/* that time at the latest pause */

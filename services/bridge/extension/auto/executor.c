@@ -133,7 +133,8 @@ skips_jit(const Execution *execution)
 
 	if (execution->postgres->jitFlags == PGJIT_NONE || known->verdict.switches != 0)
 		return execution->postgres->jitFlags != PGJIT_NONE;
-	return auto_settings.rescue && !known->is_pinned && !known->is_searched && is_too_large_to_compile(execution->postgres);
+	return auto_settings.rescue && auto_settings.forcing == FORCE_NOTHING && !known->is_pinned && !known->is_searched &&
+		is_too_large_to_compile(execution->postgres);
 }
 
 /* The plan with which the executor is started. */

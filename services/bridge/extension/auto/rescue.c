@@ -175,15 +175,18 @@ must_stop_workers(Execution *execution, const Run *run)
 	return is_worth_stopping(execution, &outlook);
 }
 
-/* For tests: goes on for a few checkpoints, and then races a random plan for a random time. */
+/*
+ * For tests: races a random plan at a random checkpoint, for a random time. The chance falls with each checkpoint, so
+ * that short plans are rescued and long ones also late. Only the timer pauses a filter, so now and then that is set.
+ */
 static double
 force_rescue(Execution *execution, const Run *run)
 {
 	static uint32 pauses;
 	uint32		random = mix(execution->source->situation, ++pauses);
 
-	if (random % 5 != 0)
-		return 0;
+	if (random % (3 + execution->rescue.forced_pauses++) != 0)
+		return random >> 27 == 0 ? SHORTEST_PAUSE_MS / 10 : 0;
 	random = murmurhash32(random);
 	if (IsInParallelMode())
 		return execution->rescue.restarts++ < MAX_RESTARTS ? STOP_RUN : INFINITY;
