@@ -18,6 +18,8 @@ const TABLES = `
   INSERT INTO sale SELECT g, nullif(g % 10, 0), g % 3, date '2024-01-01' + g % 17, nullif(g * 37 % 50, 7), 'o' || g % 5
     FROM generate_series(1, 200) g;
   CREATE INDEX ON sale (day, till);
+  SET timezone = 'Europe/Berlin';
+  CREATE TABLE ping AS SELECT generate_series(timestamptz '2024-03-28', '2024-04-03', '30 minutes') AS at;
   CREATE TABLE note (shop_id int, body text);
   INSERT INTO note SELECT g % 5, 'n' || g % 2 FROM generate_series(1, 30) g;
   CREATE TABLE visit (day date NOT NULL, guests int) PARTITION BY RANGE (day);
@@ -115,13 +117,31 @@ const FITS: [RegExp, string[]][] = [
     ],
   ],
   [
-    /one row for each key/,
+    /of each key/,
     [
       'SELECT DISTINCT ON (shop_id) * FROM sale WHERE shop_id IN (3, 1, 3, 77, NULL) ORDER BY shop_id DESC, id DESC',
       "SELECT DISTINCT ON (day) id FROM sale WHERE day = ANY ('{2024-01-05,2024-01-03}') ORDER BY day, cents, id",
       'SELECT DISTINCT ON (day, till) day, cents FROM sale WHERE cents > 30 ORDER BY till DESC, day, id LIMIT 20',
       'SELECT DISTINCT ON (1) s.id, x.id FROM shop s JOIN sale x ON x.shop_id = s.id ORDER BY 1, x.id DESC',
       'SELECT DISTINCT ON (shop_id, till) id FROM sale WHERE shop_id IN (SELECT shop_id FROM note) AND till = 1 ORDER BY shop_id, till, id',
+    ],
+  ],
+  [
+    /of each key/,
+    [
+      'SELECT * FROM (SELECT *, row_number() OVER (PARTITION BY day ORDER BY cents DESC, id) AS n FROM sale WHERE till > 0) r WHERE n <= 2',
+      `WITH r AS (SELECT s.id, row_number() OVER (PARTITION BY shop_id ORDER BY id) FROM sale s WHERE shop_id IN (1, 2))
+        SELECT id FROM r WHERE 3 = row_number`,
+      'SELECT day, max(id) FROM sale WHERE cents < 20 GROUP BY 1',
+      'SELECT till FROM sale WHERE till IN (1, 2, 5) GROUP BY till HAVING min(id) > 1',
+    ],
+  ],
+  [
+    /bare column/,
+    [
+      "SELECT * FROM ping WHERE at::date = '2024-03-31'",
+      "SELECT * FROM ping WHERE date(at) BETWEEN '2024-03-30' AND date '2024-03-31'",
+      "SELECT * FROM ping WHERE '2024-03-15' >= date_trunc('month', at)",
     ],
   ],
   [
@@ -168,7 +188,12 @@ test.each([
     'SELECT * FROM note n, LATERAL (SELECT generate_series(1, id) FROM shop WHERE id = n.shop_id LIMIT 1) x',
   ],
   [/first rows/, 'SELECT id, rank() OVER (ORDER BY cents) FROM sale WHERE till = 1 OR cents > 40 ORDER BY id LIMIT 3'],
-  [/one row for each key/, 'SELECT DISTINCT ON (shop_id) * FROM sale ORDER BY shop_id, id'],
+  [/of each key/, 'SELECT DISTINCT ON (shop_id) * FROM sale ORDER BY shop_id, id'],
+  [/of each key/, 'SELECT day, max(id), count(*) FROM sale GROUP BY 1'],
+  [
+    /of each key/,
+    'SELECT * FROM (SELECT row_number() OVER (PARTITION BY day ORDER BY id) AS n FROM sale) r WHERE n > 2',
+  ],
   [/NOT EXISTS/, 'SELECT id FROM sale WHERE (shop_id, till) NOT IN (SELECT id, id FROM shop)'],
   [/starting point/, 'SELECT id FROM sale WHERE cents > 20 OR (cents = 10 AND id > 60)'],
   [/partition key/, "SELECT guests FROM visit v LEFT JOIN shop s ON s.opened = v.day AND name = 'shop 7'"],

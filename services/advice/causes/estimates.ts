@@ -121,7 +121,11 @@ async function scanFindings(context: Context, scan: Scan): Promise<Finding[]> {
   }
   const columns = columnsOf(table, wrong);
   const expressions = wrong.filter(({ operand }) => operand?.column === undefined);
-  const operands = operandsOf(conditions);
+  // Statistics on several columns serve comparisons only, and would have to hold whole documents or arrays.
+  const isCompared = ({ test, operand }: Condition): boolean =>
+    ['equal', 'list', 'range'].includes(test) ||
+    (columnOf(table, operand?.column ?? '')?.type ?? 'boolean') === 'boolean';
+  const operands = operandsOf(conditions.filter(isCompared));
   const labels = operands.map(({ label }) => label);
   const isUseful = operands.length > 1 || operands.some(({ column }) => column === undefined);
   const remedy = isUseful

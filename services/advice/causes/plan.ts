@@ -114,6 +114,23 @@ export function volumeCause(profile: Profile, hidesWork: boolean): Cause {
       `Planning takes ${duration(profile.planningMs)} of its ${duration(profile.ms)}`,
     );
   }
+  const { costliest, steps, ms } = profile;
+  const isSubPlan = (step: Step): boolean => textAt(step, 'Parent Relationship') === 'SubPlan' && step.loops > 1;
+  const repeated = steps.find((step) => isSubPlan(step) && step.ms > ms / 2);
+  if (repeated) {
+    return at(
+      repeated,
+      'sql',
+      `A correlated subquery is run again for each of ${count(repeated.loops, 'outer row')}, and no rewrite that was tried helps`,
+    );
+  }
+  if (spills(costliest) || inputsOf(costliest).some(spills)) {
+    return at(
+      costliest,
+      'spill',
+      `The plan spills to disk, though more work_mem did not make it clearly faster: ${timeAt(profile)}`,
+    );
+  }
   const inside = hidesWork ? ', which may include a function whose plans are not shown' : '';
   return at(
     profile.costliest,

@@ -1,6 +1,6 @@
 /** Indexes that would spare a plan the rows that it reads and discards. */
 import { quoteName } from '../../query/schema.js';
-import { builtinName } from '../../query/sql/syntax.js';
+import { builtinName, namesOf } from '../../query/sql/syntax.js';
 import type { Cause } from '../advice.js';
 import { countRows } from '../causes/counts.js';
 import { at, count } from '../causes/wording.js';
@@ -59,16 +59,16 @@ function isIndexable({ node, column }: Operand, table: Table): boolean {
   const functions = findAll(node, 'FuncCall').map(({ FuncCall }) => builtinName(FuncCall.funcname));
   const operators = findAll(node, 'A_Expr').map(({ A_Expr }) => builtinName(A_Expr.name));
   const casts = findAll(node, 'TypeCast').filter(({ TypeCast: { arg } }) => arg && !('A_Const' in arg));
-  const hasOtherTypes = findAll(node, 'ColumnRef').some(
-    ({ ColumnRef }) =>
-      /^(?:smallint|integer|bigint|numeric|text|character varying|uuid|jsonb?)$/.test(
-        columnOf(table, builtinName(ColumnRef.fields))?.type ?? '',
-      ) === false,
+  const types = findAll(node, 'ColumnRef').map(
+    ({ ColumnRef }) => columnOf(table, namesOf(ColumnRef.fields).at(-1) ?? '')?.type,
+  );
+  const isPlainText = types.every((type = '') =>
+    /^(?:smallint|integer|bigint|numeric|text|character varying|uuid|jsonb?)$/.test(type),
   );
   return (
     functions.every((name) => /^(?:lower|upper|md5|abs|length|btrim)$/.test(name)) &&
     operators.every((name) => /^(?:->>?|#>>?)$/.test(name)) &&
-    casts.every(({ TypeCast }) => !hasOtherTypes && builtinName(TypeCast.typeName?.names) === 'text')
+    casts.every(({ TypeCast }) => isPlainText && builtinName(TypeCast.typeName?.names) === 'text')
   );
 }
 

@@ -4,10 +4,11 @@ import { namesOf } from '../../query/sql/syntax.js';
 import { uniqueKeys } from '../server/catalog.js';
 import type { Block, Source } from '../sql/blocks.js';
 import { conditionsOf, hasOneRow, isStar, keepsRows, referenceOf, sortKeysOf, sourcesRead } from '../sql/blocks.js';
+import type { Comparison } from '../sql/tree.js';
 import {
   allOf,
   columnSql,
-  comparisonOf,
+  comparisonsIn,
   findAll,
   outputsOf,
   parseExpression,
@@ -20,22 +21,6 @@ import {
 } from '../sql/tree.js';
 import type { Rule } from './rule.js';
 import { putCondition } from './rule.js';
-
-type Comparison = readonly [key: Node, operator: string, value: Node];
-
-function comparisonsIn(term: Node): Comparison[] {
-  if ('A_Expr' in term && term.A_Expr.kind === 'AEXPR_BETWEEN') {
-    const { lexpr, rexpr } = term.A_Expr;
-    const ends = rexpr && 'List' in rexpr ? (rexpr.List.items ?? []) : [];
-    return lexpr ? ends.map((end, i) => [lexpr, i === 0 ? '>=' : '<=', end]) : [];
-  }
-  const { operator = '', left, right } = comparisonOf(term) ?? {};
-  if (!left || !right || !/^(?:=|[<>]=?)$/.test(operator)) return [];
-  return [
-    [left, operator, right],
-    [right, operator.replace(/[<>]/, (sign) => (sign === '<' ? '>' : '<')), left],
-  ];
-}
 
 /** The equalities that USING stands for, between two tables. */
 function usingConditions({ joins, sources }: Block): Node[] {

@@ -8,6 +8,7 @@ import {
   allOf,
   columnSql,
   comparisonOf,
+  comparisonsIn,
   findAll,
   isConstant,
   parseExpression,
@@ -29,10 +30,9 @@ interface Bound {
 }
 
 function boundOf(node: Node): Bound | undefined {
-  const { operator = '', left, right } = comparisonOf(node) ?? {};
-  if (!left || !right || !/^(?:=|[<>]=?)$/.test(operator) || isConstant(left) === isConstant(right)) return undefined;
-  if (isConstant(right)) return { operator, key: left, value: right };
-  return { operator: operator.replace(/[<>]/, (sign) => (sign === '<' ? '>' : '<')), key: right, value: left };
+  if (!comparisonOf(node)) return undefined;
+  const bounds = comparisonsIn(node).filter(([key, , value]) => !isConstant(key) && isConstant(value));
+  return bounds.map(([key, operator, value]) => ({ key, operator, value }))[0];
 }
 
 function isSameBound(a: Bound, b: Bound): boolean {

@@ -11,10 +11,12 @@ import { readingForm } from '../statements/reading-form.js';
 import type { Call } from '../statements/statement.js';
 import { boundSql } from '../statements/statement.js';
 import { partitionKeyFirst, switchMaterialization, writeByCtid } from './joins.js';
-import { distinctOnAsLateral, dropNeedlessLimit, sortAfterFiltering } from './limits.js';
+import { dropNeedlessLimit, sortAfterFiltering } from './limits.js';
 import { orAsBound, splitOr, splitOrderedOr } from './or.js';
+import { distinctOnAsLateral, groupedExtremeAsLateral, rowNumberAsLateral } from './per-key.js';
 import type { Rule } from './rule.js';
 import { inAsArray, notInAsNotExists, subqueryAsGroups, subqueryAsLateral } from './subqueries.js';
+import { truncatedTimeAsRange } from './times.js';
 
 const RULES: readonly Rule[] = [
   orAsBound,
@@ -24,7 +26,10 @@ const RULES: readonly Rule[] = [
   subqueryAsGroups,
   subqueryAsLateral,
   distinctOnAsLateral,
+  rowNumberAsLateral,
+  groupedExtremeAsLateral,
   dropNeedlessLimit,
+  truncatedTimeAsRange,
   partitionKeyFirst,
   writeByCtid,
   sortAfterFiltering,
@@ -38,7 +43,7 @@ const MOST_PLACES = 3;
 function rewritten(call: Call, rule: Rule, place: number, catalog: Catalog): Call | undefined {
   try {
     const tree = parseOne(call.sql);
-    const edit = blocksOf(tree, catalog).flatMap((block) => rule.edits(block, tree))[place];
+    const edit = blocksOf(tree, catalog).flatMap((block, _, all) => rule.edits(block, tree, all))[place];
     if (!edit) return undefined;
     edit();
     const sql = leadingHint(call.sql) + writeStatement(tree);

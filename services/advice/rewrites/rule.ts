@@ -10,7 +10,7 @@ export interface Rule {
   /** What changes besides the time. */
   readonly note?: string;
   /** One function for each place in the block where the rule fits. It changes the tree, so only one may be called. */
-  edits(block: Block, statement: Node): (() => void)[];
+  edits(block: Block, statement: Node, all: readonly Block[]): (() => void)[];
 }
 
 /** Replaces the term `old` of the block's WHERE by `sql`, or adds `sql` if there is no such term. */

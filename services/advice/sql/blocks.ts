@@ -213,3 +213,19 @@ export function hasOneRow(block: Block): boolean {
     open = open.filter((source) => source !== next);
   }
 }
+
+/** The blocks that have this one in their FROM, as a subquery or as a CTE. Empty if one of them renames its columns. */
+export function blocksReading({ select }: Block, statement: Node, all: readonly Block[]): Block[] {
+  const isThis = (query?: Node): boolean => !!query && 'SelectStmt' in query && query.SelectStmt === select;
+  const cte = findAll(statement, 'CommonTableExpr').find((node) =>
+    isThis(node.CommonTableExpr.ctequery),
+  )?.CommonTableExpr;
+  const uses = all
+    .flatMap((block) => block.sources.map(({ item }) => ({ block, item })))
+    .filter(({ item }) => {
+      if ('RangeSubselect' in item) return isThis(item.RangeSubselect.subquery);
+      return 'RangeVar' in item && item.RangeVar.relname === cte?.ctename;
+    });
+  const renames = cte?.aliascolnames || uses.some(({ item }) => (Object.values(item)[0] as RangeVar).alias?.colnames);
+  return renames ? [] : uses.map(({ block }) => block);
+}

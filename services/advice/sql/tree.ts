@@ -164,3 +164,26 @@ export function subqueryTest(
 export function sidesOfRow(node: Node): Node[] {
   return 'RowExpr' in node ? (node.RowExpr.args ?? []) : [node];
 }
+
+export type Comparison = readonly [key: Node, operator: string, value: Node];
+
+/** Both readings of `a < b` and its like, and the two ends of a BETWEEN. */
+export function comparisonsIn(term: Node): Comparison[] {
+  if ('A_Expr' in term && term.A_Expr.kind === 'AEXPR_BETWEEN') {
+    const { lexpr, rexpr } = term.A_Expr;
+    const ends = rexpr && 'List' in rexpr ? (rexpr.List.items ?? []) : [];
+    return lexpr ? ends.map((end, i) => [lexpr, i === 0 ? '>=' : '<=', end]) : [];
+  }
+  const { operator = '', left, right } = comparisonOf(term) ?? {};
+  if (!left || !right || !/^(?:=|[<>]=?)$/.test(operator)) return [];
+  return [
+    [left, operator, right],
+    [right, operator.replace(/[<>]/, (sign) => (sign === '<' ? '>' : '<')), left],
+  ];
+}
+
+/** A string or a parameter takes its type from what it is compared with. Anywhere else it needs a cast. */
+export function writeTyped(value: Node, type: string): string {
+  const isUntyped = 'ParamRef' in value || ('A_Const' in value && !!value.A_Const.sval);
+  return isUntyped ? `${writeExpression(value)}::${type}` : writeExpression(value);
+}
