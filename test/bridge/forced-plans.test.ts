@@ -18,16 +18,39 @@ const bridge = useBridge(
   `${RANDOM_SQL};
   CREATE TABLE copied (number serial, ids text);
   CREATE FUNCTION rows_of(statement text) RETURNS SETOF text LANGUAGE plpgsql AS $$
-    BEGIN RETURN QUERY EXECUTE statement; EXCEPTION WHEN OTHERS THEN RETURN NEXT SQLERRM; END $$`,
+    BEGIN RETURN QUERY EXECUTE statement; EXCEPTION WHEN OTHERS THEN RETURN NEXT SQLERRM; END $$;
+  CREATE FUNCTION loop_over(statement text) RETURNS SETOF text LANGUAGE plpgsql AS $$
+    DECLARE ids text; BEGIN FOR ids IN EXECUTE statement LOOP RETURN NEXT ids; END LOOP; END $$;
+  CREATE FUNCTION analyzed(statement text) RETURNS boolean LANGUAGE plpgsql AS $$
+    DECLARE plan json; BEGIN EXECUTE 'EXPLAIN (ANALYZE, BUFFERS, VERBOSE, FORMAT JSON) ' || statement INTO plan;
+    RETURN plan->0->'Plan' IS NOT NULL; END $$;
+  CREATE TABLE large AS SELECT i AS id, i % 1000 AS k, md5(i::text) AS s FROM generate_series(1, 12000) i;
+  CREATE INDEX ON large (k);
+  ANALYZE large`,
   {},
 );
+
+const summed = (select: string) => `SELECT count(*), sum(hashtext(ids)) FROM (${select}) s`;
+const analyzed = (select: string) => `SELECT analyzed($text$${select}$text$)`;
 
 /** Each takes a SELECT of the one column `ids`. */
 const FORMS = [
   (select: string) => select,
-  (select: string) => `SELECT count(*), sum(hashtext(ids)) FROM (${select}) s`,
+  summed,
   (select: string) => `${select} ORDER BY 1 LIMIT 3`,
   (select: string) => `SELECT rows_of($text$${select}$text$)`,
+  (select: string) => `SELECT loop_over($text$${select}$text$)`,
+  analyzed,
+  // Called in a select list, a SQL function hands out its rows one at a time.
+  (select: string) =>
+    `CREATE FUNCTION lazy() RETURNS SETOF text STABLE LANGUAGE sql AS $text$${select}$text$; SELECT lazy()`,
+  (select: string) => `SELECT ids, rank() OVER (ORDER BY count(*), ids) FROM (${select}) s GROUP BY ROLLUP (ids)`,
+  (select: string) =>
+    `WITH RECURSIVE r AS (SELECT ids, 1 AS n FROM (${select}) s UNION SELECT ids, n + 1 FROM r WHERE n < 3) TABLE r`,
+  (select: string) => `DELETE FROM split WHERE k IN (SELECT hashtext(ids) % 9 FROM (${select}) s) RETURNING id`,
+  (select: string) =>
+    `INSERT INTO plain (id) SELECT DISTINCT hashtext(ids) % 30 FROM (${select}) s
+     ON CONFLICT (id) DO UPDATE SET n = (SELECT count(*) FROM heap WHERE id < excluded.id) RETURNING id, n`,
   (select: string) =>
     `PREPARE once AS ${select} AND $1; SET LOCAL plan_cache_mode = force_generic_plan; EXECUTE once(true)`,
   (select: string) => `CREATE TEMPORARY TABLE made AS ${select}; TABLE made`,
@@ -39,15 +62,29 @@ const FORMS = [
     `SELECT id FROM indexed u WHERE k IN (SELECT hashtext(ids) % 9 FROM (${select}) s) FOR UPDATE OF u`,
 ];
 
+/** With little memory, these are stopped while they write or read temporary files. */
+const SPILLING = [
+  'SELECT a.s || b.s AS ids FROM large a JOIN large b ON a.s = b.s',
+  'SELECT coalesce(a.s, b.s) AS ids FROM large a FULL JOIN large b ON a.id = b.id + 6000',
+  'SELECT s || count(*) AS ids FROM large JOIN indexed i USING (s) GROUP BY s UNION ALL SELECT s FROM large GROUP BY s',
+  'SELECT lag(a.s) OVER (ORDER BY a.s) AS ids FROM large a JOIN large b ON b.k = a.id AND b.id < 3000',
+  'SELECT s AS ids FROM large a WHERE k < 40 AND id < (SELECT max(id) FROM large b WHERE b.k = a.k)',
+  'WITH w AS MATERIALIZED (TABLE large) SELECT a.s AS ids FROM w a JOIN w b USING (s) EXCEPT SELECT s FROM large WHERE k > 9',
+];
+const PARALLEL = ['parallel_setup_cost = 0', 'parallel_tuple_cost = 0', 'min_parallel_table_scan_size = 0'] as const;
+
 /** Settings, each with the share of statements that get it. JIT needs a server that has it. */
 const SETTINGS = [
   [0.2, 'enable_hashjoin = off'],
   [0.2, 'enable_seqscan = off'],
   [0.2, 'geqo_threshold = 2'],
   [0.2, 'work_mem = 64'],
-  [0.12, 'parallel_setup_cost = 0', 'parallel_tuple_cost = 0', 'min_parallel_table_scan_size = 0'],
+  [0.12, ...PARALLEL],
   [0.04, 'jit = on', 'jit_above_cost = 0', 'jit_inline_above_cost = -1', 'jit_optimize_above_cost = -1'],
 ] as const;
+
+const withSettings = (settings: readonly string[], sql: string) =>
+  `${settings.map((setting) => `SET LOCAL ${setting};`).join(' ')} ${sql}`;
 
 function statementsOf(random: Random, count: number) {
   const maker = new QueryMaker(random);
@@ -55,7 +92,15 @@ function statementsOf(random: Random, count: number) {
     const { fromWhere, ids } = maker.next();
     const settings = SETTINGS.flatMap(([share, ...lines]) => (random.next() < share ? lines : []));
     const sql = random.pick(FORMS)(`SELECT ROW(${ids})::text AS ids ${fromWhere}`);
-    return `${settings.map((setting) => `SET LOCAL ${setting};`).join(' ')} ${sql}`;
+    return withSettings(settings, sql);
+  });
+}
+
+function spillingStatementsOf(random: Random, count: number) {
+  return Array.from({ length: count }, () => {
+    const settings = ['work_mem = 64', ...random.pick([[], PARALLEL, [...PARALLEL, 'enable_hashjoin = off']])];
+    const select = random.pick(SPILLING);
+    return withSettings(settings, random.pick([summed, summed, analyzed])(select));
   });
 }
 
@@ -92,7 +137,7 @@ async function forcing(what: string, random: Random) {
 
 test('a rescue at any moment changes no result', async () => {
   const random = new Random(SEED, 'rescues');
-  const statements = statementsOf(random, QUERIES);
+  const statements = [...statementsOf(random, QUERIES), ...spillingStatementsOf(random, QUERIES / 6)];
   const { native, forced } = await forcing('rescue', random);
   for (const sql of statements) {
     const expected = await resultOf(native, sql);
@@ -102,9 +147,22 @@ test('a rescue at any moment changes no result', async () => {
   await expect.poll(() => forced.calls.rescued, PATIENCE).toBeGreaterThan(QUERIES / 5);
 });
 
+test('a client that fetches a few rows at a time gets each row once', async () => {
+  const random = new Random(SEED, 'portals');
+  const maker = new QueryMaker(random);
+  const { native, forced } = await forcing('rescue', random);
+  for (let i = 0; i < QUERIES / 3; i++) {
+    const { fromWhere, ids } = maker.next();
+    const text = `SELECT ${ids.map((id, column) => `${id} AS c${column}`)} ${fromWhere} ORDER BY ${ids}`;
+    const fetching = { text, rows: 1 + random.below(20), portal: random.pick(['', `portal${i}`]) };
+    expect((await bridge.db.client.query(fetching)).rows, text).toEqual(await native.rows(text));
+  }
+  await expect.poll(() => forced.calls.rescued, PATIENCE).toBeGreaterThan(0);
+});
+
 test('a cancel or a timeout during a rescue ends the statement, and nothing else', async () => {
   const random = new Random(SEED, 'cancels');
-  const statements = statementsOf(random, QUERIES);
+  const statements = [...statementsOf(random, QUERIES), ...spillingStatementsOf(random, QUERIES / 6)];
   const { native, forced } = await forcing('rescue', random);
   const pid = await bridge.db.value('SELECT pg_backend_pid()');
   let canceled = 0;

@@ -1,6 +1,8 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { findInstallation } from '../../services/bridge/installation.js';
+import { startForcedDaemon } from '../fixtures/forced-daemon.js';
 import { useBridge } from './fixture.js';
+import { answering } from './mock-daemon.js';
 
 const JOIN = 'SELECT * FROM a JOIN b USING (id) JOIN c USING (id)';
 
@@ -22,7 +24,28 @@ describe.runIf((await findInstallation()).major >= 19)('beside pg_plan_advice', 
     expect(types.filter((type) => /Join|Loop/.test(type))).toEqual(['Merge Join', 'Merge Join']);
   });
 
-  test.each(['off', 'on'])('EXPLAIN generates advice in mode %s', async (mode) => {
+  test('mode auto leaves an advised statement alone, however the advice is given', async () => {
+    const { address, stop } = await startForcedDaemon(answering({}));
+    onTestFinished(stop);
+    await bridge.db.rows(
+      `SET rowcast.daemon = '${address}'; SET rowcast.mode = auto; SET rowcast.debug_force = rescue`,
+    );
+    const isWatched = async () =>
+      !JSON.stringify((await bridge.db.explain(JOIN, 'ANALYZE')).rowcast).includes('not watched');
+    expect(await isWatched()).toBe(true);
+    for (const advice of ['JOIN_ORDER(c a b)', 'HASH_JOIN(b)', 'SEQ_SCAN(a)', 'NO_GATHER(a b c)']) {
+      await bridge.db.rows(`SET pg_plan_advice.advice = '${advice}'`);
+      expect(await isWatched(), advice).toBe(false);
+    }
+    const lines = await bridge.db.rows(`RESET pg_plan_advice.advice; EXPLAIN (VERBOSE) ${JOIN}`);
+    const queryId = /Query Identifier: (-?\d+)/.exec(JSON.stringify(lines))?.[1];
+    expect(await isWatched()).toBe(true);
+    await bridge.db.rows(`SELECT pg_create_advice_stash('kept'), pg_set_stashed_advice('kept', '${queryId}', 'HASH_JOIN(b)');
+      SET pg_stash_advice.stash_name = kept`);
+    expect(await isWatched()).toBe(false);
+  });
+
+  test.each(['off', 'on', 'auto'])('EXPLAIN generates advice in mode %s', async (mode) => {
     const lines = await bridge.db.rows(`SET rowcast.mode = ${mode}; EXPLAIN (PLAN_ADVICE) ${JOIN}`);
     expect(JSON.stringify(lines)).toContain('JOIN_ORDER(');
   });
