@@ -19,9 +19,9 @@ export function define(command: Command): void {
     .addOption(
       new Option(
         '--shift <shift>',
-        "how the test queries differ: in a range's centre or width, in having no filter on the column, or in their joins",
+        "how the test queries differ: in a range's centre or width, in having no filter or an equality on the column, or in their joins",
       )
-        .choices(['centre', 'granularity', 'presence', 'shapes'])
+        .choices(['centre', 'granularity', 'presence', 'point', 'shapes'])
         .makeOptionMandatory(),
     )
     .option('--column <table.column>', 'the column whose ranges shift')

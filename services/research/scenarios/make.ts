@@ -22,7 +22,7 @@ import { readAxis } from './axis.js';
 import type { SchemaAndWorkload } from './schema.js';
 import { readSchemaWith } from './schema.js';
 import type { Shift, Side } from './shifts.js';
-import { DEFAULT_BOUNDS, presenceShift, rangeShift, shapeShift } from './shifts.js';
+import { DEFAULT_BOUNDS, pointShift, presenceShift, rangeShift, shapeShift } from './shifts.js';
 
 const DEFAULT_TRAIN = 10_000;
 const DEFAULT_TEST = 1000;
@@ -35,7 +35,7 @@ const SAMPLED_FOR_DOMAINS = 20_000;
 
 export interface ScenarioOptions {
   readonly out: string;
-  readonly shift: 'centre' | 'granularity' | 'presence' | 'shapes';
+  readonly shift: 'centre' | 'granularity' | 'presence' | 'point' | 'shapes';
   readonly column?: string;
   readonly scale?: Scale;
   readonly bounds?: Interval;
@@ -73,7 +73,8 @@ interface Candidate {
 export function checkScenarioOptions({ shift, column, bounds, reverse, uniform, workload }: ScenarioOptions): void {
   if (uniform && !workload)
     throw new UsageError('--uniform takes its joins and columns from a workload. Give --workload FILE.');
-  if (shift === 'presence' && bounds) throw new UsageError('The shift presence has no bounds. Leave --bounds out.');
+  if ((shift === 'presence' || shift === 'point') && bounds)
+    throw new UsageError(`The shift ${shift} has no bounds. Leave --bounds out.`);
   if (shift === 'shapes' && (column || bounds || reverse)) {
     throw new UsageError('--column, --bounds and --reverse are for the shifts of one column. Leave them out.');
   }
@@ -106,7 +107,7 @@ async function queryDrawer(
 function columnShift({ shift, bounds, reverse = false }: ScenarioOptions, axis: ShiftAxis): Shift {
   if (shift === 'centre' || shift === 'granularity')
     return rangeShift(shift, axis, bounds ?? DEFAULT_BOUNDS[shift], reverse);
-  return presenceShift(axis, reverse);
+  return (shift === 'point' ? pointShift : presenceShift)(axis, reverse);
 }
 
 /** Runs inside a snapshot. Queries with no rows are left out, since every estimate of them scores alike. */

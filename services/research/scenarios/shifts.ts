@@ -39,17 +39,11 @@ function sideOfRange(
 }
 
 /** A shift that moves a block by drawing its filters on the column again, until it lies on the wanted side. */
-function byNewRanges(axis: ShiftAxis, sideOf: Shift['sideOf']): Shift {
+function byNewRanges(axis: ShiftAxis, sideOf: Shift['sideOf'], drawsPoints = !isQuantity(axis.column)): Shift {
   const withAnyRange = (block: Block, random: Random): Block => {
     const [low, high] = [random.next(), random.next()].sort((a, b) => a - b).map((share) => axis.valueAt(share));
     const [from, to] = [comparison(axis.column, '>=', low), comparison(axis.column, '<=', high)];
-    const forms = [
-      [from, to],
-      [from, to],
-      [from],
-      [to],
-      ...(isQuantity(axis.column) ? [] : [[comparison(axis.column, '=', low)]]),
-    ];
+    const forms = [[from, to], [from, to], [from], [to], ...(drawsPoints ? [[comparison(axis.column, '=', low)]] : [])];
     const drawn = random.next() < 0.02 ? [] : random.pick(forms);
     const first = block.tables.findIndex(({ table }) => table === axis.table);
     const tables = block.tables.map(({ table, filters }, at) => ({
@@ -91,6 +85,18 @@ export function presenceShift(axis: ShiftAxis, reverse: boolean): Shift {
   const isFiltered = (block: Block): boolean =>
     block.tables.some(({ table, filters }) => table === axis.table && filters.some((each) => isOnAxis(axis, each)));
   return byNewRanges(axis, (block) => (isFiltered(block) !== reverse ? 'inside' : 'outside'));
+}
+
+/** The paper's point queries: training queries have a range on the column, and shifted ones test it for one value. */
+export function pointShift(axis: ShiftAxis, reverse: boolean): Shift {
+  const sideOf: Shift['sideOf'] = (block) => {
+    const own = block.tables.flatMap(({ table, filters }) =>
+      table === axis.table ? filters.filter((each) => isOnAxis(axis, each)) : [],
+    );
+    if (own.length === 0 || !rangeOn(axis, block)) return undefined;
+    return own.some((each) => each.kind === 'compare' && each.op === '=') === reverse ? 'inside' : 'outside';
+  };
+  return byNewRanges(axis, sideOf, true);
 }
 
 /** Holds some of the blocks' join shapes out. Training labels every sub-plan, so a query that contains one is out too. */
