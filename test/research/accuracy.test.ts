@@ -115,6 +115,12 @@ describe('scenario', () => {
     ]);
   });
 
+  test('a point shift trains on ranges of the column, and tests on its single values', async () => {
+    const made = await scenario('point', { shift: 'point', column: 'age', train: 40, test: 10 });
+    expect(made.train.filter((line) => !/\.age [<>]=/.test(line) || /\.age = /.test(line))).toEqual([]);
+    expect(made.ood.filter((line) => /\.age = /.test(line))).toHaveLength(10);
+  });
+
   test('a text column shifts by rank', async () => {
     const made = await scenario('text', { shift: 'centre', column: 'country', train: 30, test: 10 });
     const named = (lines) => lines.flatMap((line) => /country = 'country (\d)'/.exec(line)?.[1] ?? []);

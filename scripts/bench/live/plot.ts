@@ -53,7 +53,7 @@ export function plot(traffic: Traffic, arms: readonly Arm[]): string {
     height: LEGEND_HEIGHT,
     x: { axis: null, domain: [0, names.length] },
     marks: [
-      Plot.dot(names, { x: (_, i) => i, fill: (name) => name, symbol: (name) => name }),
+      Plot.dot(names, { x: (_, i) => i, fill: (name) => name, symbol: (name: string) => name }),
       Plot.text(names, { x: (_, i) => i, textAnchor: 'start', dx: 8 }),
     ],
   });
