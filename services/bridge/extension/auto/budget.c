@@ -21,6 +21,7 @@
 /* Planning with counts takes about this many times as long as PostgreSQL's planning, and this much for probes. */
 #define COUNTING_FACTOR 1.5
 #define PROBE_MS 1
+#define PLANNING_ERROR 6
 
 /* On weak evidence, all lost races together take at most this share plus SAFE_MS, and this share of a timeout. */
 #define SAFE_SHARE 0.4
@@ -45,42 +46,44 @@ outlook_of(Execution *execution, const Run *run)
 	const History *history = &execution->known.history;
 	Outlook		outlook = {.elapsed_ms = rescue->paused_ms, .costed_ms = Max(execution->supply.producer->plan->total_cost * MS_PER_COST, 0.01)};
 
-	rescue->evidence = weigh_run(run, execution->postgres, &execution->source->survey, rescue->counts);
-	outlook.expected_ms = outlook.costed_ms * rescue->evidence.growth;
-
-	double		paced_ms = outlook.elapsed_ms + time_left_at_pace(run);
-
-	outlook.has_overrun = paced_ms > OVERRUN_FACTOR * outlook.costed_ms ||
+	rescue->evidence = weigh_run(run, execution->postgres, &execution->source->survey, NULL);
+	outlook.paced_ms = outlook.elapsed_ms + time_left_at_pace(run);
+	outlook.has_overrun = outlook.paced_ms > OVERRUN_FACTOR * outlook.costed_ms ||
 		(history->calls > 0 && outlook.elapsed_ms > USUAL_FACTOR * history->usual_ms + NOISE_MS);
-	outlook.has_slow_loop = paced_ms - outlook.elapsed_ms > OVERRUN_FACTOR * outlook.costed_ms;
+	outlook.has_slow_loop = outlook.paced_ms - outlook.elapsed_ms > OVERRUN_FACTOR * outlook.costed_ms;
 	outlook.has_grown = rescue->evidence.growth >= NOTABLE_GROWTH;
-	outlook.left_ms = Max(outlook.expected_ms, paced_ms) - outlook.elapsed_ms;
-	outlook.repeats_subquery = rescue->subquery_pauses > 1 || (rescue->subquery_pauses == 1 && outlook.left_ms > CLEAR_GAIN * outlook.elapsed_ms);
-	elog(DEBUG1, "rowcast: paused at %.1f ms%s; its cost implies %.1f ms, the known rows %.1f, and its pace %.1f", outlook.elapsed_ms,
-		 IsInParallelMode() ? " with workers" : "", outlook.costed_ms, outlook.expected_ms, paced_ms);
+	outlook.repeats_subquery = rescue->subquery_pauses > 1;
+	elog(DEBUG1, "rowcast: paused at %.1f ms%s; its cost implies %.1f ms, the rows so far %.1f, and its pace %.1f", outlook.elapsed_ms,
+		 IsInParallelMode() ? " with workers" : "", outlook.costed_ms, outlook.costed_ms * rescue->evidence.growth, outlook.paced_ms);
 	return outlook;
 }
 
-bool
-may_plan(const Execution *execution, const Outlook *outlook, bool has_remedy)
+double
+planning_budget_of(const Execution *execution, const Outlook *outlook, bool is_remedy)
 {
-	double		planning_ms = COUNTING_FACTOR * execution->source->plan_ms + PROBE_MS;
-	double		whole_ms = outlook->elapsed_ms + outlook->left_ms;
-	double		spent_ms = execution->rescue.spent_ms + planning_ms;
+	double		needed_ms = is_remedy ? execution->source->plan_ms : COUNTING_FACTOR * execution->source->plan_ms + PROBE_MS;
+	double		whole_ms = Max(outlook->costed_ms, outlook->paced_ms);
+	double		budget_ms = outlook->has_overrun || outlook->has_grown || outlook->repeats_subquery ? SAFE_SHARE * whole_ms + SAFE_MS :
+		Max(PLANNING_SHARE * whole_ms, Min(LOOK_SHARE * whole_ms, is_remedy ? SAFE_MS : LOOK_MS));
 
-	if (outlook->has_overrun || outlook->has_grown || outlook->repeats_subquery)
-		return planning_ms <= SAFE_SHARE * whole_ms + SAFE_MS;
-	if (has_remedy)
-		return spent_ms <= Max(PLANNING_SHARE * whole_ms, Min(whole_ms, SAFE_MS));
-	return spent_ms <= Max(PLANNING_SHARE * whole_ms, Min(LOOK_SHARE * whole_ms, LOOK_MS));
+	budget_ms -= execution->rescue.spent_ms;
+	/* A planning that is cut gives nothing for its time, so it gets room for the estimate's error. */
+	return budget_ms < needed_ms ? 0 : Max(budget_ms, Min(PLANNING_ERROR * needed_ms, SAFE_MS));
+}
+
+/* The running plan's time to go, by its pace or by the estimates that the rival was planned with. */
+static double
+left_ms_of(const Outlook *outlook, const Rival *rival)
+{
+	return Max(outlook->paced_ms, rival->against_ms) - outlook->elapsed_ms;
 }
 
 /* It is the running plan with less work, so all that it can lose is the time so far. */
 static bool
 is_sure_bet(const Outlook *outlook, const Rival *rival)
 {
-	return rival->candidate.switches == (SWITCH_REPLAN | REWRITE_CACHED_SUBQUERY) && rival->given_ms == 0 &&
-		(outlook->elapsed_ms <= SAFE_MS || outlook->left_ms > outlook->elapsed_ms || outlook->has_overrun) &&
+	return rival->candidate.switches == (SWITCH_REPLAN | REWRITE_CACHED_SUBQUERY) && rival->given_ms < INFINITY &&
+		(outlook->elapsed_ms <= SAFE_MS || left_ms_of(outlook, rival) > outlook->elapsed_ms || outlook->has_overrun) &&
 		(outlook->repeats_subquery || outlook->costed_ms > CACHING_GAIN * rival->expected_ms);
 }
 
@@ -92,14 +95,15 @@ budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival
 	bool		is_gross = outlook->elapsed_ms > GROSS_OVERRUN_FACTOR * outlook->costed_ms;
 	double		safe_ms = Min((is_gross ? 1 : SAFE_SHARE) * outlook->elapsed_ms, SAFE_TIMEOUT_SHARE * timeout_ms) + SAFE_MS - spent_ms;
 	double		ample_ms = COST_ERROR * rival->expected_ms + NOISE_MS;
+	double		left_ms = left_ms_of(outlook, rival);
 	double		budget_ms = 0;
 
 	if (rival->part == NULL)
 		return 0;
 	if (is_sure_bet(outlook, rival))
 		return INFINITY;
-	if (outlook->left_ms >= CLEAR_GAIN * rival->expected_ms)
-		budget_ms = Min(Max(safe_ms, SAFE_SHARE * (outlook->elapsed_ms + outlook->left_ms) + SAFE_MS - spent_ms), Max(ample_ms, outlook->elapsed_ms) + SAFE_MS);
+	if (left_ms >= CLEAR_GAIN * rival->expected_ms)
+		budget_ms = Min(Max(safe_ms, SAFE_SHARE * (outlook->elapsed_ms + left_ms) + SAFE_MS - spent_ms), Max(ample_ms, outlook->elapsed_ms) + SAFE_MS);
 	else if (outlook->has_overrun)
 		budget_ms = Min(safe_ms, Max(ample_ms, outlook->elapsed_ms));
 	budget_ms = Min(budget_ms, POSTPONED_SHARE * timeout_ms - spent_ms);
@@ -126,7 +130,7 @@ best_rival(const Execution *execution, const Outlook *outlook)
 bool
 is_decisive(const Outlook *outlook, const Rival *rival)
 {
-	return outlook->left_ms > DECISIVE_GAIN * rival->expected_ms ||
+	return left_ms_of(outlook, rival) > DECISIVE_GAIN * rival->expected_ms ||
 		(outlook->has_slow_loop && (rival->candidate.switches & SWITCH_NO_NESTLOOP));
 }
 
@@ -136,12 +140,14 @@ is_worth_stopping(const Execution *execution, const Outlook *outlook)
 	const Rival *best = best_rival(execution, outlook);
 	double		lost_ms = outlook->elapsed_ms + RESTART_MS;
 
-	if (best && (is_sure_bet(outlook, best) || outlook->left_ms > CLEAR_GAIN * (best->expected_ms + lost_ms)))
+	if (best && (is_sure_bet(outlook, best) || left_ms_of(outlook, best) > CLEAR_GAIN * (best->expected_ms + lost_ms)))
 		return true;
 	if (execution->rescue.restarts > 0)
 		return false;
 	if (outlook->repeats_subquery && (offered_switches(execution->source) & REWRITE_CACHED_SUBQUERY))
 		return true;
 	return outlook->elapsed_ms > 2 * OVERRUN_FACTOR * outlook->costed_ms ||
-		((outlook->has_grown || outlook->has_overrun) && outlook->left_ms > CLEAR_GAIN * lost_ms);
+		(outlook->has_overrun && outlook->paced_ms > CLEAR_GAIN * lost_ms) ||
+		(execution->rescue.evidence.growth > DECISIVE_GAIN * Max(execution->rescue.counted_growth, 1) && outlook->elapsed_ms > outlook->costed_ms &&
+		 lost_ms < 2 * SAFE_MS);
 }

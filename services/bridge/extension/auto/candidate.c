@@ -62,6 +62,7 @@ typedef struct Replanning
 	const Source *source;
 	ParamListInfo params;
 	bool		is_whole;
+	Usage		start;
 	bool		has_nested_plans;
 } Replanning;
 
@@ -77,27 +78,12 @@ choice_of(uint32 switches, int features)
 	return switches == 0 ? "postgres" : features & FEATURE_GENERIC ? "custom_plan" : "no_jit";
 }
 
-static bool
-count_relations(Node *node, int *count)
-{
-	if (node == NULL)
-		return false;
-	*count += IsA(node, RangeTblRef);
-	if (IsA(node, Query))
-		return query_tree_walker((Query *) node, count_relations, count, 0);
-	return expression_tree_walker(node, count_relations, count);
-}
-
 uint32
 offered_switches(const Source *source)
 {
-	int			limit = Min(join_collapse_limit, from_collapse_limit);
-	int			relations = 0;
-
-	count_relations((Node *) source->query, &relations);
 	/* A limit of 1 is how a user fixes the order of joins. */
 	return (rewrites_are_on ? rewrites_for(source->query) : 0) |
-		(limit > 1 && relations > limit ? SWITCH_JOIN_LIMITS : 0) |
+		(source->survey.has_split_search && Min(join_collapse_limit, from_collapse_limit) > 1 ? SWITCH_JOIN_LIMITS : 0) |
 		(auto_settings.max_work_mem > work_mem ? SWITCH_MORE_MEMORY : 0);
 }
 
@@ -160,6 +146,15 @@ copy_of_source(const Source *source, bool is_whole)
 }
 
 static void
+stop_if_late(void)
+{
+	double		limit_ms = replanning->candidate->limit_ms;
+
+	if ((limit_ms > 0 && work_since(&replanning->start) > limit_ms) || sandbox_must_stop())
+		stop_sandbox();
+}
+
+static void
 replan(void *argument)
 {
 	const Replanning *state = argument;
@@ -169,11 +164,13 @@ replan(void *argument)
 		candidate->switches & rewrites_for(state->source->query) : 0;
 	int			level = NewGUCNestLevel();
 	Skeleton	skeleton = {0};
-	PlanOrder	order = {.survey = &candidate->survey};
+	PlanOrder	order = {.survey = &candidate->survey, .poll = stop_if_late};
 
 	if (candidate->skeleton)
 		order.skeleton = memcpy(&skeleton, candidate->skeleton, sizeof(skeleton));
-	else if (candidate->switches & SWITCH_COUNTS)
+	for (int i = 0; candidate->is_recounted && i < skeleton.length; i++)
+		skeleton.steps[i].log_rows = 0;
+	if ((candidate->switches & SWITCH_COUNTS) && (candidate->skeleton == NULL || candidate->is_recounted))
 		order.mode = MODE_ON;
 	if (!(candidate->switches & SWITCHES_OF_BLOCKS))
 	{
@@ -195,8 +192,7 @@ void
 plan_candidate(Candidate *candidate, const Source *source, ParamListInfo params, bool is_whole)
 {
 	Replanning *outer = replanning;
-	Replanning	state = {candidate, source, params, is_whole, false};
-	Usage		start = read_usage();
+	Replanning	state = {candidate, source, params, is_whole, read_usage(), false};
 
 	candidate->plan = NULL;
 	replanning = &state;
@@ -213,7 +209,7 @@ plan_candidate(Candidate *candidate, const Source *source, ParamListInfo params,
 			invalidate_plans(NESTED_HANDLE);
 	}
 	PG_END_TRY();
-	candidate->plan_ms += work_since(&start);
+	candidate->plan_ms += work_since(&state.start);
 }
 
 bool

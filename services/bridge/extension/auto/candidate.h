@@ -32,8 +32,10 @@ typedef struct Candidate
 {
 	uint32		switches;
 	const uint8 *skeleton;		/* the plan to make again, as a verdict holds it; or NULL */
+	bool		is_recounted;	/* the skeleton's rows give way to counts */
 	const SeenRows *seen;
 	int			seen_count;
+	double		limit_ms;		/* for the planning, or 0 */
 
 	/* Set by plan_candidate. */
 	PlannedStmt *plan;			/* NULL if planning failed */

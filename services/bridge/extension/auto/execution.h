@@ -38,6 +38,7 @@ typedef struct Rival
 	Candidate	candidate;
 	PlannedStmt *part;			/* what is attempted; NULL if it cannot be, or has failed */
 	double		expected_ms;	/* by its cost */
+	double		against_ms;		/* the running plan's, with the same estimates; or 0 */
 	double		given_ms;		/* in its latest race */
 	double		ms;				/* that it took, if it won */
 } Rival;
@@ -49,6 +50,7 @@ typedef struct Rescue
 	uint32		offered;
 	const Survey *counts;		/* of the latest rival that had any */
 	double		counted_at_ms;
+	double		counted_growth; /* the evidence's, at that time */
 	Evidence	evidence;
 	int			subquery_pauses;	/* in a row, inside a subquery that has run many times */
 	int			restarts;
@@ -129,8 +131,7 @@ typedef struct Outlook
 {
 	double		elapsed_ms;
 	double		costed_ms;		/* what PostgreSQL's cost implies */
-	double		expected_ms;	/* the same with the known rows */
-	double		left_ms;		/* by that, or by the plan's pace */
+	double		paced_ms;		/* what its pace implies; at least the time so far */
 	bool		has_overrun;	/* it takes far longer than its cost implies, or than it used to */
 	bool		has_slow_loop;	/* a nested loop's pace shows that */
 	bool		has_grown;		/* the known rows make it far dearer */
@@ -146,8 +147,8 @@ typedef struct Outlook
 #define SAFE_MS 35
 
 extern Outlook outlook_of(Execution *execution, const Run *run);
-/* `has_remedy` is for a rival that mends a known weakness of the planner's, which the statement's form shows. */
-extern bool may_plan(const Execution *execution, const Outlook *outlook, bool has_remedy);
+/* How long another rival may be planned for, or 0. A remedy mends a weakness of the planner's that the statement's form shows. */
+extern double planning_budget_of(const Execution *execution, const Outlook *outlook, bool is_remedy);
 /* How long the rival is worth running now, or 0. */
 extern double budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival);
 /* The cheapest of the rivals that are worth running, or NULL. One that was cut counts with the time that it had. */
@@ -171,6 +172,7 @@ extern Rival *rival_of_kind(const Rescue *rescue, RivalKind kind);
 extern Rival *plan_known_rival(Execution *execution, RivalKind kind);
 /* Plans the next rival that the outlook calls for. False if there is none. */
 extern bool plan_next_rival(Execution *execution, const Outlook *outlook);
+extern uint32 fruitless_remedies(const Rescue *rescue);
 extern Rival *plan_random_rival(Execution *execution, uint32 random);
 
 /* memory.c */

@@ -73,6 +73,7 @@ remember_habit(Store *store, Execution *execution, double ms, bool may_read_cata
 	bool		is_good = habit->good.calls > 0 && habit->good.plan == plan;
 
 	record->stake_ms += ms;
+	habit->fruitless |= fruitless_remedies(&execution->rescue);
 	if (ms < slow_call_ms() && execution->known.history.calls == 0)
 	{
 		record->tally.ms[CALL_POSTGRES] += ms;

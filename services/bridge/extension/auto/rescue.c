@@ -151,6 +151,9 @@ race_rivals(Execution *execution, const Run *run)
 
 		if (!(best && is_decisive(&outlook, best)) && plan_next_rival(execution, &outlook))
 			continue;
+		/* The cause names the node whose estimate was worst, which the counts may show before its rows do. */
+		if (best && execution->rescue.counts)
+			execution->rescue.evidence = weigh_run(run, execution->postgres, &execution->source->survey, execution->rescue.counts);
 		if (best && run_race(execution, best, budget_of(execution, &outlook, best)))
 			return;
 		if (best)

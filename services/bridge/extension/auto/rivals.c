@@ -4,8 +4,9 @@
 
 #include "optimizer/cost.h"
 
-/* The counts are asked for again, with newer rows, when the plan has run this many times as long. */
-#define RECOUNT_FACTOR 8
+/* The counts are asked for again, with newer rows, when those have made the plan this many times dearer and it has run on. */
+#define RECOUNT_GROWTH 3
+#define RECOUNT_FACTOR 2
 
 #define WITH_COUNTS (SWITCH_COUNTS | SWITCH_FEEDBACK)
 
@@ -53,6 +54,13 @@ is_new_plan(const Execution *execution, const Rival *rival)
 	return rival->candidate.shape.hash != execution->source->plan_shape.hash;
 }
 
+/* Before 18, a banned method that could not be avoided adds a penalty to the cost. */
+static double
+ms_of_cost(const Plan *plan)
+{
+	return fmod(plan->total_cost, disable_cost) * MS_PER_COST;
+}
+
 /* Adds a planned rival, with a part to attempt if it can give the producer's rows. */
 static Rival *
 add_rival(Execution *execution, Rival *rival, bool must_be_new)
@@ -66,9 +74,8 @@ add_rival(Execution *execution, Rival *rival, bool must_be_new)
 		rival->part = producer_plan(plan);
 	if (rival->part && !has_same_columns(rival->part->planTree, execution->supply.producer->plan))
 		rival->part = NULL;
-	/* Before 18, a banned method that could not be avoided adds a penalty to the cost. */
 	if (rival->part)
-		rival->expected_ms = fmod(rival->part->planTree->total_cost, disable_cost) * MS_PER_COST;
+		rival->expected_ms = ms_of_cost(rival->part->planTree);
 	elog(DEBUG1, "rowcast: choice %s was planned in %.1f ms; its cost implies %.1f ms", choice_of(rival->candidate.switches, 0),
 		 rival->candidate.plan_ms, rival->part ? rival->expected_ms : INFINITY);
 	rescue->rivals = lappend(rescue->rivals, rival);
@@ -95,25 +102,54 @@ plan_known_rival(Execution *execution, RivalKind kind)
 }
 
 static Rival *
-plan_new_rival(Execution *execution, uint32 switches, const List *seen, bool must_be_new)
+plan_new_rival(Execution *execution, uint32 switches, double limit_ms, bool must_be_new)
 {
 	Rival	   *rival = palloc0(sizeof(Rival));
 
 	rival->kind = RIVAL_NEW;
-	rival->candidate.switches = SWITCH_REPLAN | switches;
-	give_seen_rows(&rival->candidate, seen);
+	rival->candidate = (Candidate) {.switches = SWITCH_REPLAN | switches, .limit_ms = limit_ms};
+	/* A remedy keeps PostgreSQL's estimates, so that the two costs compare. */
+	if (switches & ~REMEDIES)
+		give_seen_rows(&rival->candidate, execution->rescue.evidence.seen);
 	plan_candidate(&rival->candidate, execution->source, execution->query->params, false);
 	return add_rival(execution, rival, must_be_new);
+}
+
+/* What the running plan costs with the rows that this rival was planned with, or 0. */
+static double
+recost_running_plan(Execution *execution, const Rival *rival)
+{
+	uint8		skeleton[SKELETON_BYTES];
+	Candidate	same = {
+		.switches = rival->candidate.switches, .skeleton = skeleton, .is_recounted = true, .seen = rival->candidate.seen,
+		.seen_count = rival->candidate.seen_count,
+	};
+
+	save_skeleton(execution->postgres, &execution->source->survey, skeleton);
+	if (has_skeleton(skeleton))
+		plan_candidate(&same, execution->source, execution->query->params, false);
+	execution->rescue.spent_ms += same.plan_ms;
+
+	double		ms = same.plan && producer_of(same.plan) ? ms_of_cost(producer_of(same.plan)) : 0;
+
+	elog(DEBUG1, "rowcast: the running plan was costed again in %.1f ms; with counts its cost implies %.1f ms", same.plan_ms, ms);
+	return ms;
 }
 
 static bool
 is_called_for(const Execution *execution, const Outlook *outlook, size_t kind)
 {
+	const Rescue *rescue = &execution->rescue;
 	uint32		remedy = kinds[kind].switches & REMEDIES;
 	int			banned = kinds[kind].banned_feature;
 
-	return (remedy & ~execution->rescue.offered) == 0 && may_plan(execution, outlook, remedy != 0) &&
-		(banned == 0 || ((banned & execution->source->plan_shape.features) && outlook->has_overrun));
+	if (rescue->considered & (1 << kind))
+		return kinds[kind].switches == WITH_COUNTS && rescue->evidence.growth > RECOUNT_GROWTH * rescue->counted_growth &&
+			outlook->elapsed_ms > Max(RECOUNT_FACTOR * rescue->counted_at_ms, outlook->costed_ms);
+	if (remedy != 0)
+		return (remedy & rescue->offered) &&
+			(!(remedy & execution->known.habit.fruitless) || outlook->has_overrun || outlook->repeats_subquery);
+	return banned == 0 || ((banned & execution->source->plan_shape.features) && outlook->has_overrun);
 }
 
 bool
@@ -125,25 +161,40 @@ plan_next_rival(Execution *execution, const Outlook *outlook)
 		rescue->offered = offered_switches(execution->source) & ~execution->known.verdict.banned;
 	for (size_t kind = 0; kind < lengthof(kinds); kind++)
 	{
-		bool		has_counts = kinds[kind].switches == WITH_COUNTS;
-		bool		is_outdated = has_counts && rescue->evidence.worst && rescue->evidence.is_worst_seen &&
-			outlook->elapsed_ms > RECOUNT_FACTOR * rescue->counted_at_ms;
+		uint32		switches = kinds[kind].switches;
+		double		limit_ms = planning_budget_of(execution, outlook, (switches & REMEDIES) != 0);
 
-		if (((rescue->considered & (1 << kind)) && !is_outdated) || !is_called_for(execution, outlook, kind))
+		if (limit_ms <= 0 || !is_called_for(execution, outlook, kind))
 			continue;
 		rescue->considered |= 1 << kind;
 
-		/* The cached subquery stands for PostgreSQL's own plan, so nothing else may change in it. */
-		const Rival *rival = plan_new_rival(execution, kinds[kind].switches,
-											kinds[kind].switches == REWRITE_CACHED_SUBQUERY ? NIL : rescue->evidence.seen, true);
+		Rival	   *rival = plan_new_rival(execution, switches, limit_ms, true);
 
-		if (has_counts)
-			rescue->counted_at_ms = outlook->elapsed_ms;
-		if (has_counts && rival->candidate.plan)
+		if (switches & REMEDIES)
+			rival->against_ms = outlook->costed_ms;
+		if (switches != WITH_COUNTS)
+			return true;
+		rescue->counted_at_ms = outlook->elapsed_ms;
+		rescue->counted_growth = rescue->evidence.growth;
+		if (rival->candidate.plan)
 			rescue->counts = &rival->candidate.survey;
+		if (rival->part)
+			rival->against_ms = recost_running_plan(execution, rival);
 		return true;
 	}
 	return false;
+}
+
+uint32
+fruitless_remedies(const Rescue *rescue)
+{
+	uint32		switches = 0;
+	ListCell   *cell;
+
+	foreach(cell, rescue->rivals)
+		if (((Rival *) lfirst(cell))->kind == RIVAL_NEW)
+			switches |= ((Rival *) lfirst(cell))->candidate.switches & REMEDIES;
+	return switches;
 }
 
 Rival *
@@ -151,5 +202,5 @@ plan_random_rival(Execution *execution, uint32 random)
 {
 	uint32		general = WITH_COUNTS | SWITCH_CACHED_COSTS | SWITCH_NO_NESTLOOP | SWITCH_NO_INDEXSCAN | SWITCH_NO_HASHJOIN | SWITCH_NO_SEQSCAN;
 
-	return plan_new_rival(execution, random & (general | offered_switches(execution->source)), execution->rescue.evidence.seen, false);
+	return plan_new_rival(execution, random & (general | offered_switches(execution->source)), 0, false);
 }

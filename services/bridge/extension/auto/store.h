@@ -64,6 +64,7 @@ typedef struct Habit
 {
 	History		good;			/* the record's verdict has this plan's skeleton */
 	History		recent;			/* the latest other plan */
+	uint32		fruitless;		/* the remedies that were planned for a call that PostgreSQL then finished */
 	bool		was_generic;	/* of the good plan */
 	/* What changed the plan is in a transaction from one of these on: the good plan's last run, or a second or two before. */
 	TransactionId horizon;

@@ -291,13 +291,14 @@ search_plans(Search *search, char *statement)
 	PushActiveSnapshot(GetTransactionSnapshot());
 	if ((search->source = restore_sample(&search->job, statement, &search->params)) == NULL)
 		return;
-	search->offered = offered_switches(search->source);
 	/* This planning also fills the caches, which a caller would have. So does loading the JIT compiler. */
 	plan_candidate(&search->postgres, search->source, search->job.has_bound_params ? search->params : NULL, false);
 	/* If ANALYZE has changed PostgreSQL's plan since, the verdict would be about another one. */
 	if (search->postgres.plan == NULL || producer_of(search->postgres.plan) == NULL ||
 		(search->postgres.shape.hash != search->job.postgres_plan && search->source->deferred == NIL && !search->job.is_forced))
 		return;
+	search->source->survey = search->postgres.survey;
+	search->offered = offered_switches(search->source);
 	if (search->postgres.plan->jitFlags != PGJIT_NONE)
 		DirectFunctionCall1(pg_jit_available, 0);
 	initStringInfo(&search->trials);

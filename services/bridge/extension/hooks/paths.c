@@ -8,6 +8,9 @@
 #include "optimizer/geqo.h"
 #include "optimizer/paths.h"
 
+/* About half a millisecond of planning. */
+#define PAIRS_PER_POLL 32
+
 static set_rel_pathlist_hook_type next_relation;
 static set_join_pathlist_hook_type next_join;
 static join_search_hook_type next_join_search;
@@ -59,6 +62,8 @@ on_join_search(PlannerInfo *root, int levels, List *inputs)
 	Planning   *planning = current_planning();
 	RelOptInfo *join = planning && planning->replay ? replay_join_search(planning->replay, root, inputs) : NULL;
 
+	if (planning && planning->order->survey)
+		planning->order->survey->has_split_search |= levels < bms_num_members(root->all_baserels);
 	if (join == NULL)
 		join = search_joins(root, corrected_block(planning, root), levels, inputs);
 	if (planning)
@@ -78,6 +83,8 @@ on_join(PlannerInfo *root, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inne
 	bool		is_alone = set_join_pathlist_hook == on_join && next_join == NULL &&
 		join_search_hook == on_join_search && next_join_search == NULL;
 
+	if (planning && planning->order->poll && ++planning->joined_pairs % PAIRS_PER_POLL == 0)
+		planning->order->poll();
 	note_advice(planning, has_banned_methods(root, extra));
 	if (block && correct_joined_pair(block, join, outer, inner, type, extra, is_alone))
 		return;

@@ -28,6 +28,7 @@ typedef struct PlanOrder
 	const struct Skeleton *skeleton;
 	Survey	   *survey;			/* filled if not NULL */
 	bool		is_observed;	/* the survey is only for auto/observe.c, and changes nothing in the planning */
+	void		(*poll) (void); /* called now and then during the join search, which it may end with an error; or NULL */
 	ExplainState *explain;		/* from PostgreSQL 19's planner hook, for the modules beneath ours; or NULL */
 } PlanOrder;
 
@@ -63,6 +64,7 @@ typedef struct Planning
 	bool		reads_many_rows;	/* some block is not a point query */
 	bool		has_outsized_values;	/* see apply/generic_plans.h */
 	double	   *allowance_ms;	/* what is left of rowcast.timeout; nested plannings share it */
+	int			joined_pairs;
 	Report		report;
 	struct Probing *probing;	/* NULL if it may not probe */
 	struct Replay *replay;		/* NULL without a skeleton */

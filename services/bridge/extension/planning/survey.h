@@ -23,6 +23,7 @@ typedef struct Survey
 	uint32		indexes;		/* a hash of its tables' indexes */
 	bool		has_choices;	/* some block reads a user's table other than by a unique key */
 	bool		may_use_workers;
+	bool		has_split_search;	/* a collapse limit, or a full join, kept some tables from being ordered together */
 	bool		is_approximate;	/* an index such as pgvector's may give other rows than a sort would */
 	bool		is_advised;		/* a module such as pg_plan_advice has banned some methods */
 	Outcome		outcome;		/* the worst of its blocks' */
