@@ -18,6 +18,10 @@
 #define PLANNING_SHARE 0.04
 #define LOOK_SHARE 0.4
 #define LOOK_MS 10
+/* With evidence, it takes this share and twice LOOK_MS. */
+#define SUSPECT_SHARE 0.25
+/* Other constants may need another plan, so the first calls are all looked into if that takes half the share. */
+#define MAX_LOOKS 8
 /* Planning with counts takes about this many times as long as PostgreSQL's planning, and this much for probes. */
 #define COUNTING_FACTOR 1.5
 #define PROBE_MS 1
@@ -28,6 +32,8 @@
 #define SAFE_TIMEOUT_SHARE 0.1
 /* A rival that the costs make this many times quicker gets that share of the running plan's expected time. */
 #define CLEAR_GAIN 3
+/* With less gain than this, by the same counts, a rival was as often slower as faster. With more, it may run to its end. */
+#define TRUSTED_GAIN 1.4
 /* No other rival is planned before one that is this many times quicker has run. */
 #define DECISIVE_GAIN 20
 /* Costs predict times only within about this factor. */
@@ -39,12 +45,33 @@
 /* What it takes to end parallel workers and start them again. */
 #define RESTART_MS 10
 
+double
+costed_ms_of(const Execution *execution)
+{
+	return Max(execution->supply.producer->plan->total_cost * MS_PER_COST, 0.01);
+}
+
+static double
+counting_ms_of(const Execution *execution)
+{
+	return COUNTING_FACTOR * execution->source->plan_ms + PROBE_MS;
+}
+
+bool
+deserves_another_look(const Execution *execution)
+{
+	const History *history = &execution->known.history;
+
+	return history->calls > 0 && history->calls < MAX_LOOKS && execution->known.lost_races == 0 &&
+		counting_ms_of(execution) < PLANNING_SHARE / 2 * history->usual_ms;
+}
+
 Outlook
 outlook_of(Execution *execution, const Run *run)
 {
 	Rescue	   *rescue = &execution->rescue;
 	const History *history = &execution->known.history;
-	Outlook		outlook = {.elapsed_ms = rescue->paused_ms, .costed_ms = Max(execution->supply.producer->plan->total_cost * MS_PER_COST, 0.01)};
+	Outlook		outlook = {.elapsed_ms = rescue->paused_ms, .costed_ms = costed_ms_of(execution)};
 
 	rescue->evidence = weigh_run(run, execution->postgres, &execution->source->survey, NULL);
 	outlook.paced_ms = outlook.elapsed_ms + time_left_at_pace(run);
@@ -61,9 +88,9 @@ outlook_of(Execution *execution, const Run *run)
 double
 planning_budget_of(const Execution *execution, const Outlook *outlook, bool is_remedy)
 {
-	double		needed_ms = is_remedy ? execution->source->plan_ms : COUNTING_FACTOR * execution->source->plan_ms + PROBE_MS;
-	double		whole_ms = Max(outlook->costed_ms, outlook->paced_ms);
-	double		budget_ms = outlook->has_overrun || outlook->has_grown || outlook->repeats_subquery ? SAFE_SHARE * whole_ms + SAFE_MS :
+	double		needed_ms = is_remedy ? execution->source->plan_ms : counting_ms_of(execution);
+	double		whole_ms = Max(Max(outlook->costed_ms, outlook->paced_ms), execution->known.history.usual_ms);
+	double		budget_ms = outlook->has_overrun || outlook->has_grown || outlook->repeats_subquery ? SUSPECT_SHARE * whole_ms + 2 * LOOK_MS :
 		Max(PLANNING_SHARE * whole_ms, Min(LOOK_SHARE * whole_ms, is_remedy ? SAFE_MS : LOOK_MS));
 
 	budget_ms -= execution->rescue.spent_ms;
@@ -87,6 +114,15 @@ is_sure_bet(const Outlook *outlook, const Rival *rival)
 		(outlook->repeats_subquery || outlook->costed_ms > CACHING_GAIN * rival->expected_ms);
 }
 
+/* By the same estimates it is the cheaper plan, even with the running plan's work so far thrown away. */
+static bool
+is_better_from_the_start(const Outlook *outlook, const Rival *rival)
+{
+	double		left_ms = rival->against_ms - outlook->elapsed_ms;
+
+	return rival->given_ms == 0 && left_ms >= TRUSTED_GAIN * rival->expected_ms && left_ms >= rival->expected_ms + SAFE_MS;
+}
+
 double
 budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival)
 {
@@ -102,7 +138,9 @@ budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival
 		return 0;
 	if (is_sure_bet(outlook, rival))
 		return INFINITY;
-	if (left_ms >= CLEAR_GAIN * rival->expected_ms)
+	if (is_better_from_the_start(outlook, rival))
+		budget_ms = COST_ERROR * Min(rival->against_ms, CLEAR_GAIN * rival->expected_ms) + SAFE_MS;
+	else if (left_ms >= CLEAR_GAIN * rival->expected_ms)
 		budget_ms = Min(Max(safe_ms, SAFE_SHARE * (outlook->elapsed_ms + left_ms) + SAFE_MS - spent_ms), Max(ample_ms, outlook->elapsed_ms) + SAFE_MS);
 	else if (outlook->has_overrun)
 		budget_ms = Min(safe_ms, Max(ample_ms, outlook->elapsed_ms));

@@ -146,5 +146,7 @@ cause_of(const Execution *execution, const Rival *winner)
 		return "The prepared statement's generic plan did not suit these values.";
 	if (IsA(execution->supply.producer, LimitState))
 		return "The plan counted on reaching its LIMIT early, and the rows lay further on.";
+	if (winner->candidate.switches & SWITCH_CACHED_COSTS)
+		return "With better counts of rows, and with costs for data that is in memory, another plan was much cheaper.";
 	return "With better counts of rows, another plan was much cheaper.";
 }

@@ -18,6 +18,7 @@ typedef struct Known
 	Verdict		verdict;
 	History		history;		/* in this situation */
 	bool		is_searched;	/* trials have compared PostgreSQL's plan with others */
+	int			lost_races;
 	double		quiet_ms;
 	double		sample_at_ms;	/* a call that takes this long is to be described or sampled */
 	Habit		habit;
@@ -55,6 +56,7 @@ typedef struct Rescue
 	int			subquery_pauses;	/* in a row, inside a subquery that has run many times */
 	int			restarts;
 	uint32		forced_pauses;
+	int			races;
 	double		lost_ms;		/* of the plan's own time, in parallel runs that were stopped */
 	double		next_ms;		/* of the plan's own time, at which it is next judged */
 	double		paused_ms;		/* that time at the latest pause */
@@ -146,6 +148,9 @@ typedef struct Outlook
 /* A delay that no caller would call a slowdown. */
 #define SAFE_MS 35
 
+extern double costed_ms_of(const Execution *execution);
+/* Whether a plan that has been looked into before is so slow that its counts are worth having for these constants too. */
+extern bool deserves_another_look(const Execution *execution);
 extern Outlook outlook_of(Execution *execution, const Run *run);
 /* How long another rival may be planned for, or 0. A remedy mends a weakness of the planner's that the statement's form shows. */
 extern double planning_budget_of(const Execution *execution, const Outlook *outlook, bool is_remedy);

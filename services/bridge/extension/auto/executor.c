@@ -209,11 +209,15 @@ is_portal(const QueryDesc *query)
 	return ActivePortal && ActivePortal->queryDesc == query;
 }
 
-/* A portal that has a name can be used by WHERE CURRENT OF and, before 15, be rewound. Both need its own nodes. */
+/*
+ * A portal that has a name can be used by WHERE CURRENT OF and, before 15, be rewound. Both need its own nodes.
+ * EXECUTE's portal has a name too, but is hidden and runs to its end.
+ */
 static bool
 must_keep_plan(const QueryDesc *query)
 {
-	return is_portal(query) && ActivePortal->name[0] != '\0' && (CAN_REWIND_ANY_PORTAL || is_updatable(query->plannedstmt));
+	return is_portal(query) && ActivePortal->name[0] != '\0' && ActivePortal->visible &&
+		(CAN_REWIND_ANY_PORTAL || is_updatable(query->plannedstmt));
 }
 
 static void

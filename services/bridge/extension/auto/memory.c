@@ -53,6 +53,7 @@ recall_situation(Store *store, Execution *execution)
 	known->verdict = record->verdict;
 	known->history = record->history;
 	known->is_searched = record->is_searched;
+	known->lost_races = record->lost_races;
 	known->quiet_ms = record->quiet_ms;
 	if (!record->is_described || record->search_after_ms <= 0)
 		known->sample_at_ms = record->verdict.switches != 0 ? 0 : slow_call_ms();
@@ -165,6 +166,7 @@ note_postgres_win(Record *record, const Execution *execution, double ms)
 	const Rival *chosen = rival_of_kind(&execution->rescue, RIVAL_VERDICT);
 
 	add_to_history(&record->history, ms);
+	record->lost_races += chosen == NULL && execution->rescue.races > 0;
 	if (chosen == NULL && execution->rescue.spent_ms > 0)
 		record->quiet_ms = Max(record->quiet_ms, QUIET_FACTOR * ms);
 	if (record->verdict.switches == 0 || execution->known.is_pinned)

@@ -26,21 +26,23 @@ flip_ms_of(const Execution *execution)
 	return USUAL_FACTOR * execution->known.habit.good.usual_ms + NOISE_MS;
 }
 
-/* Neither workers nor compiling can be paused, so such a plan is judged before it begins. */
+/* Workers and compiling cannot be paused, nor can a write inside a subplan. Such a plan is judged before it begins. */
 static bool
 is_hard_to_pause(const Execution *execution)
 {
-	return execution->supply.producer->state->es_use_parallel_mode || execution->query->plannedstmt->jitFlags != PGJIT_NONE;
+	const PlanState *producer = execution->supply.producer;
+
+	return producer->state->es_use_parallel_mode || execution->query->plannedstmt->jitFlags != PGJIT_NONE ||
+		(producer != execution->query->planstate && execution->postgres->subplans != NIL);
 }
 
-/* A write cannot pause inside a subplan, and a row that cannot be held ends all racing. */
+/* A row that cannot be held ends all racing. */
 static bool
 can_have_head_start(const Execution *execution)
 {
 	const Supply *supply = &execution->supply;
 
-	return !is_hard_to_pause(execution) && supply->may_hold && !supply->may_fetch_more &&
-		(supply->producer == execution->query->planstate || execution->postgres->subplans == NIL);
+	return !is_hard_to_pause(execution) && supply->may_hold && !supply->may_fetch_more;
 }
 
 double
@@ -53,11 +55,13 @@ first_pause_of(const Execution *execution)
 		return 0;
 	if (known->verdict.switches != 0)
 		return known->is_pinned || head_start_ms < SHORTEST_PAUSE_MS || !can_have_head_start(execution) ? 0 : head_start_ms;
+	if (deserves_another_look(execution))
+		return is_hard_to_pause(execution) ? 0 : auto_settings.rescue_after_ms;
 	if (known->quiet_ms > 0)
 		return Max(known->quiet_ms, auto_settings.rescue_after_ms);
 	if (has_flipped(execution))
 		return Min(flip_ms_of(execution), auto_settings.rescue_after_ms);
-	if (is_hard_to_pause(execution) && known->history.calls == 0)
+	if (is_hard_to_pause(execution) && known->history.calls == 0 && costed_ms_of(execution) > auto_settings.rescue_after_ms)
 		return 0;
 	return auto_settings.rescue_after_ms;
 }
@@ -78,6 +82,7 @@ run_race(Execution *execution, Rival *rival, double limit_ms)
 	postpone_timeout(now_ms() - start_ms - postponed_ms);
 	elog(DEBUG1, "rowcast: choice %s %s after %.1f ms of %.1f", choice_of(rival->candidate.switches, 0),
 		 end == ATTEMPT_FINISHED ? "won" : end == ATTEMPT_CUT ? "was cut" : "failed", rival->ms, limit_ms);
+	rescue->races++;
 	rival->given_ms = limit_ms;
 	rescue->spent_ms += rival->ms;
 	if (end == ATTEMPT_FAILED)

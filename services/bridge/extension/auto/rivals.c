@@ -168,7 +168,8 @@ plan_next_rival(Execution *execution, const Outlook *outlook)
 			continue;
 		rescue->considered |= 1 << kind;
 
-		Rival	   *rival = plan_new_rival(execution, switches, limit_ms, true);
+		Rival	   *rival = plan_new_rival(execution, switches == WITH_COUNTS && is_data_in_memory() ? switches | SWITCH_CACHED_COSTS : switches,
+											limit_ms, true);
 
 		if (switches & REMEDIES)
 			rival->against_ms = outlook->costed_ms;

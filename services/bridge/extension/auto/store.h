@@ -85,6 +85,7 @@ typedef struct Record
 	bool		is_audited;		/* trials have judged the verdict */
 	uint32		chosen_calls;	/* under this verdict */
 	float		losses;			/* the recent calls in which the chosen plan was late or failed */
+	int			lost_races;		/* of rivals that were new */
 	float		quiet_ms;		/* no rescue before this time, since one was in vain */
 	double		search_after_ms;	/* the calls must take this much longer before one is sampled */
 	double		search_over_ms;	/* unless one alone takes longer than this */

@@ -5,10 +5,14 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "executor/instrument.h"
+
 /* Network storage takes about this long for a random read. */
 #define LONGEST_READ_MS 1.0
 /* The unit of getrusage's ru_inblock. */
 #define SECTOR_BYTES 512
+/* With more pages from the disk than this, reading takes longer than all else. */
+#define DISK_SHARE 0.02
 
 Usage
 read_usage(void)
@@ -43,4 +47,10 @@ processor_count(void)
 		return CPU_COUNT(&allowed);
 #endif
 	return (int) Max(sysconf(_SC_NPROCESSORS_ONLN), 1);
+}
+
+bool
+is_data_in_memory(void)
+{
+	return read_usage().pages_read <= DISK_SHARE * (pgBufferUsage.shared_blks_hit + pgBufferUsage.shared_blks_read);
 }

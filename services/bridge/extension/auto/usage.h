@@ -18,6 +18,8 @@ extern Usage read_usage(void);
 /* The time that this process has worked since `start`: its CPU time, and what it may have waited for the disk. */
 extern double work_since(const Usage *start);
 extern int	processor_count(void);
+/* Whether nearly all the pages that this process has used were in memory. */
+extern bool is_data_in_memory(void);
 
 #pragma GCC visibility pop
 
