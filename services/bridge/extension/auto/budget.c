@@ -38,6 +38,7 @@
 #define DECISIVE_GAIN 20
 /* Costs predict times only within about this factor. */
 #define COST_ERROR 6
+#define ROOM_FACTOR 2
 /* A rival that was cut runs again only if it can be given this many times as long. */
 #define RETRY_FACTOR 2.5
 /* A cached subquery is used on its cost alone if that is this many times lower. */
@@ -75,9 +76,13 @@ outlook_of(Execution *execution, const Run *run)
 
 	rescue->evidence = weigh_run(run, execution->postgres, &execution->source->survey, NULL);
 	outlook.paced_ms = outlook.elapsed_ms + time_left_at_pace(run);
-	outlook.has_overrun = outlook.paced_ms > OVERRUN_FACTOR * outlook.costed_ms ||
+
+	/* If the counts say that every plan is slow, being slow is no evidence against this one. */
+	double		explained_ms = OVERRUN_FACTOR * Max(outlook.costed_ms, rescue->least_ms);
+
+	outlook.has_overrun = outlook.paced_ms > explained_ms ||
 		(history->calls > 0 && outlook.elapsed_ms > USUAL_FACTOR * history->usual_ms + NOISE_MS);
-	outlook.has_slow_loop = outlook.paced_ms - outlook.elapsed_ms > OVERRUN_FACTOR * outlook.costed_ms;
+	outlook.has_slow_loop = outlook.paced_ms - outlook.elapsed_ms > explained_ms;
 	outlook.has_grown = rescue->evidence.growth >= NOTABLE_GROWTH;
 	outlook.repeats_subquery = rescue->subquery_pauses > 1;
 	elog(DEBUG1, "rowcast: paused at %.1f ms%s; its cost implies %.1f ms, the rows so far %.1f, and its pace %.1f", outlook.elapsed_ms,
@@ -95,14 +100,14 @@ planning_budget_of(const Execution *execution, const Outlook *outlook, bool is_r
 
 	budget_ms -= execution->rescue.spent_ms;
 	/* A planning that is cut gives nothing for its time, so it gets room for the estimate's error. */
-	return budget_ms < needed_ms ? 0 : Max(budget_ms, Min(PLANNING_ERROR * needed_ms, SAFE_MS));
+	return budget_ms < needed_ms ? 0 : Max(budget_ms, Min(PLANNING_ERROR * needed_ms, 2 * SAFE_MS));
 }
 
-/* The running plan's time to go, by its pace or by the estimates that the rival was planned with. */
+/* The running plan's time to go, by the estimates that the rival was planned with, or by a pace that they do not explain. */
 static double
 left_ms_of(const Outlook *outlook, const Rival *rival)
 {
-	return Max(outlook->paced_ms, rival->against_ms) - outlook->elapsed_ms;
+	return Max(outlook->has_overrun ? outlook->paced_ms : 0, rival->against_ms) - outlook->elapsed_ms;
 }
 
 /* It is the running plan with less work, so all that it can lose is the time so far. */
@@ -145,6 +150,9 @@ budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival
 	else if (outlook->has_overrun)
 		budget_ms = Min(safe_ms, Max(ample_ms, outlook->elapsed_ms));
 	budget_ms = Min(budget_ms, POSTPONED_SHARE * timeout_ms - spent_ms);
+	/* A race that could make the call notably slower must have room to be won. */
+	if (budget_ms < ROOM_FACTOR * rival->expected_ms)
+		budget_ms = Min(budget_ms, outlook->has_overrun ? safe_ms : 0);
 	return budget_ms >= rival->expected_ms / CLEAR_GAIN && budget_ms >= RETRY_FACTOR * rival->given_ms ? budget_ms : 0;
 }
 
@@ -184,8 +192,8 @@ is_worth_stopping(const Execution *execution, const Outlook *outlook)
 		return false;
 	if (outlook->repeats_subquery && (offered_switches(execution->source) & REWRITE_CACHED_SUBQUERY))
 		return true;
-	return outlook->elapsed_ms > 2 * OVERRUN_FACTOR * outlook->costed_ms ||
+	return outlook->elapsed_ms > 2 * OVERRUN_FACTOR * Max(outlook->costed_ms, execution->rescue.least_ms) ||
 		(outlook->has_overrun && outlook->paced_ms > CLEAR_GAIN * lost_ms) ||
-		(execution->rescue.evidence.growth > DECISIVE_GAIN * Max(execution->rescue.counted_growth, 1) && outlook->elapsed_ms > outlook->costed_ms &&
+		(execution->rescue.counts == NULL && execution->rescue.evidence.growth > DECISIVE_GAIN && outlook->elapsed_ms > outlook->costed_ms &&
 		 lost_ms < 2 * SAFE_MS);
 }

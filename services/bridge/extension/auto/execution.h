@@ -51,6 +51,7 @@ typedef struct Rescue
 	uint32		offered;
 	const Survey *counts;		/* of the latest rival that had any */
 	double		counted_at_ms;
+	double		least_ms;		/* that any plan takes, by those counts */
 	double		counted_growth; /* the evidence's, at that time */
 	Evidence	evidence;
 	int			subquery_pauses;	/* in a row, inside a subquery that has run many times */

@@ -24,8 +24,8 @@ static const struct
 	{REWRITE_SPLIT_OR, 0},
 	{SWITCH_JOIN_LIMITS, 0},
 	{WITH_COUNTS, 0},
-	{SWITCH_NO_NESTLOOP, FEATURE_NESTLOOP},
-	{SWITCH_NO_INDEXSCAN, FEATURE_INDEXSCAN},
+	{WITH_COUNTS | SWITCH_NO_NESTLOOP, FEATURE_NESTLOOP},
+	{WITH_COUNTS | SWITCH_NO_INDEXSCAN, FEATURE_INDEXSCAN},
 };
 
 Rival *
@@ -168,7 +168,7 @@ plan_next_rival(Execution *execution, const Outlook *outlook)
 			continue;
 		rescue->considered |= 1 << kind;
 
-		Rival	   *rival = plan_new_rival(execution, switches == WITH_COUNTS && is_data_in_memory() ? switches | SWITCH_CACHED_COSTS : switches,
+		Rival	   *rival = plan_new_rival(execution, (switches & SWITCH_COUNTS) && is_data_in_memory() ? switches | SWITCH_CACHED_COSTS : switches,
 											limit_ms, true);
 
 		if (switches & REMEDIES)
@@ -181,6 +181,8 @@ plan_next_rival(Execution *execution, const Outlook *outlook)
 			rescue->counts = &rival->candidate.survey;
 		if (rival->part)
 			rival->against_ms = recost_running_plan(execution, rival);
+		if (rival->candidate.plan && producer_of(rival->candidate.plan))
+			rescue->least_ms = ms_of_cost(producer_of(rival->candidate.plan));
 		return true;
 	}
 	return false;

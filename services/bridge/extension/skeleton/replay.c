@@ -1,4 +1,5 @@
 /* Steers the planner's paths by a skeleton. Every relation keeps a path that any join can use, so planning cannot fail. */
+#include "apply/apply.h"
 #include "skeleton/replay.h"
 
 #include "optimizer/cost.h"
@@ -382,6 +383,19 @@ replay_join(Replay *replay, RelOptInfo *join, RelOptInfo *outer, RelOptInfo *inn
 	put_paths(join, usual);
 }
 
+/* With counts, the pair is costed as a free search would cost it, so that the two plans' costs compare. */
+static RelOptInfo *
+join_inputs(PlannerInfo *root, RelOptInfo *outer, RelOptInfo *inner)
+{
+	QueryBlock *block = corrected_block(current_planning(), root);
+	int			earlier_joins = list_length(root->join_rel_list);
+
+	if (block == NULL)
+		return make_join_rel(root, outer, inner);
+	join_pair(block, outer, inner);
+	return list_length(root->join_rel_list) > earlier_joins ? list_nth(root->join_rel_list, earlier_joins) : NULL;
+}
+
 /* NULL if the join is not legal. */
 static RelOptInfo *
 make_join(Replay *replay, const SkeletonStep *step, RelOptInfo *outer, RelOptInfo *inner)
@@ -392,7 +406,7 @@ make_join(Replay *replay, const SkeletonStep *step, RelOptInfo *outer, RelOptInf
 	replay->outer = outer;
 	replay->join_paths = (Paths) {0};
 
-	RelOptInfo *join = make_join_rel(root, outer, inner);
+	RelOptInfo *join = join_inputs(root, outer, inner);
 
 	replay->outer = NULL;
 	if (join == NULL || join->pathlist == NIL)
