@@ -82,6 +82,7 @@ outlook_of(Execution *execution, const Run *run)
 
 	outlook.has_overrun = outlook.paced_ms > explained_ms ||
 		(history->calls > 0 && outlook.elapsed_ms > USUAL_FACTOR * history->usual_ms + NOISE_MS);
+	outlook.is_late = outlook.has_overrun || outlook.paced_ms > OVERRUN_FACTOR * outlook.costed_ms;
 	outlook.has_slow_loop = outlook.paced_ms - outlook.elapsed_ms > explained_ms;
 	outlook.has_grown = rescue->evidence.growth >= NOTABLE_GROWTH;
 	outlook.repeats_subquery = rescue->subquery_pauses > 1;
@@ -95,7 +96,7 @@ planning_budget_of(const Execution *execution, const Outlook *outlook, bool is_r
 {
 	double		needed_ms = is_remedy ? execution->source->plan_ms : counting_ms_of(execution);
 	double		whole_ms = Max(Max(outlook->costed_ms, outlook->paced_ms), execution->known.history.usual_ms);
-	double		budget_ms = outlook->has_overrun || outlook->has_grown || outlook->repeats_subquery ? SUSPECT_SHARE * whole_ms + 2 * LOOK_MS :
+	double		budget_ms = outlook->is_late || outlook->has_grown || outlook->repeats_subquery ? SUSPECT_SHARE * whole_ms + 2 * LOOK_MS :
 		Max(PLANNING_SHARE * whole_ms, Min(LOOK_SHARE * whole_ms, is_remedy ? SAFE_MS : LOOK_MS));
 
 	budget_ms -= execution->rescue.spent_ms;
@@ -103,11 +104,18 @@ planning_budget_of(const Execution *execution, const Outlook *outlook, bool is_r
 	return budget_ms < needed_ms ? 0 : Max(budget_ms, Min(PLANNING_ERROR * needed_ms, 2 * SAFE_MS));
 }
 
+/* The counts know nothing of what a remedy would save. */
+static bool
+has_overrun(const Outlook *outlook, const Rival *rival)
+{
+	return rival->candidate.switches & REMEDIES ? outlook->is_late : outlook->has_overrun;
+}
+
 /* The running plan's time to go, by the estimates that the rival was planned with, or by a pace that they do not explain. */
 static double
 left_ms_of(const Outlook *outlook, const Rival *rival)
 {
-	return Max(outlook->has_overrun ? outlook->paced_ms : 0, rival->against_ms) - outlook->elapsed_ms;
+	return Max(has_overrun(outlook, rival) ? outlook->paced_ms : 0, rival->against_ms) - outlook->elapsed_ms;
 }
 
 /* It is the running plan with less work, so all that it can lose is the time so far. */
@@ -115,7 +123,7 @@ static bool
 is_sure_bet(const Outlook *outlook, const Rival *rival)
 {
 	return rival->candidate.switches == (SWITCH_REPLAN | REWRITE_CACHED_SUBQUERY) && rival->given_ms < INFINITY &&
-		(outlook->elapsed_ms <= SAFE_MS || left_ms_of(outlook, rival) > outlook->elapsed_ms || outlook->has_overrun) &&
+		(outlook->elapsed_ms <= SAFE_MS || left_ms_of(outlook, rival) > outlook->elapsed_ms || has_overrun(outlook, rival)) &&
 		(outlook->repeats_subquery || outlook->costed_ms > CACHING_GAIN * rival->expected_ms);
 }
 
@@ -147,12 +155,12 @@ budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival
 		budget_ms = COST_ERROR * Min(rival->against_ms, CLEAR_GAIN * rival->expected_ms) + SAFE_MS;
 	else if (left_ms >= CLEAR_GAIN * rival->expected_ms)
 		budget_ms = Min(Max(safe_ms, SAFE_SHARE * (outlook->elapsed_ms + left_ms) + SAFE_MS - spent_ms), Max(ample_ms, outlook->elapsed_ms) + SAFE_MS);
-	else if (outlook->has_overrun)
+	else if (has_overrun(outlook, rival))
 		budget_ms = Min(safe_ms, Max(ample_ms, outlook->elapsed_ms));
 	budget_ms = Min(budget_ms, POSTPONED_SHARE * timeout_ms - spent_ms);
 	/* A race that could make the call notably slower must have room to be won. */
 	if (budget_ms < ROOM_FACTOR * rival->expected_ms)
-		budget_ms = Min(budget_ms, outlook->has_overrun ? safe_ms : 0);
+		budget_ms = Min(budget_ms, has_overrun(outlook, rival) ? safe_ms : 0);
 	return budget_ms >= rival->expected_ms / CLEAR_GAIN && budget_ms >= RETRY_FACTOR * rival->given_ms ? budget_ms : 0;
 }
 
@@ -176,7 +184,7 @@ best_rival(const Execution *execution, const Outlook *outlook)
 bool
 is_decisive(const Outlook *outlook, const Rival *rival)
 {
-	return left_ms_of(outlook, rival) > DECISIVE_GAIN * rival->expected_ms ||
+	return Max(left_ms_of(outlook, rival), outlook->elapsed_ms) > DECISIVE_GAIN * rival->expected_ms ||
 		(outlook->has_slow_loop && (rival->candidate.switches & SWITCH_NO_NESTLOOP));
 }
 

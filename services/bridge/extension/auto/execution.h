@@ -11,6 +11,9 @@
 
 #pragma GCC visibility push(hidden)
 
+/* The switches that are tried only for a statement that offers them. Each mends a known weakness of the planner's. */
+#define REMEDIES (ALL_REWRITES | SWITCH_JOIN_LIMITS)
+
 /* What the store said about the statement. */
 typedef struct Known
 {
@@ -135,7 +138,8 @@ typedef struct Outlook
 	double		elapsed_ms;
 	double		costed_ms;		/* what PostgreSQL's cost implies */
 	double		paced_ms;		/* what its pace implies; at least the time so far */
-	bool		has_overrun;	/* it takes far longer than its cost implies, or than it used to */
+	bool		is_late;		/* it takes far longer than its cost implies, or than it used to */
+	bool		has_overrun;	/* and the counts do not explain that */
 	bool		has_slow_loop;	/* a nested loop's pace shows that */
 	bool		has_grown;		/* the known rows make it far dearer */
 	bool		repeats_subquery;
@@ -153,7 +157,7 @@ extern double costed_ms_of(const Execution *execution);
 /* Whether a plan that has been looked into before is so slow that its counts are worth having for these constants too. */
 extern bool deserves_another_look(const Execution *execution);
 extern Outlook outlook_of(Execution *execution, const Run *run);
-/* How long another rival may be planned for, or 0. A remedy mends a weakness of the planner's that the statement's form shows. */
+/* How long another rival may be planned for, or 0. */
 extern double planning_budget_of(const Execution *execution, const Outlook *outlook, bool is_remedy);
 /* How long the rival is worth running now, or 0. */
 extern double budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival);

@@ -10,9 +10,6 @@
 
 #define WITH_COUNTS (SWITCH_COUNTS | SWITCH_FEEDBACK)
 
-/* These are planned only for a statement that offers them. */
-#define REMEDIES (ALL_REWRITES | SWITCH_JOIN_LIMITS)
-
 static const struct
 {
 	uint32		switches;
@@ -54,11 +51,26 @@ is_new_plan(const Execution *execution, const Rival *rival)
 	return rival->candidate.shape.hash != execution->source->plan_shape.hash;
 }
 
-/* Before 18, a banned method that could not be avoided adds a penalty to the cost. */
+static double
+memoized_rows(const Plan *plan)
+{
+	double		rows = IsA(plan, NestLoop) && is_memoize(plan->righttree) ? plan->plan_rows : 0;
+	ListCell   *cell;
+
+	check_stack_depth();
+	foreach(cell, IsA(plan, Limit) ? NIL : inputs_of(plan))
+		rows += memoized_rows(lfirst(cell));
+	return rows;
+}
+
 static double
 ms_of_cost(const Plan *plan)
 {
-	return fmod(plan->total_cost, disable_cost) * MS_PER_COST;
+	/* Before 18, a banned method that could not be avoided adds a penalty to the cost. */
+	Cost		cost = fmod(plan->total_cost, disable_cost);
+
+	/* The planner charges twice for each row that a loop takes from a Memoize, though such a row costs less than a hash join's. */
+	return Max(cost - 2 * cpu_tuple_cost * memoized_rows(plan), cost / 4) * MS_PER_COST;
 }
 
 /* Adds a planned rival, with a part to attempt if it can give the producer's rows. */
@@ -148,7 +160,7 @@ is_called_for(const Execution *execution, const Outlook *outlook, size_t kind)
 			outlook->elapsed_ms > Max(RECOUNT_FACTOR * rescue->counted_at_ms, outlook->costed_ms);
 	if (remedy != 0)
 		return (remedy & rescue->offered) &&
-			(!(remedy & execution->known.habit.fruitless) || outlook->has_overrun || outlook->repeats_subquery);
+			(!(remedy & execution->known.habit.fruitless) || outlook->is_late || outlook->repeats_subquery);
 	return banned == 0 || ((banned & execution->source->plan_shape.features) && outlook->has_overrun);
 }
 
@@ -182,7 +194,7 @@ plan_next_rival(Execution *execution, const Outlook *outlook)
 		if (rival->part)
 			rival->against_ms = recost_running_plan(execution, rival);
 		if (rival->candidate.plan && producer_of(rival->candidate.plan))
-			rescue->least_ms = ms_of_cost(producer_of(rival->candidate.plan));
+			rescue->least_ms = Min(ms_of_cost(producer_of(rival->candidate.plan)), rival->against_ms > 0 ? rival->against_ms : INFINITY);
 		return true;
 	}
 	return false;
