@@ -83,7 +83,7 @@ outlook_of(Execution *execution, const Run *run)
 	outlook.has_overrun = outlook.paced_ms > explained_ms ||
 		(history->calls > 0 && outlook.elapsed_ms > USUAL_FACTOR * history->usual_ms + NOISE_MS);
 	outlook.is_late = outlook.has_overrun || outlook.paced_ms > OVERRUN_FACTOR * outlook.costed_ms;
-	outlook.has_slow_loop = outlook.paced_ms - outlook.elapsed_ms > explained_ms;
+	outlook.has_slow_loop = outlook.has_overrun && outlook.paced_ms > (1 + SAFE_SHARE) * outlook.elapsed_ms;
 	outlook.has_grown = rescue->evidence.growth >= NOTABLE_GROWTH;
 	outlook.repeats_subquery = rescue->subquery_pauses > 1;
 	elog(DEBUG1, "rowcast: paused at %.1f ms%s; its cost implies %.1f ms, the rows so far %.1f, and its pace %.1f", outlook.elapsed_ms,

@@ -167,6 +167,13 @@ extern bool is_decisive(const Outlook *outlook, const Rival *rival);
 /* While workers run, no rival can be planned or raced, and the plan's work so far is lost if they are stopped. */
 extern bool is_worth_stopping(const Execution *execution, const Outlook *outlook);
 
+/* recost.c */
+extern double ms_of_cost(const Plan *plan);
+/* What the running plan costs with the rows that this rival was planned with, or 0. */
+extern double recost_running_plan(Execution *execution, const Rival *rival);
+/* Such a plan's cost is a bet on where its rows lie, which counts do not check. */
+extern bool counts_on_stopping_early(const PlannedStmt *plan);
+
 /* timeout.c */
 
 /* A timeout is put off by at most this share of itself. */

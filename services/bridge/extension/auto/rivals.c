@@ -2,8 +2,6 @@
 #include "auto/execution.h"
 #include "auto/settings.h"
 
-#include "optimizer/cost.h"
-
 /* The counts are asked for again, with newer rows, when those have made the plan this many times dearer and it has run on. */
 #define RECOUNT_GROWTH 3
 #define RECOUNT_FACTOR 2
@@ -49,28 +47,6 @@ is_new_plan(const Execution *execution, const Rival *rival)
 			return false;
 	}
 	return rival->candidate.shape.hash != execution->source->plan_shape.hash;
-}
-
-static double
-memoized_rows(const Plan *plan)
-{
-	double		rows = IsA(plan, NestLoop) && is_memoize(plan->righttree) ? plan->plan_rows : 0;
-	ListCell   *cell;
-
-	check_stack_depth();
-	foreach(cell, IsA(plan, Limit) ? NIL : inputs_of(plan))
-		rows += memoized_rows(lfirst(cell));
-	return rows;
-}
-
-static double
-ms_of_cost(const Plan *plan)
-{
-	/* Before 18, a banned method that could not be avoided adds a penalty to the cost. */
-	Cost		cost = fmod(plan->total_cost, disable_cost);
-
-	/* The planner charges twice for each row that a loop takes from a Memoize, though such a row costs less than a hash join's. */
-	return Max(cost - 2 * cpu_tuple_cost * memoized_rows(plan), cost / 4) * MS_PER_COST;
 }
 
 /* Adds a planned rival, with a part to attempt if it can give the producer's rows. */
@@ -127,27 +103,6 @@ plan_new_rival(Execution *execution, uint32 switches, double limit_ms, bool must
 	return add_rival(execution, rival, must_be_new);
 }
 
-/* What the running plan costs with the rows that this rival was planned with, or 0. */
-static double
-recost_running_plan(Execution *execution, const Rival *rival)
-{
-	uint8		skeleton[SKELETON_BYTES];
-	Candidate	same = {
-		.switches = rival->candidate.switches, .skeleton = skeleton, .is_recounted = true, .seen = rival->candidate.seen,
-		.seen_count = rival->candidate.seen_count,
-	};
-
-	save_skeleton(execution->postgres, &execution->source->survey, skeleton);
-	if (has_skeleton(skeleton))
-		plan_candidate(&same, execution->source, execution->query->params, false);
-	execution->rescue.spent_ms += same.plan_ms;
-
-	double		ms = same.plan && producer_of(same.plan) ? ms_of_cost(producer_of(same.plan)) : 0;
-
-	elog(DEBUG1, "rowcast: the running plan was costed again in %.1f ms; with counts its cost implies %.1f ms", same.plan_ms, ms);
-	return ms;
-}
-
 static bool
 is_called_for(const Execution *execution, const Outlook *outlook, size_t kind)
 {
@@ -193,8 +148,8 @@ plan_next_rival(Execution *execution, const Outlook *outlook)
 			rescue->counts = &rival->candidate.survey;
 		if (rival->part)
 			rival->against_ms = recost_running_plan(execution, rival);
-		if (rival->candidate.plan && producer_of(rival->candidate.plan))
-			rescue->least_ms = Min(ms_of_cost(producer_of(rival->candidate.plan)), rival->against_ms > 0 ? rival->against_ms : INFINITY);
+		if (rival->candidate.plan && producer_of(rival->candidate.plan) && !counts_on_stopping_early(execution->postgres))
+			rescue->least_ms = ms_of_cost(producer_of(rival->candidate.plan));
 		return true;
 	}
 	return false;
