@@ -20,13 +20,13 @@ function folderWith(files = {}) {
 
 const leftIn = (folder) => readdirSync(folder).filter((name) => name.startsWith('rowcast-'));
 
-test('the quick demo injects both models and exact counts, ends in auto, names its report and cleans up', async () => {
+test('the quick demo undoes a flip, injects both models and exact counts, names its report and cleans up', async () => {
   const [temporary, out] = [folderWith(), join(root, 'demo.html')];
   const { code, stdout, stderr } = await runCli(['demo', '--quick', '--json', '--out', out], {
     env: { TMPDIR: temporary },
   });
   expect([code, stderr]).toEqual([0, expect.stringContaining('Princeton University')]);
-  const { workloads, statements, failures, report, status, statusPage } = JSON.parse(stdout);
+  const { workloads, statements, failures, report, status, statusPage, firstCalls, advice } = JSON.parse(stdout);
   const [{ arms, learning }] = workloads;
   expect(workloads.map(({ workload }) => workload)).toEqual(['hard.sql', 'ordinary.sql']);
   expect(arms.map(({ arm, withCounts }) => [arm, withCounts])).toEqual([
@@ -36,6 +36,10 @@ test('the quick demo injects both models and exact counts, ends in auto, names i
   ]);
   expect([statements.length, failures, learning.executions]).toEqual([12, [], 4]);
   expect([status.mode, status.problems, status.tables.length]).toEqual(['auto', {}, 5]);
+  expect(firstCalls.map(({ auto }) => auto.result)).toEqual(firstCalls.map(({ postgres }) => postgres.result));
+  expect(firstCalls.map(({ auto }) => auto.outcome)).toEqual(Array(6).fill('ok'));
+  expect(status.incidents[0]).toMatchObject({ kind: 'flip', action: 'reverted' });
+  expect(advice.fixes.flatMap(({ apply }) => apply).join()).toMatch(/ANALYZE rowcast_demo\./);
   expect(readFileSync(statusPage, 'utf8')).toContain(`Query id ${status.statements[0].queryid}`);
   expect(arms[1].qError.joins.p50).toBeLessThan(arms[0].qError.joins.p50);
   expect(readFileSync(report, 'utf8')).toContain('seconcdf-mscn');

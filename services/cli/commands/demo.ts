@@ -15,19 +15,22 @@ export function define(command: Command): void {
     .action(async ({ json, ...flags }) => {
       const { runDemo } = await import('../../harness/demo/demo.js');
       const { faultsOf, formatSummary } = await import('../../harness/bench/print.js');
-      const { formatStatus, terminalWidth } = await import('../../operations/status/print.js');
-      const { summary, status, ...files } = await runDemo({ ...flags, progress: printProgress });
-      const [report, statusPage] = [resolve(flags.out), resolve(files.statusPage)];
-      if (json) printJson({ ...summary, report, status, statusPage });
+      const { formatScenes } = await import('../../harness/demo/print.js');
+      const { summary, statusPage, ...scenes } = await runDemo({
+        ...flags,
+        progress: printProgress,
+        onScenes: (shown) => json || console.log(`\n${formatScenes(shown)}\n`),
+      });
+      const files = { report: resolve(flags.out), statusPage: resolve(statusPage) };
+      if (json) printJson({ ...summary, ...scenes, ...files });
       else {
-        console.log(
-          `\n${formatSummary(summary)}\n\n$ rowcast status\n${formatStatus(status, { limit: 8, width: terminalWidth() })}`,
-        );
-        console.log(
-          `\nThe report, with every plan: ${report}\nThe daemon's status page, as it stood at the end: ${statusPage}`,
-        );
+        console.log(`\n4. Each source of row counts, on repeated statements.\n\n${formatSummary(summary)}`);
+        console.log(`\nThe report, with every plan: ${files.report}\nThe daemon's status page: ${files.statusPage}`);
       }
-      const faults = [...faultsOf(summary), ...Object.values(status.problems).flatMap((problem) => problem ?? [])];
+      const faults = [
+        ...faultsOf(summary),
+        ...Object.values(scenes.status.problems).flatMap((problem) => problem ?? []),
+      ];
       if (faults.length > 0) throw new RowcastError(faults.join('\n'));
     });
 }

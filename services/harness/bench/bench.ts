@@ -77,7 +77,7 @@ function runFolder(log: string, run: Run): string {
 }
 
 /** Where the `auto` arm leaves what it learned. `rowcast serve --state-file` reads such a file. */
-export function guardStateFile(log: string, run: Run, target = DEFAULT_TARGET): string {
+function guardStateFile(log: string, run: Run, target: string): string {
   return join(runFolder(log, run), `${encodeURIComponent(target)}.guard`);
 }
 
