@@ -25,7 +25,7 @@
 /* Planning with counts takes about this many times as long as PostgreSQL's planning, and this much for probes. */
 #define COUNTING_FACTOR 1.5
 #define PROBE_MS 1
-#define PLANNING_ERROR 6
+#define PLANNING_ERROR 6		/* how far off that can be */
 
 /* On weak evidence, all lost races together take at most this share plus SAFE_MS, and this share of a timeout. */
 #define SAFE_SHARE 0.4
@@ -38,7 +38,7 @@
 #define DECISIVE_GAIN 20
 /* Costs predict times only within about this factor. */
 #define COST_ERROR 6
-#define ROOM_FACTOR 2
+#define ROOM_FACTOR 2			/* and a plan mostly takes up to this many times what they predict */
 /* A rival that was cut runs again only if it can be given this many times as long. */
 #define RETRY_FACTOR 2.5
 /* A cached subquery is used on its cost alone if that is this many times lower. */

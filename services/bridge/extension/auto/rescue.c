@@ -99,10 +99,22 @@ run_race(Execution *execution, Rival *rival, double limit_ms)
 	return true;
 }
 
-static bool
-awaits_verdict(const Execution *execution)
+/*
+ * How long the verdict's plan may run now, or 0. These constants may suit PostgreSQL's plan, so it first gets only about
+ * its usual time. It gets more if PostgreSQL's plan has then run as long without ending.
+ */
+static double
+verdict_budget_of(const Execution *execution)
 {
-	return execution->known.verdict.switches != 0 && !rival_of_kind(&execution->rescue, RIVAL_VERDICT);
+	const Verdict *verdict = &execution->known.verdict;
+	const Rival *rival = rival_of_kind(&execution->rescue, RIVAL_VERDICT);
+
+	if (verdict->switches == 0)
+		return 0;
+	if (rival == NULL)
+		return execution->known.is_pinned ? INFINITY : USUAL_FACTOR * verdict->chosen_ms + SAFE_MS;
+	return rival->part && execution->rescue.paused_ms >= rival->given_ms && verdict->postgres_ms / 2 > 2 * rival->given_ms ?
+		verdict->postgres_ms / 2 : 0;
 }
 
 static bool
@@ -116,11 +128,10 @@ awaits_last_good(const Execution *execution)
 static bool
 race_known_rivals(Execution *execution)
 {
-	const Verdict *verdict = &execution->known.verdict;
+	Rival	   *chosen = rival_of_kind(&execution->rescue, RIVAL_VERDICT);
+	double		budget_ms = verdict_budget_of(execution);
 
-	if (awaits_verdict(execution) &&
-		run_race(execution, plan_known_rival(execution, RIVAL_VERDICT), execution->known.is_pinned ? INFINITY :
-				 Max(USUAL_FACTOR * verdict->chosen_ms, verdict->postgres_ms / 2) + SAFE_MS))
+	if (budget_ms > 0 && run_race(execution, chosen ? chosen : plan_known_rival(execution, RIVAL_VERDICT), budget_ms))
 		return true;
 	return awaits_last_good(execution) &&
 		run_race(execution, plan_known_rival(execution, RIVAL_LAST_GOOD), flip_ms_of(execution) + execution->rescue.paused_ms);
@@ -173,7 +184,7 @@ race_rivals(Execution *execution, const Run *run)
 static bool
 must_stop_workers(Execution *execution, const Run *run)
 {
-	if (awaits_verdict(execution) || awaits_last_good(execution))
+	if (verdict_budget_of(execution) > 0 || awaits_last_good(execution))
 		return true;
 	if (!auto_settings.rescue || execution->known.is_pinned || execution->rescue.restarts >= MAX_RESTARTS)
 		return false;
