@@ -59,9 +59,14 @@ export class Model {
     const answer = new Answer(this.finder, this.estimator, query);
     const { sets, complete } = subplansOf(query);
     const subplans: SubplanRows[] = [];
+    const tableNotes = query.tables[0].storage ? answer.tableNotes() : undefined;
+    // A probe may multiply the joins of these tables by hundreds, and would multiply any rounding too.
+    const guessed = (tableNotes ?? []).reduce((set, note) => (note.leftFilters ? set | (1 << note.table) : set), 0);
     for (const tables of sets) {
       const rows = answer.informedRows(tables);
-      if (Number.isFinite(rows)) subplans.push({ tables, rows: Math.max(1, Math.round(rows)) });
+      const isKeptExact = tables & guessed && tables & (tables - 1) && rows > 0 && rows < 10;
+      if (isKeptExact) subplans.push({ tables, rows: Number(rows.toPrecision(2)) });
+      else if (Number.isFinite(rows)) subplans.push({ tables, rows: Math.max(1, Math.round(rows)) });
     }
     this.negatives += answer.negatives;
     const declined: DeclineReason[] = complete ? answer.declined : [...answer.declined, 'too_many_subplans'];
@@ -74,9 +79,9 @@ export class Model {
       onTable?.({ table, tuples: ref.tuples, isUsed, ...answer.freshness(position) });
     }
     const estimates = declined.length > 0 ? { subplans, declined } : { subplans };
-    if (!query.tables[0].storage) return estimates;
+    if (!tableNotes) return estimates;
     const leftJoins = answer.leftJoins();
-    return { ...estimates, tableNotes: answer.tableNotes(), ...(leftJoins.length > 0 && { leftJoins }) };
+    return { ...estimates, tableNotes, ...(leftJoins.length > 0 && { leftJoins }) };
   }
 
   /** The rows of the query's FROM and WHERE: at least 1, and not rounded. */

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { errorOf, expectCount, expectNoProbe, useProbes } from './probe-fixture.js';
 
 const bridge = useProbes(
@@ -22,7 +22,51 @@ describe('several keys', () => {
     'SELECT 1 FROM totals a JOIN totals b USING (shop, region)',
     'SELECT 1 FROM sales JOIN (SELECT DISTINCT code, region FROM sales) d USING (code, region)',
     'WITH t AS MATERIALIZED (TABLE totals) SELECT 1 FROM sales JOIN t a USING (shop, region) JOIN t b USING (shop, region)',
+    `SELECT 1 FROM sales JOIN (SELECT shop, region FROM totals INTERSECT SELECT shop, region FROM totals) i
+      USING (shop, region)`,
   ])('%s', (sql) => expectCount(bridge.db, sql));
+});
+
+test('a key that comes from the table to which it is joined meets its own row', () =>
+  expectCount(
+    bridge.db,
+    `WITH c AS MATERIALIZED (SELECT id FROM nodes WHERE id < 600)
+      SELECT 1 FROM nodes JOIN c USING (id) WHERE parent < 200`,
+  ));
+
+describe('scalar subqueries', () => {
+  const SQL = 'SELECT * FROM sales WHERE shop = (SELECT parent FROM nodes WHERE id = 3)';
+
+  // The first statement of a session shows that the daemon allows probes.
+  beforeEach(() => bridge.db.explain('SELECT * FROM sales WHERE amount = 1'));
+
+  test.each([SQL, 'SELECT * FROM sales WHERE id <= (SELECT DISTINCT parent * 10 FROM nodes WHERE id IN (80, 81))'])(
+    '%s',
+    (sql) => expectCount(bridge.db, sql),
+  );
+
+  test('the daemon is told the value', async () => {
+    const [request] = await bridge.requestsFor(SQL);
+    expect(request.tables[0].filters[0].predicate).toEqual({ kind: 'compare', column: 'shop', op: '=', value: '1' });
+  });
+
+  test('a kept plan still runs the subquery', async () => {
+    await bridge.db.rows(`BEGIN; PREPARE p AS ${SQL}`);
+    expect(await bridge.db.rows('EXECUTE p')).toHaveLength(6000);
+    await bridge.db.rows('UPDATE nodes SET parent = 9 WHERE id = 3');
+    expect(await bridge.db.rows('EXECUTE p')).toHaveLength(48);
+  });
+
+  test('a value that an operator would refuse raises no error', async () => {
+    const sql = "SELECT * FROM sales WHERE id < 0 AND code ~ (SELECT '(' || parent FROM nodes WHERE id = 3)";
+    expect(await bridge.db.rows(sql)).toEqual([]);
+  });
+
+  test('a value that the role may not see is not read', async () => {
+    await bridge.db.rows(`BEGIN; GRANT SELECT ON sales, nodes TO clerk; ALTER TABLE nodes ENABLE ROW LEVEL SECURITY;
+      CREATE POLICY own ON nodes USING (id > 5); SET LOCAL ROLE clerk`);
+    await expectNoProbe(bridge.db, SQL);
+  });
 });
 
 describe('conditions on aggregates', () => {
@@ -58,6 +102,9 @@ describe('a few values', () => {
     'SELECT 1 FROM (VALUES (1), (2)) v (shop) LEFT JOIN sales USING (shop)',
     'WITH v (shop) AS MATERIALIZED (VALUES (1), (2)) SELECT 1 FROM v JOIN sales USING (shop)',
     'SELECT 1 FROM sales JOIN (SELECT DISTINCT parent AS shop FROM nodes WHERE id < 6) n USING (shop)',
+    `SELECT 1 FROM (SELECT shop FROM sales UNION ALL SELECT shop + 0 FROM sales) u JOIN nodes ON nodes.id = shop
+      WHERE nodes.id < 3`,
+    'WITH c AS MATERIALIZED (TABLE sales) SELECT 1 FROM c JOIN nodes ON nodes.id = shop WHERE nodes.id < 3',
   ])('%s', (sql) => expectCount(bridge.db, sql));
 
   test('a table that the role may not read is not looked into', async () => {

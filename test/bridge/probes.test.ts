@@ -120,7 +120,7 @@ describe('filters', () => {
   });
 
   test('a filter that cannot be probed keeps its share beside one that can', async () => {
-    const { rows } = await bridge.db.explain(`${OPAQUE} AND score + 0 = (SELECT 1)`);
+    const { rows } = await bridge.db.explain(`${OPAQUE} AND score + 0 = (SELECT max(id) FROM shifts)`);
     expect(errorOf(rows, 8000 * 0.005)).toBeLessThan(1.2);
   });
 });
@@ -147,6 +147,14 @@ describe('when to probe', () => {
     expect(rowcast.Sources).toBe('1 from probes; 1 from the model and probes');
     expect(errorOf(scanOf('n')['Plan Rows'], 8000)).toBeLessThan(1.1);
     expect(errorOf(rows, scanOf('n')['Plan Rows'] / 2)).toBeLessThan(1.01);
+  });
+
+  test("a join's fraction of a row is scaled too", async () => {
+    bridge.daemon.behaviour = (query) => ({
+      ...answering({ n: 8, 'a n': 0.25 })(query),
+      tableNotes: [{ table: 0, leftFilters: [0] }],
+    });
+    expect(errorOf((await bridge.db.explain(JOIN)).rows, 250)).toBeLessThan(1.1);
   });
 
   test.each(['SET rowcast.probes = off', 'SET rowcast.mode = shadow'])('not after %s', async (setting) => {

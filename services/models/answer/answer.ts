@@ -8,6 +8,7 @@ import { hasSeveral } from './equalities.js';
 import type { FittedTable, Misfit, TableFinder } from './fit.js';
 import { freshnessOfFit } from './fit.js';
 import { InnerJoins } from './inner-joins.js';
+import { withSelfJoinsOnKeys } from './self-joins.js';
 import { SpecialJoins } from './special-joins.js';
 
 /** Renumbers `set` to count only the tables of `kept`. */
@@ -54,10 +55,11 @@ export class Answer {
   private readonly special?: SpecialJoins;
 
   constructor(finder: TableFinder, estimator: Estimator, asked: Query) {
-    const query = finder.withTrainedNames(asked);
+    const named = finder.withTrainedNames(asked);
+    this.fits = named.tables.map((ref) => finder.fit(ref));
+    const query = withSelfJoinsOnKeys(estimator, named, this.fits);
     const tables: FittedTable[] = [];
     this.query = query;
-    this.fits = query.tables.map((ref) => finder.fit(ref));
     for (const [position, fit] of this.fits.entries()) {
       const reason = typeof fit === 'string' ? fit : fit.hasChangedColumn && 'changed_column';
       if (reason && !this.declined.includes(reason)) this.declined.push(reason);

@@ -36,6 +36,9 @@ gather_counts(Planning *planning, PlannerInfo *root)
 {
 	Probing    *probing = planning->probing;
 	QueryBlock *block = NULL;
+	bool		may_resolve = probing && root->glob->subplans != NIL && !is_point_query(root) && !may_scan_approximately(root) &&
+		(probing->is_allowed || has_daemon_allowed_probes());
+	List	   *own_filters = may_resolve ? resolve_scalars(probing, root) : NIL;
 	Outcome		outcome = describe_and_ask(planning, root, &block);
 	bool		has_counts = outcome == OUTCOME_ANSWERED;
 	TableSet	probed = 0;
@@ -55,6 +58,7 @@ gather_counts(Planning *planning, PlannerInfo *root)
 		has_counts |= probe_block(probing, root, block, &probed) != 0;
 	if (planning->asks && !planning->is_nested)
 		explain_block(block, outcome == OUTCOME_ANSWERED, probed);
+	restore_filters(own_filters);
 	if (block && planning->order->seen_count > 0)
 		has_counts |= apply_seen_rows(block);
 	return has_counts ? block : NULL;

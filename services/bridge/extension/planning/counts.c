@@ -57,7 +57,7 @@ scale_counts(QueryBlock *block, TableSet set, double factor, CountSource source)
 		Count		count = reply->counts[i];
 		bool		is_above = count.tables != set && is_subset(set, count.tables);
 
-		if (count.tables == set || (is_above && grows_with(block, count.tables, set) && (count.rows > 1 || factor < 1)))
+		if (count.tables == set || (is_above && grows_with(block, count.tables, set) && (count.rows != 1 || factor < 1)))
 		{
 			count.rows *= factor;
 			count.sources |= factor != 1 ? source : 0;

@@ -304,6 +304,34 @@ share_of_relation(Tracing *tracing, PlannerInfo *root, RelOptInfo *rel, List *fi
 	return share >= 0 ? share : usual;
 }
 
+double
+share_of_derived(Probing *probing, RelOptInfo *rel, Expr *clause)
+{
+	Tracing		tracing = {probing};
+	Filter		filter = {make_filter(probing->root, clause), (Node *) clause};
+	double		share = share_of_relation(&tracing, probing->root, rel, list_make1(&filter), NIL);
+
+	return tracing.is_informed ? share : -1;
+}
+
+Var *
+stored_column_of(PlannerInfo **root, Expr *expression)
+{
+	for (Expr *column = without_relabeling(expression); column_number(column) > 0;)
+	{
+		RelOptInfo *rel = only_relation_of(*root, (Node *) column);
+		PlannerInfo *inner = rel ? block_behind(*root, rel) : NULL;
+
+		if (rel && rel->rtekind == RTE_RELATION)
+			return (Var *) column;
+		if (inner == NULL || inner->parse->setOperations)
+			break;
+		column = without_relabeling((Expr *) replace_outputs((Node *) column, inner));
+		*root = inner;
+	}
+	return NULL;
+}
+
 /* For a filter such as "row_number() OVER (PARTITION BY ...) = 1", the share that it passes; or -1. */
 static double
 ranking_share(Probing *probing, PlannerInfo *root, RelOptInfo *rel, Expr *clause)
@@ -446,8 +474,14 @@ count_derived_groups(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List 
 	PlannerInfo *inner = block_behind(root, rel);
 
 	check_stack_depth();
-	if (inner == NULL || inner->parse->setOperations)
+	if (inner == NULL)
 		return -1;
+	if (inner->parse->setOperations)
+	{
+		*is_unique = !((SetOperationStmt *) inner->parse->setOperations)->all &&
+			list_length(list_concat_unique(NIL, keys)) == list_length(inner->parse->targetList);
+		return *is_unique ? rows : -1;
+	}
 
 	List	   *outputs = (List *) replace_outputs((Node *) keys, inner);
 	List	   *grouped = grouping_keys(inner);

@@ -5,8 +5,11 @@
 #include "probe/question.h"
 
 #include "optimizer/paths.h"
+#include "optimizer/plancat.h"
+#include "optimizer/restrictinfo.h"
+#include "rewrite/rewriteManip.h"
 
-/* With fewer rows in the table, any way of joining it to a few values is quick. */
+/* With fewer rows in a relation, any way of joining it to a few values is quick. */
 #define SMALL_TABLE_ROWS 1000
 
 static List *
@@ -102,80 +105,156 @@ share_of_combinations(Probing *probing, RelOptInfo *a, RelOptInfo *b, List *equa
 	return share;
 }
 
-/* The share of the table's rows that have one of the few values of `few`; or -1. Sets `pairs` to the share of all pairs. */
+/* What a probe found of one join. Each is -1 if it is unknown. */
+typedef struct JoinShares
+{
+	double		pairs;			/* of all pairs of rows, those that match */
+	double		matched;		/* of the first relation's rows, those that have a partner */
+} JoinShares;
+
+static const JoinShares unknown_shares = {-1, -1};
+
+/* The share of the relation's rows that pass one more filter, or -1. */
 static double
-share_with_values(Probing *probing, RelOptInfo *table, RelOptInfo *few, const Equality *equality, double *pairs)
+share_passing(Probing *probing, RelOptInfo *rel, Expr *filter)
+{
+	if (rel->rtekind != RTE_RELATION)
+		return share_of_derived(probing, rel, filter);
+
+	double		all = present_rows(probing->block, rel);
+	double		usual = clause_selectivity(probing->root, (Node *) filter, 0, JOIN_INNER, NULL);
+	double		rows = may_probe(probing->root, rel) ? count_rows(probing, probing->root, rel, list_make1(filter), all * usual) : -1;
+
+	return rows < 0 ? -1 : Min(rows / Max(all, 1), 1);
+}
+
+/* Reads the keys of `few`, and counts the rows of `many` that have one of them. */
+static JoinShares
+shares_by_values(Probing *probing, RelOptInfo *many, RelOptInfo *few, const Equality *equality)
 {
 	PlannerInfo *root = probing->root;
 	List	   *values;
-
-	if (table->rtekind != RTE_RELATION || table->tuples < SMALL_TABLE_ROWS || !may_probe(root, table) ||
-		has_fixed_key(root, table, bms_difference(root->all_baserels, few->relids)) ||
-		!values_of(probing, root, few, equality->sides[1], &values))
-		return -1;
-
 	double		not_null = 0;
 	ListCell   *cell;
 
+	if (Max(many->tuples, many->rows) < SMALL_TABLE_ROWS ||
+		has_fixed_key(root, many, bms_difference(root->all_baserels, few->relids)) ||
+		!values_of(probing, root, few, equality->sides[1], &values))
+		return unknown_shares;
 	foreach(cell, values)
 		not_null += lfirst_node(Const, cell)->constisnull ? 0 : 1.0 / list_length(values);
 	values = new_values(values, NIL);
 
-	Expr	   *filter = values ? filter_for_values(equality->sides[0], equality->operator, equality->collation, equality->sides[1], values) : NULL;
-	double		all = present_rows(probing->block, table);
-	double		rows = filter ? count_rows(probing, root, table, list_make1(filter), all * clause_selectivity(root, (Node *) filter, 0, JOIN_INNER, NULL)) : -1;
+	Expr	   *filter = filter_for_values(equality->sides[0], equality->operator, equality->collation, equality->sides[1], values);
+	double		matched = filter == NULL ? -1 : values == NIL ? 0 : share_passing(probing, many, filter);
 
-	if (rows < 0)
-		return -1;
-
-	double		matched = Min(Max(rows, 1) / Max(all, 1), 1);
-
-	*pairs = matched / list_length(values) * not_null;
-	return matched;
+	if (matched < 0)
+		return unknown_shares;
+	matched = Max(matched, 1 / Max(present_rows(probing->block, many), 1));
+	return (JoinShares) {values ? matched / list_length(values) * not_null : matched, matched};
 }
 
-/* Probes the join of `a` with the unsent relation `b`, and applies what it finds. False if it changes nothing. */
+/*
+ * A subquery often passes on the unique key of a table, and is joined to that table again. Each of its rows then meets
+ * the very row that it came from, so the outer filters are tested together with the subquery's own.
+ */
+static JoinShares
+shares_by_origin(Probing *probing, RelOptInfo *table, RelOptInfo *derived, const Equality *equality)
+{
+	PlannerInfo *root = probing->root;
+	PlannerInfo *inner = root;
+	const Var  *key = table->rtekind == RTE_RELATION && table->baserestrictinfo != NIL ? stored_column_of(&inner, equality->sides[1]) : NULL;
+	RelOptInfo *origin = key ? inner->simple_rel_array[key->varno] : NULL;
+	List	   *filters = extract_actual_clauses(table->baserestrictinfo, false);
+
+	if (origin == NULL || inner == root || origin->baserestrictinfo == NIL || key->varattno != column_number(equality->sides[0]) ||
+		inner->simple_rte_array[origin->relid]->relid != root->simple_rte_array[table->relid]->relid ||
+		!has_unique_index(table, key->varattno) || !is_safe_expression((Node *) filters) ||
+		!may_probe(root, table) || !may_probe(inner, origin))
+		return unknown_shares;
+	filters = copyObjectImpl(filters);
+	ChangeVarNodes((Node *) filters, table->relid, origin->relid, 0);
+
+	double		rows = present_rows(probing->block, table);
+	double		both = list_difference(filters, extract_actual_clauses(origin->baserestrictinfo, false)) == NIL ? origin->rows :
+		count_rows(probing, inner, origin, filters, origin->rows * rows / Max(table->tuples, 1));
+	double		pairs = Min(Max(both, 1) / origin->rows, 1) / Max(rows, 1);
+
+	return both < 0 ? unknown_shares : (JoinShares) {pairs, Min(pairs * Min(derived->rows, origin->rows), 1)};
+}
+
+static JoinShares
+find_shares(Probing *probing, RelOptInfo *a, RelOptInfo *b, List *equalities)
+{
+	JoinShares	shares = unknown_shares;
+
+	if (list_length(equalities) > 1 && uses_source("keys"))
+		shares.pairs = share_of_combinations(probing, a, b, equalities);
+	if (list_length(equalities) == 1 && uses_source("origins"))
+		shares = shares_by_origin(probing, a, b, linitial(equalities));
+	if (list_length(equalities) == 1 && shares.pairs < 0 && uses_source("values"))
+		shares = shares_by_values(probing, a, b, linitial(equalities));
+	return shares;
+}
+
+/* Probes the join of two relations, and applies what it finds. False if it changes nothing. */
 static bool
 probe_join(Probing *probing, RelOptInfo *a, RelOptInfo *b)
 {
 	List	   *equalities = equalities_between(probing->root, a, b);
-	int			keys = list_length(equalities);
-	double		share = keys > 1 && uses_source("keys") ? share_of_combinations(probing, a, b, equalities) : -1;
-	double		matched = keys == 1 && uses_source("values") ? share_with_values(probing, a, b, linitial(equalities), &share) : -1;
+	JoinShares	shares = find_shares(probing, a, b, equalities);
 
-	if (share <= 0)
+	if (shares.pairs <= 0)
 		return false;
 
 	const SpecialJoinInfo *special = special_join_between(probing->root, a, b);
 	/* For a semi or anti join, the planner's selectivity is the share of the left side that has a partner. */
-	double		special_share = special == NULL ? -1 : special->jointype != JOIN_SEMI && special->jointype != JOIN_ANTI ? share :
-		bms_is_member(b->relid, special->syn_righthand) ? matched : -1;
+	double		special_share = special == NULL ? -1 : special->jointype != JOIN_SEMI && special->jointype != JOIN_ANTI ? shares.pairs :
+		bms_is_member(b->relid, special->syn_righthand) ? shares.matched : -1;
+	double		each = 1.0 / list_length(equalities);
 	ListCell   *cell;
 	ListCell   *clause;
 
 	foreach(cell, equalities)
 		foreach(clause, ((Equality *) lfirst(cell))->clauses)
-			set_selectivities(list_make1(lfirst(clause)), pow(share, 1.0 / keys), special_share < 0 ? -1 : pow(special_share, 1.0 / keys));
-	keep_pair_share(probing, a, b, share);
+			set_selectivities(list_make1(lfirst(clause)), pow(shares.pairs, each), special_share < 0 ? -1 : pow(special_share, each));
+	keep_pair_share(probing, a, b, shares.pairs);
 	probing->counts++;
-	note_probe(probing->root, b, "1 in %.3g pairs with %s", 1 / share, probing->root->simple_rte_array[a->relid]->eref->aliasname);
+	note_probe(probing->root, b, "1 in %.3g pairs with %s", 1 / shares.pairs, probing->root->simple_rte_array[a->relid]->eref->aliasname);
 	return true;
+}
+
+/* A flattened UNION ALL is not among the block's relations, though its arms are. */
+static bool
+is_unknown_to_models(const QueryBlock *block, RelOptInfo *rel)
+{
+	const RangeTblEntry *rte = block->root->simple_rte_array[rel->relid];
+
+	return set_of(block, rel->relids) >= table_bit(block->sent_count) || (rte->rtekind == RTE_SUBQUERY && rte->inh && !IS_DUMMY_REL(rel));
 }
 
 TableSet
 probe_derived_joins(Probing *probing, QueryBlock *block)
 {
+	PlannerInfo *root = block->root;
 	TableSet	probed = 0;
 
-	for (int i = block->sent_count; i < block->table_count; i++)
-		for (int j = 0; j < i; j++)
+	for (int i = -1; (i = bms_next_member(root->all_baserels, i)) >= 0;)
+		for (int j = -1; is_unknown_to_models(block, root->simple_rel_array[i]) && (j = bms_next_member(root->all_baserels, j)) >= 0;)
 		{
-			RelOptInfo *a = block->tables[j].rel;
-			RelOptInfo *b = block->tables[i].rel;
-			bool		is_swapped = j >= block->sent_count && present_rows(block, a) < present_rows(block, b);
+			RelOptInfo *other = root->simple_rel_array[j];
+			RelOptInfo *unknown = root->simple_rel_array[i];
+			bool		are_both_unknown = is_unknown_to_models(block, other);
 
-			if (probe_join(probing, is_swapped ? b : a, is_swapped ? a : b))
-				probed |= table_bit(i) | (j >= block->sent_count ? table_bit(j) : 0);
+			if (are_both_unknown ? j >= i : set_of(block, other->relids) == 0)
+				continue;
+
+			/* The keys of the second are read. All keys of a whole table would tell nothing that statistics do not. */
+			bool		is_other_second = present_rows(block, other) < present_rows(block, unknown) &&
+				(are_both_unknown || other->baserestrictinfo != NIL);
+
+			if ((is_other_second && probe_join(probing, unknown, other)) || probe_join(probing, other, unknown))
+				probed |= set_of(block, unknown->relids) | (are_both_unknown ? set_of(block, other->relids) : 0);
 		}
 	return probed;
 }

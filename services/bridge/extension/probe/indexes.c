@@ -68,13 +68,14 @@ make_dive(IndexOptInfo *index, List *clauses)
 	return dive;
 }
 
-/* Whether a scan reads only a part of the index. A B-tree needs its first column for that. */
+/* Whether a scan reads few pages. A B-tree needs its first column for that, unless it is small. */
 static bool
-is_selective(const IndexOptInfo *index, List *clauses)
+is_selective(const Search *search, const IndexOptInfo *index, List *clauses)
 {
 	if (index->indpred != NIL)
 		return clauses != NIL || (index->amhasgettuple && index->amoptionalkey);
-	return clauses != NIL && (index->relam != BTREE_AM_OID || linitial_node(IndexClause, clauses)->indexcol == 0);
+	return clauses != NIL && (index->relam != BTREE_AM_OID || linitial_node(IndexClause, clauses)->indexcol == 0 ||
+							  index->pages <= search->whole_index_pages);
 }
 
 static bool
@@ -154,7 +155,7 @@ find_dives(Search *search, Leaf *leaf)
 	foreach(cell, scratch.indexlist)
 	{
 		ScratchIndex *copy = lfirst(cell);
-		Dive	   *dive = is_selective(copy->original, copy->clauses) ? make_dive(copy->original, copy->clauses) : NULL;
+		Dive	   *dive = is_selective(search, copy->original, copy->clauses) ? make_dive(copy->original, copy->clauses) : NULL;
 
 		if (dive == NULL || (search->params && !uses_parameter(dive)))
 			continue;

@@ -52,6 +52,13 @@ extern void note_reply(Probing *probing, const Reply *reply);
  */
 extern TableSet probe_block(Probing *probing, PlannerInfo *root, QueryBlock *block, TableSet *counted);
 
+/*
+ * scalars.c: writes the values of scalar subqueries into the tables' filters, for counting. The result must go to
+ * restore_filters before any path is made, since the values may be others when the plan runs.
+ */
+extern List *resolve_scalars(Probing *probing, PlannerInfo *root);
+extern void restore_filters(List *saved);
+
 /* order.c: corrects the cost of the first rows of a table's ordered scans, and then of the block's topmost join. */
 extern void probe_ordered_paths(Probing *probing, RelOptInfo *rel);
 extern void correct_ordered_joins(const Probing *probing, RelOptInfo *join);

@@ -132,6 +132,10 @@ extern void probe_derived_filters(Probing *probing);
 extern PlannerInfo *block_of_cte(PlannerInfo *root, const RangeTblEntry *rte);
 /* The planned block whose output `rel` is, or NULL if there is none that may be looked into. */
 extern PlannerInfo *block_behind(PlannerInfo *root, const RelOptInfo *rel);
+/* The share of the rows of a subquery, CTE or flattened UNION ALL that pass this safe clause, or -1. */
+extern double share_of_derived(Probing *probing, RelOptInfo *rel, Expr *clause);
+/* The table's column that an expression of `root` only passes on, or NULL. Sets `root` to that table's block. */
+extern Var *stored_column_of(PlannerInfo **root, Expr *expression);
 /* The groups of `keys` among `rows` of the rows of a subquery or CTE, or -1. Sets `is_unique` if it groups by them. */
 extern double count_derived_groups(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *keys, double rows,
 								   bool *is_unique);
@@ -152,6 +156,9 @@ extern bool values_of_block(Probing *probing, PlannerInfo *block, AttrNumber col
 extern List *new_values(List *values, List *known);
 /* The safe filter "column operator ANY (values)", for values of the expression `source`; or NULL. */
 extern Expr *filter_for_values(Expr *column, Oid operator, Oid collation, const Expr *source, List *values);
+
+/* scalars.c: the block of the subquery whose one value this is, or NULL. */
+extern PlannerInfo *block_of_scalar(const PlannerInfo *root, const Node *value);
 
 /* recursion.c: false unless `rel` is a recursive CTE that can be followed. */
 extern bool probe_recursion(Probing *probing, QueryBlock *block, RelOptInfo *rel);

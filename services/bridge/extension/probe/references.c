@@ -20,30 +20,21 @@ static bool
 refers_to_subquery(PlannerInfo *root, const RestrictInfo *filter, Reference *reference)
 {
 	const OpExpr *test = (OpExpr *) filter->clause;
-	ListCell   *cell;
 
 	if (filter->mergeopfamilies == NIL)
 		return false;
 
 	bool		is_forward = contain_var_clause(linitial(test->args));
-	Node	   *value = list_nth(test->args, is_forward);
+	Node	   *value = (Node *) without_relabeling(list_nth(test->args, is_forward));
 
-	while (IsA(value, RelabelType))
-		value = (Node *) ((RelabelType *) value)->arg;
-	foreach(cell, IsA(value, Param) && ((Param *) value)->paramkind == PARAM_EXEC ? root->init_plans : NIL)
-	{
-		const SubPlan *subquery = lfirst(cell);
-
-		if (subquery->subLinkType != EXPR_SUBLINK || !list_member_int(subquery->setParam, ((Param *) value)->paramid))
-			continue;
-		reference->column = list_nth(test->args, !is_forward);
-		reference->operator = is_forward ? test->opno : get_commutator(test->opno);
-		reference->collation = test->inputcollid;
-		reference->root = list_nth(root->glob->subroots, subquery->plan_id - 1);
-		reference->key = linitial_node(TargetEntry, reference->root->parse->targetList)->expr;
-		return exprType((Node *) reference->key) == exprType(value) && find_source(reference);
-	}
-	return false;
+	reference->root = block_of_scalar(root, value);
+	if (reference->root == NULL)
+		return false;
+	reference->column = list_nth(test->args, !is_forward);
+	reference->operator = is_forward ? test->opno : get_commutator(test->opno);
+	reference->collation = test->inputcollid;
+	reference->key = linitial_node(TargetEntry, reference->root->parse->targetList)->expr;
+	return exprType((Node *) reference->key) == exprType(value) && find_source(reference);
 }
 
 /* The rows of `rel` that the planner expects to find a partner in `other`. */

@@ -90,6 +90,7 @@ typedef struct Search
 
 	int			wanted_hits;	/* stop at this many. With 0, stop when the count is known well enough */
 	int			window_rows;	/* 0 lets the sample choose */
+	double		whole_index_pages;	/* a B-tree of at most this size may be read from end to end */
 	bool		is_uniform;		/* the new pages get no larger share than the old */
 	bool		is_second;		/* draws in another order, to be independent of a sample that it is paired with */
 	ParamExecData *params;		/* the values of PARAM_EXEC parameters in the filters and outputs */

@@ -8,6 +8,10 @@
 #include "utils/datum.h"
 #include "utils/fmgroids.h"
 
+/* About what a probe gets through in a millisecond. */
+#define INDEX_PAGES_PER_MS 100
+#define ROWS_PER_MS 8000
+
 /* The values as an array, which is plain data. Its size is 0 if they are unknown. */
 typedef union ValuesAnswer
 {
@@ -22,11 +26,17 @@ search_values(Question *question, double end_ms)
 	Oid			type = exprType(linitial(search->outputs));
 	ListCell   *cell;
 
+	question->tolerance = 0.01 * search->tuples;
+	question->is_firm = true;
+	/* A sample is no use here, so a large table needs an index. */
+	find_dives(search, largest_leaf(search));
+	if (largest_leaf(search)->dives == NIL && search->tuples > ROWS_PER_MS * probe_budget_ms)
+		return;
+	question->is_firm = false;
 	run_search(search, end_ms);
 
 	Evidence	evidence = weigh_evidence(search);
 
-	question->tolerance = 0.01 * search->tuples;
 	question->is_firm = is_thorough(search);
 	if (evidence.rows_read == 0 || evidence.resolution > 0 || list_length(search->hits) > MAX_VALUES)
 		return;
@@ -71,6 +81,7 @@ read_values(Probing *probing, PlannerInfo *root, RelOptInfo *rel, Expr *filter, 
 		return false;
 	search->wanted_hits = MAX_VALUES + 1;
 	search->is_uniform = true;
+	search->whole_index_pages = INDEX_PAGES_PER_MS * probe_budget_ms;
 
 	Question	question = {
 		.kind = "values", .searches = {search}, .share = 0.8, .work = search_values,
@@ -124,7 +135,8 @@ values_of(Probing *probing, PlannerInfo *root, RelOptInfo *rel, Expr *output, Li
 	AttrNumber	column = column_number(output);
 
 	if (rte->rtekind == RTE_RELATION)
-		return rel->rows <= MAX_VALUES && read_values(probing, root, rel, NULL, output, values);
+		return (probing->block && probing->root == root ? present_rows(probing->block, rel) : rel->rows) <= MAX_VALUES &&
+			read_values(probing, root, rel, NULL, output, values);
 	/* The filters of the other kinds are not tested. */
 	if (column <= 0 || rel->baserestrictinfo != NIL)
 		return false;
