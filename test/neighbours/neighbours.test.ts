@@ -23,7 +23,7 @@ const missing = NEIGHBOURS.filter((name) => !existsSync(join(shareFolder, 'exten
 if (missing.length > 0) {
   const fault = `PostgreSQL ${version} lacks ${missing.join(', ')}, so Rowcast is NOT tested beside other extensions.`;
   if (process.env.ROWCAST_NEIGHBOURS === 'required') throw new Error(fault);
-  process.stderr.write(`${fault} Run scripts/postgres/check 17.\n`);
+  process.stderr.write(`${fault} Run scripts/postgres/check neighbours.\n`);
 }
 
 function wrongCounts(stream: string) {
