@@ -88,7 +88,7 @@ export function useBridge(setUp: string, settings: ServerOptions['settings'] = P
   };
   beforeAll(async () => {
     // Tests of the timeout set their own. The others must not depend on the machine's load.
-    const defaults = { 'rowcast.timeout': '20s', 'rowcast.observe_share': 0, autovacuum: false, jit: false };
+    const defaults = { 'rowcast.timeout': '20s', autovacuum: false, jit: false };
     bridge.server = await startLocalServer({ extension: true, settings: { ...defaults, ...settings } });
     const client = await connect(bridge.server.url);
     await client.query(setUp).finally(() => client.end());

@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
 import { buildApp } from '../../services/daemon/http/app.js';
 import { drain } from '../../services/daemon/http/listen.js';
+import { OBSERVATIONS_HEADER } from '../../services/daemon/http/request-head.js';
 import type { Observation } from '../../services/daemon/learning/observations.js';
 import { readObservation } from '../../services/daemon/learning/observations.js';
 import type { Query } from '../../services/query/query.js';
@@ -23,7 +24,8 @@ const observations: Observation[] = [];
 let address = '';
 
 beforeAll(async () => {
-  app.addHook('preHandler', async ({ url, body }) => {
+  app.addHook('preHandler', async ({ url, body }, reply) => {
+    reply.header(OBSERVATIONS_HEADER, '1');
     if (url === '/v1/observations') observations.push(readObservation(body as string, MAX_TABLES));
   });
   address = new URL(await app.listen({ host: '127.0.0.1', port: 0 })).host;
@@ -92,6 +94,14 @@ test('whatever the join method, reports only rows that are the whole count', asy
     }
   }
   expect(checked).toBeGreaterThan(40);
+});
+
+test('sends nothing to a server that only gives counts, or close to statement_timeout', async () => {
+  await bridge.db.rows("SET statement_timeout = '19s'");
+  expect((await observe(`SELECT count(*) ${GOLD}`)).blocks).toEqual([]);
+  await bridge.db.rows(`RESET statement_timeout; SET rowcast.daemon = '${bridge.daemon.address}'`);
+  await bridge.db.rows(`SELECT count(*) ${GOLD}`);
+  expect(bridge.daemon.requests.map(({ tables }) => tables.length)).toEqual([2]);
 });
 
 test('keeps back a table whose rows the role may not all read', async () => {

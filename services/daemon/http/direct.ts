@@ -13,10 +13,11 @@ import { answerGuard } from '../guard/requests.js';
 import type { Service } from '../service.js';
 import { DRAIN_MS } from './listen.js';
 import type { RequestHead } from './request-head.js';
-import { CACHE_HEADER, HeadReader } from './request-head.js';
+import { CACHE_HEADER, HeadReader, OBSERVATIONS_HEADER } from './request-head.js';
 
 /** Closing the connection is what ends a client's cache. This bounds it behind a proxy that hides the close. */
 const CACHE_PERMISSION = `${CACHE_HEADER}: 60\r\n`;
+const INVITATION = `${OBSERVATIONS_HEADER}: 1\r\n`;
 
 let date = { second: 0, header: '' };
 
@@ -26,8 +27,9 @@ function dateHeader(): string {
   return date.header;
 }
 
-function httpResponseOf({ status, body }: Reply, mayCache: boolean): string {
-  const optional = (status === 503 ? 'retry-after: 1\r\n' : '') + (mayCache ? CACHE_PERMISSION : '');
+function httpResponseOf({ status, body, model }: Reply, mayCache: boolean): string {
+  const optional =
+    (status === 503 ? 'retry-after: 1\r\n' : '') + (mayCache ? CACHE_PERMISSION : '') + (model ? INVITATION : '');
   const content = `content-type: application/json; charset=utf-8\r\ncontent-length: ${Buffer.byteLength(body)}\r\n`;
   return `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${dateHeader()}${optional}${content}\r\n${body}`;
 }

@@ -5,6 +5,8 @@ import type { Service } from '../service.js';
 export const WARM_UP_HEADER = 'x-rowcast-warm-up';
 /** A client sends this to ask whether it may reuse replies. The answer is for how many seconds. */
 export const CACHE_HEADER = 'rowcast-cache';
+/** On a reply with counts, it invites POST /v1/observations, which another server of counts may not know. */
+export const OBSERVATIONS_HEADER = 'rowcast-observations';
 
 const MAX_HEAD_BYTES = 2048;
 const LENGTH_LAST = /\r\ncontent-length: (\d+)\r\n\r\n$/;

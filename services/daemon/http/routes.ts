@@ -7,9 +7,11 @@ import { addGuardRoutes, FROM_BROWSER } from '../guard/routes.js';
 import { OBSERVATION } from '../learning/observations.js';
 import { addPageRoutes } from '../page/routes.js';
 import type { Service } from '../service.js';
+import { OBSERVATIONS_HEADER } from './request-head.js';
 import { ESTIMATES, FAILURE, HINTS, MISSING_JOINS, MODELS, QUERY, SQL_REQUEST, STATUS } from './schemas.js';
 
-export function send(reply: FastifyReply, { status, body }: Reply): void {
+export function send(reply: FastifyReply, { status, body, model }: Reply): void {
+  if (model) reply.header(OBSERVATIONS_HEADER, '1');
   if (status === 503) reply.header('retry-after', '1');
   if (status === 401) reply.header('www-authenticate', 'Bearer');
   reply.code(status).header('content-type', 'application/json; charset=utf-8').send(body);

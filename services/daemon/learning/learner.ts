@@ -108,7 +108,7 @@ export class Learner {
   #split(): { old: SampledQuery[]; fresh: SampledQuery[] } {
     const all = this.#sample.list();
     const old = all.filter(({ number }) => number <= this.#trainedUpTo);
-    return { old, fresh: all.slice(old.length) };
+    return { old, fresh: all.filter(({ number }) => number > this.#trainedUpTo) };
   }
 
   /** Why the model should train again now, in words that hold no constant; or undefined. */

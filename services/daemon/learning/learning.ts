@@ -93,7 +93,9 @@ export class Learning {
 
   /** Takes note of a request that was answered. */
   asked({ model, cached }: Reply, body?: string): void {
-    const learner = body && !cached ? this.#learnerOf(model) : undefined;
+    // Questions can come far faster than observations, and must leave room for them.
+    const hasRoom = this.#waiting.length < MOST_WAITING.jobs / 2 && this.#waitingBytes < MOST_WAITING.bytes / 2;
+    const learner = body && !cached && hasRoom ? this.#learnerOf(model) : undefined;
     if (learner && body) this.#later(body.length, () => learner.add(JSON.parse(body.trim()), ASKED_MS));
   }
 

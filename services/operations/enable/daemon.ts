@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import { constants, existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseDocument } from 'yaml';
+import { isSeq, parseDocument } from 'yaml';
 import { readSettings } from '../../daemon/config.js';
 import { sampleFileOf } from '../../daemon/learning/sample-file.js';
 import { KEEP_KIND } from '../../daemon/settings.js';
@@ -95,7 +95,7 @@ function configText(journal: Journal, { manager }: DaemonSetup): string {
       'kind',
       served.map(({ kind }) => kind ?? KEEP_KIND),
     );
-  else document.delete('kind');
+  else if (isSeq(document.get('kind'))) document.delete('kind');
   return document.toString({ lineWidth: 0 });
 }
 

@@ -5,13 +5,17 @@
  * backend is in debt, so most statements pay only for two readings of the clock.
  */
 #include "auto/observe.h"
+#include "auto/store.h"
 #include "counts/plan_statement.h"
+#include "daemon/daemon.h"
 #include "skeleton/skeleton.h"
 #include "support/sandbox.h"
 
 #include "access/xact.h"
+#include "storage/proc.h"
 #include "utils/guc.h"
 #include "utils/snapmgr.h"
+#include "utils/timestamp.h"
 
 /* What it costs to prepare a statement for counting, to count a row, and to send what was seen besides its planning. */
 #define PREPARING_MS 0.03
@@ -215,6 +219,20 @@ observe_start(ExecutorStart_hook_type next, QueryDesc *query, int flags)
 		begin_counting(query, source);
 }
 
+/* Whether the daemon listens, and reporting neither slows the call much nor could make it time out. */
+static bool
+may_report(const Source *source, double ms)
+{
+	double		cost_ms = source->plan_ms + SENDING_MS;
+	double		used_ms = (GetCurrentTimestamp() - GetCurrentStatementStartTimestamp()) / 1e3;
+
+	if (settings.mode == MODE_AUTO ? current_store() == NULL || now_ms() >= current_store()->off_at_ms : !daemon_takes_observations)
+		return false;
+	if (StatementTimeout > 0 && 2 * (used_ms + cost_ms) + settings.timeout > StatementTimeout)
+		return false;
+	return observe_share == 1 || cost_ms <= MOST_SHARES_OF_CALL * observe_share * ms;
+}
+
 static void
 report_counting(double ms)
 {
@@ -233,7 +251,7 @@ report_counting(double ms)
 		if (counter->has_ended)
 			seen = lappend(seen, memcpy(palloc(sizeof(rows)), &rows, sizeof(rows)));
 	}
-	if (observe_share == 1 || source->plan_ms + SENDING_MS <= MOST_SHARES_OF_CALL * observe_share * ms)
+	if (may_report(source, ms))
 		send_observation(&(Observation) {source, query->params, true, last_block_of(query->plannedstmt, &source->survey), seen, ms});
 	debt_ms += now_ms() - start_ms;
 	MemoryContextSwitchTo(caller);

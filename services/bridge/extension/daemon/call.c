@@ -5,6 +5,8 @@
 /* Another module's hook may run a statement while a response is due. That statement must leave the connection alone. */
 static bool is_in_flight;
 
+bool		daemon_takes_observations;
+
 /* Writes the request line, the headers and the body. */
 static void
 write_http_request(StringInfo out, const DaemonCall *call)
@@ -78,6 +80,8 @@ send_and_receive(DaemonCall *call, Attempt *attempt)
 		call->response = (HttpResponse) {0};
 		return outcome;
 	}
+	if (call->route_is_required)
+		daemon_takes_observations = call->response.takes_observations;
 	outcome = outcome_of_status(call->response.status, call->route_is_required);
 	if (outcome != OUTCOME_ANSWERED)
 	{

@@ -29,6 +29,9 @@ extern Outcome call_daemon(const char *method, const char *path, const StringInf
 
 extern void define_daemon_settings(void);
 
+/* Whether the latest reply to POST /v1/estimate invited POST /v1/observations. Other servers may know only the first. */
+extern bool daemon_takes_observations;
+
 /* The same request in full, for callers that need more than call_daemon offers. */
 typedef struct DaemonCall
 {

@@ -109,6 +109,7 @@ read_head(Text *rest, HttpResponse *response, size_t *length, bool *chunked)
 		return HTTP_MALFORMED;
 	response->status = (int) number;
 	response->cache_seconds = 0;
+	response->takes_observations = false;
 
 	while (take_line(rest, &line))
 	{
@@ -129,6 +130,8 @@ read_head(Text *rest, HttpResponse *response, size_t *length, bool *chunked)
 			response->keep_alive = false;
 		else if (take_word(&line, "rowcast-cache:") && take_size(&line, 10, &number))
 			response->cache_seconds = (int) number;
+		else if (take_word(&line, "rowcast-observations:"))
+			response->takes_observations = true;
 	}
 	return HTTP_INCOMPLETE;
 }

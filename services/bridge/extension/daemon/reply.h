@@ -28,6 +28,7 @@ typedef struct HttpResponse
 	int			status;
 	bool		keep_alive;
 	int			cache_seconds;	/* from the header rowcast-cache, or 0 */
+	bool		takes_observations;	/* it has the header rowcast-observations */
 	const char *body;
 	size_t		body_length;
 } HttpResponse;
