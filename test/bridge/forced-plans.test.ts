@@ -125,7 +125,9 @@ async function forcing(what: string, random: Random) {
   onTestFinished(daemon.stop);
   onTestFinished(() => {
     expect(daemon.forced.refusals).toEqual([]);
-    expect(bridge.server.log()).not.toMatch(/.*(TRAP|terminated by signal|internal error|leak|was not closed).*/);
+    expect(bridge.server.log()).not.toMatch(
+      /.*(TRAP|terminated by signal|internal error|cache lookup|leak|was not closed).*/,
+    );
   });
   const native = await bridge.open();
   await native.rows('SET rowcast.mode = off');
@@ -188,6 +190,12 @@ test('trials agree on the rows, and so do the plans that they leave as verdicts'
   const random = new Random(SEED, 'trials');
   const statements = statementsOf(random, QUERIES / 5);
   const { native, forced } = await forcing('trials', random);
+  // No trial can find this function, which is no reason for a line in the log.
+  await resultOf(
+    bridge.db,
+    `CREATE FUNCTION gone(integer) RETURNS integer STABLE LANGUAGE plpgsql AS 'BEGIN RETURN $1; END';
+     SELECT count(*) FROM large a JOIN large b USING (k) WHERE gone(a.id) < 9`,
+  );
   const expected = new Map<string, unknown>();
   for (const sql of statements) expected.set(sql, await resultOf(native, sql));
   while (forced.calls.chosen < statements.length) {

@@ -33,14 +33,22 @@ is_being_stopped(void)
 	return leader && settings.mode == MODE_AUTO && open_anchor()->stopping[leader->pid % STOPPING_SLOTS] == leader->pid;
 }
 
+/* A sample may name a function or a type that has been dropped since, or was never committed. Nothing locks those. */
+static bool
+is_outdated_sample(const ErrorData *message)
+{
+	return message->message && strstr(message->message, "cache lookup failed for") && is_trial_process();
+}
+
 /* Nobody waits for a trial, so only its internal errors are worth a line in the log. */
 static void
 on_log(ErrorData *message)
 {
 	bool		is_internal = ERRCODE_TO_CATEGORY(message->sqlerrcode) == ERRCODE_INTERNAL_ERROR;
 
-	if (AmBackgroundWorkerProcess() && !is_internal && !proc_exit_inprogress &&
-		((is_trial_process() && message->elevel != LOG && message->elevel != LOG_SERVER_ONLY) ||
+	if (AmBackgroundWorkerProcess() && !proc_exit_inprogress &&
+		(is_internal ? is_outdated_sample(message) :
+		 (is_trial_process() && message->elevel != LOG && message->elevel != LOG_SERVER_ONLY) ||
 		 (message->sqlerrcode == ERRCODE_ADMIN_SHUTDOWN && is_being_stopped())))
 	{
 		message->output_to_server = false;
