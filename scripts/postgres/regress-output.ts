@@ -90,12 +90,15 @@ export function compareOutputs(native: Outputs, corrected: Outputs): Comparison 
 }
 
 const ISOLATION_TABLE = /^(-+(?:\+-+)*\n)((?:.*\n)*?)(?=\(\d+ rows?\)$)/gm;
+/** A table's statistics count the scans of every plan that ran. Its counts of writes must stay. */
+const SCAN_COUNTS = /^(seq_scan\|seq_tup_read\|.*\n.*\n) *\d+\| *\d+/gm;
 
 /** Steps, waits and errors must come in the same order. Only the order of a step's rows may differ. */
 export function compareIsolationOutputs(native: Outputs, corrected: Outputs): Comparison {
   const permutationsOf = (output = ''): string[] =>
     output
-      .replace(ISOLATION_TABLE, (_table, rule, rows) => rule + sortedLines(rows))
+      .replace(SCAN_COUNTS, '$1')
+      .replace(ISOLATION_TABLE, (_table, rule, rows) => `${rule}${sortedLines(rows.trimEnd())}\n`)
       .split(/^(?=starting permutation)/m);
   const differences: string[] = [];
   let results = 0;
