@@ -19,6 +19,7 @@ typedef struct Known
 {
 	bool		is_pinned;		/* to the switches of `verdict` */
 	Verdict		verdict;
+	double		check_ms;		/* the head start of a call that checks the verdict, or 0 */
 	History		history;		/* in this situation */
 	bool		is_searched;	/* trials have compared PostgreSQL's plan with others */
 	int			lost_races;

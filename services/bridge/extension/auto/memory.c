@@ -10,8 +10,11 @@
 /* A chosen plan is dropped at this many losses, of which each win takes back a quarter of one. */
 #define MAX_LOSSES 2
 #define WIN_CREDIT 0.25
-/* No trial can judge a plan over temporary tables, so every so often PostgreSQL's must be rescued anew. */
-#define UNAUDITED_CALLS 100
+/* Trials may never judge a rescue's verdict: over temporary tables, or on a full server. So calls check it now and then. */
+#define FIRST_CHECK_CALLS 5
+#define CHECK_EVERY_CALLS 100
+/* In such a call PostgreSQL's plan runs first, for this many times the verdict's usual time. */
+#define CHECK_FACTOR 1.15
 /* If the daemon never answers a sample, another is taken after this many calls' time. */
 #define RESAMPLE_CALLS 20
 #define RESAMPLE_MS 1000
@@ -59,8 +62,9 @@ recall_situation(Store *store, Execution *execution)
 		known->sample_at_ms = record->verdict.switches != 0 ? 0 : slow_call_ms();
 	else
 		known->sample_at_ms = Min(record->search_after_ms, record->search_over_ms);
-	if (!record->is_audited && auto_settings.rescue && record->chosen_calls >= UNAUDITED_CALLS)
-		known->verdict.switches = 0;
+	if (!record->is_audited && record->chosen.calls % CHECK_EVERY_CALLS == FIRST_CHECK_CALLS &&
+		(record->chosen.calls > FIRST_CHECK_CALLS || record->verdict.postgres_ms < CHECK_FACTOR * record->chosen.usual_ms))
+		known->check_ms = CHECK_FACTOR * record->chosen.usual_ms;
 	unlock_record(store, record);
 }
 
@@ -131,19 +135,17 @@ share_rescue(Execution *execution)
 
 	Record	   *record = lock_record(store, &execution->subject, RECORD_CREATE);
 	bool		is_known = record->verdict.switches != 0 && record->verdict.plan == verdict.plan;
-	bool		is_renewal = is_known && record->chosen_calls >= UNAUDITED_CALLS;
 
 	if (!is_known)
 	{
 		set_verdict(record, &verdict);
 		record->is_audited = false;
 	}
-	record->chosen_calls = 0;
 	record->quiet_ms = 0;
 	unlock_record(store, record);
 	if (!is_known)
 		report_incident(store, execution, winner, &verdict, 1);
-	else if (!is_renewal)
+	else
 		report_suffering(store, &execution->subject);
 }
 
@@ -172,7 +174,7 @@ note_postgres_win(Record *record, const Execution *execution, double ms)
 	if (record->verdict.switches == 0 || execution->known.is_pinned)
 		return NULL;
 	record->tally.lost_calls += chosen != NULL;
-	if (chosen ? ++record->losses < MAX_LOSSES : record->is_audited || record->chosen_calls < UNAUDITED_CALLS)
+	if (chosen ? ++record->losses < MAX_LOSSES : execution->known.check_ms == 0)
 		return NULL;
 	set_verdict(record, &(Verdict) {.banned = record->verdict.banned});
 	record->quiet_ms = QUIET_FACTOR * ms;
@@ -236,7 +238,7 @@ remember(Execution *execution, bool is_cancelled, bool is_whole, bool may_read_c
 		drop = note_postgres_win(record, execution, own_ms);
 	else if (end == CALL_CHOSEN)
 	{
-		record->chosen_calls++;
+		add_to_history(&record->chosen, execution->is_swapped ? ms : winner_ms);
 		record->losses = Max(record->losses - WIN_CREDIT, 0);
 	}
 	unlock_record(store, record);

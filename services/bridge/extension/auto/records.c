@@ -82,7 +82,7 @@ set_verdict(Record *record, const Verdict *verdict)
 {
 	if (verdict->switches != record->verdict.switches || verdict->plan != record->verdict.plan)
 	{
-		record->chosen_calls = 0;
+		record->chosen = (History) {0};
 		record->losses = 0;
 	}
 	record->verdict = *verdict;

@@ -53,6 +53,8 @@ first_pause_of(const Execution *execution)
 
 	if (auto_settings.forcing == FORCE_RESCUE)
 		return 0;
+	if (known->verdict.switches != 0 && known->check_ms > 0 && !known->is_pinned)
+		return known->check_ms;
 	if (known->verdict.switches != 0)
 		return known->is_pinned || head_start_ms < SHORTEST_PAUSE_MS || !can_have_head_start(execution) ? 0 : head_start_ms;
 	if (deserves_another_look(execution))

@@ -83,7 +83,7 @@ typedef struct Record
 	bool		is_described;	/* the daemon has its text */
 	bool		is_searched;	/* it has had trials */
 	bool		is_audited;		/* trials have judged the verdict */
-	uint32		chosen_calls;	/* under this verdict */
+	History		chosen;			/* of the verdict's plan */
 	float		losses;			/* the recent calls in which the chosen plan was late or failed */
 	int			lost_races;		/* of rivals that were new */
 	float		quiet_ms;		/* no rescue before this time, since one was in vain */
