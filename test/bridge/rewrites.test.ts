@@ -15,6 +15,7 @@ const bridge = useBridge(`
   CREATE VIEW share AS SELECT id, author_id, topic, contact, 10 / topic AS ratio FROM post;
   CREATE VIEW either AS SELECT p.id FROM post p JOIN author a ON a.id = p.author_id WHERE p.contact = 'a5' OR a.email = 'a5';
   CREATE FUNCTION announce(int) RETURNS int LANGUAGE plpgsql AS 'BEGIN RAISE NOTICE ''%'', $1; RETURN $1; END';
+  CREATE FUNCTION shares() RETURNS SETOF share STABLE LANGUAGE sql AS 'TABLE share';
   CREATE ROLE guest;
   GRANT SELECT ON post TO guest; GRANT SELECT (id, email) ON author TO guest;
   ANALYZE`);
@@ -159,6 +160,11 @@ describe('split_or', () => {
       'a subquery that may pick other rows',
       `SELECT 1 FROM (TABLE post LIMIT 9) p JOIN author a ON a.id = p.author_id WHERE ${EITHER}`,
     ],
+    ['a function in FROM', `SELECT 1 FROM shares() p JOIN author a ON a.id = p.author_id WHERE ${EITHER}`],
+    [
+      'a VALUES that can fail',
+      `SELECT CASE WHEN topic > 0 THEN ratio END ${JOIN}, LATERAL (VALUES (10 / topic)) v (ratio) WHERE ${EITHER}`,
+    ],
     ['a sample', `SELECT 1 FROM post p TABLESAMPLE SYSTEM (100) JOIN author a ON a.id = p.author_id WHERE ${EITHER}`],
     ['locked rows', `SELECT p.id ${JOIN} WHERE ${EITHER} FOR UPDATE`],
     ['an OR that PostgreSQL serves from two indexes', "SELECT id FROM post WHERE contact = 'a5' OR author_id = 5"],
@@ -213,6 +219,19 @@ describe('implied_bound', () => {
   ])('finds no bound in %s', async (_, condition) => {
     expect((await compare(`SELECT id FROM post WHERE ${condition}`)).rewrites).toBe('');
   });
+});
+
+test('a column that is computed as it is read gives no bound', async () => {
+  const sources = ['shares()'];
+  if (bridge.server.installation.major >= 18) {
+    await bridge.db.rows(`CREATE TEMP TABLE virtual (id int, topic int, ratio int GENERATED ALWAYS AS (10 / topic));
+      INSERT INTO virtual VALUES (5, 0), (6, 1)`);
+    sources.push('virtual');
+  }
+  for (const source of sources) {
+    const sql = `SELECT id FROM ${source} WHERE (topic = 1 AND ratio > 9) OR (id = 6 AND ratio = 9)`;
+    expect((await compare(sql)).rewrites).toBe('');
+  }
 });
 
 describe('hashed_not_in', () => {

@@ -8,6 +8,7 @@
 #include "catalog/pg_type.h"
 #include "parser/parsetree.h"
 #include "utils/catcache.h"
+#include "utils/rel.h"
 #include "utils/syscache.h"
 
 /* Views and CTEs that read each other could make the search exponential. */
@@ -121,6 +122,24 @@ may_get_too_many_rows(const SubLink *link)
 		(!query->hasAggs && query->rtable != NIL);
 }
 
+/* From 18, a generated column may be computed as it is read. Column 0 is the whole row. */
+static bool
+is_virtual_column(Oid table_id, AttrNumber column)
+{
+	bool		is_virtual = false;
+
+#ifdef ATTRIBUTE_GENERATED_VIRTUAL
+	Relation	table = RelationIdGetRelation(table_id);
+
+	if (table == NULL)
+		return true;
+	for (int i = 0; i < table->rd_att->natts; i++)
+		is_virtual |= (column == 0 || column == i + 1) && TupleDescAttr(table->rd_att, i)->attgenerated == ATTRIBUTE_GENERATED_VIRTUAL;
+	RelationClose(table);
+#endif
+	return is_virtual;
+}
+
 static bool find_failure(Node *node, Search *search);
 
 /* The planner may put a subquery's expression in the place of its column. */
@@ -136,9 +155,13 @@ column_can_fail(const Var *column, const Search *search)
 	if (entry->rtekind == RTE_JOIN)
 		return find_failure(column->varattno > 0 ? list_nth(entry->joinaliasvars, column->varattno - 1) :
 							(Node *) entry->joinaliasvars, &source);
+	if (entry->rtekind == RTE_RELATION)
+		return is_virtual_column(entry->relid, column->varattno);
+	if (entry->rtekind == RTE_VALUES)
+		return list_length(entry->values_lists) == 1 && find_failure((Node *) entry->values_lists, &source);
 	source.level = level_read_by(source.level, entry);
 	if (source.level == NULL)
-		return false;
+		return reads_user_function(entry);
 
 	Query	   *query = source.level->query;
 

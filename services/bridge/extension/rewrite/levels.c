@@ -1,6 +1,8 @@
 /* Finding one's way in a parsed query. */
 #include "rewrite/queries.h"
 
+#include "access/transam.h"
+
 typedef struct LevelSearch
 {
 	QueryLevel *current;
@@ -76,6 +78,22 @@ level_read_by(QueryLevel *level, const RangeTblEntry *entry)
 			return level_under(level, castNode(Query, cte->ctequery));
 	}
 	return NULL;
+}
+
+/* The planner may replace a user's function in FROM with its body, which the parsed statement does not show. */
+bool
+reads_user_function(const RangeTblEntry *entry)
+{
+	ListCell   *cell;
+
+	foreach(cell, entry->functions)
+	{
+		Node	   *call = lfirst_node(RangeTblFunction, cell)->funcexpr;
+
+		if (IsA(call, FuncExpr) && ((FuncExpr *) call)->funcid >= FirstNormalObjectId)
+			return true;
+	}
+	return false;
 }
 
 /* The operands of nested ANDs, or of nested ORs. Any other condition is its own only operand. */

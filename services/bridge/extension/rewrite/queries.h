@@ -19,6 +19,7 @@ extern List *levels_of(Query *statement);
 extern QueryLevel *level_under(QueryLevel *parent, Query *query);
 extern QueryLevel *level_above(QueryLevel *level, int steps);
 extern QueryLevel *level_read_by(QueryLevel *level, const RangeTblEntry *entry);
+extern bool reads_user_function(const RangeTblEntry *entry);
 extern List *operands_of(Node *condition, BoolExprType kind);
 extern Bitmapset *entries_read_by(Node *expression);
 

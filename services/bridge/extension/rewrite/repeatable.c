@@ -105,7 +105,7 @@ entry_leaves_choice(const RangeTblEntry *entry, const Search *search)
 	if (entry->rtekind == RTE_RELATION)
 		return entry->tablesample || reads_foreign_table(entry);
 	if (entry->rtekind != RTE_CTE)
-		return false;
+		return reads_user_function(entry);
 
 	QueryLevel *cte = level_read_by(search->level, entry);
 
