@@ -101,6 +101,16 @@ describe('a run under all arms', () => {
     await expect(bench([GOLD], { resultsDb: server.url })).rejects.toThrow(/9999999999999_later.*Upgrade/);
   });
 
+  test('the exact arm counts joins with a CTE by running them', async () => {
+    const { summary } = await bench([
+      `WITH busy AS MATERIALIZED (SELECT customer_id FROM orders GROUP BY 1 HAVING max(quantity) BETWEEN 2 AND 99)
+        SELECT count(*) FROM busy JOIN reviews USING (customer_id) JOIN customers c ON c.id = customer_id`,
+    ]);
+    const [native, , exact] = summary.workloads[0].arms.map(({ qError }) => qError.joins);
+    expect(native.max).toBeGreaterThan(1.5);
+    expect(exact).toMatchObject({ count: 2, max: 1 });
+  });
+
   test('exact counts come from the cache until their tables change', async () => {
     expect((await bench([GOLD])).messages).toContain('3 sub-plans, 3 of them from the cache');
     await sql(db, "UPDATE customers SET tier = 'gold' WHERE id = 41");

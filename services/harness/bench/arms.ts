@@ -17,6 +17,8 @@ export interface Arm {
   /** Absent for PostgreSQL's own estimates. */
   readonly source?: CountSource;
   readonly model?: Model;
+  /** By statement: the rows of the joins that were counted by running them, as `rowcast.debug_rows` takes them. */
+  readonly givenRows?: ReadonlyMap<string, string>;
   /** Runs under `rowcast.mode = auto`. */
   readonly isAuto?: boolean;
 }

@@ -8,6 +8,7 @@ import type { Arm, NamedModel } from './arms.js';
 import { autoArm, loadModels, modelArm, trainedModel } from './arms.js';
 import { CountCache } from './exact/count-cache.js';
 import { ExactSource } from './exact/exact-source.js';
+import { hasDerivedJoin, runAndCount } from './exact/run-and-count.js';
 import type { Log } from './log.js';
 import { openLog } from './log.js';
 import { profileMismatches } from './profiles.js';
@@ -127,10 +128,13 @@ async function exactArm(bench: Bench, session: Session): Promise<Arm & { source:
   const { options, workloads, run } = bench;
   const { progress, timeoutMs, countBudgetMs = Infinity, countCache = cachePath('exact-counts-v1') } = options;
   const source = new ExactSource();
-  const arm = { name: EXACT, source };
+  const arm = { name: EXACT, source, givenRows: new Map<string, string>() };
+  const derived = new Set<string>();
   for (const { sql } of workloads.flatMap((workload) => workload.statements)) {
-    await session.inSnapshot(() => session.plan(arm, sql));
+    const { plan } = await session.inSnapshot(() => session.plan(arm, sql));
+    if (plan && hasDerivedJoin(plan)) derived.add(sql);
   }
+  const deadline = performance.now() + countBudgetMs;
   const cache = new CountCache(countCache, progress);
   const coverage = await source.countAll({
     url: session.target.url,
@@ -139,6 +143,13 @@ async function exactArm(bench: Bench, session: Session): Promise<Arm & { source:
     budgetMs: countBudgetMs,
     progress,
   });
+  if (derived.size > 0) progress(`Counting the joins with subqueries of ${derived.size} statements by running them.`);
+  for (const sql of derived) {
+    const rows = await runAndCount(async (given) =>
+      performance.now() < deadline ? session.inSnapshot(() => session.runListed(arm, sql, given)) : undefined,
+    );
+    if (rows) arm.givenRows.set(sql, rows);
+  }
   record(bench, [{ type: 'counting', run: run.header.run, target: session.target.name, ...coverage }]);
   return arm;
 }

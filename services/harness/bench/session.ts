@@ -7,6 +7,7 @@ import type { ArmDaemon } from './arm-daemon.js';
 import { startArmDaemon } from './arm-daemon.js';
 import type { Arm } from './arms.js';
 import { readEnvironment } from './environment.js';
+import type { ListedPlan } from './exact/run-and-count.js';
 import { explain } from './explain.js';
 import type { Environment, Measurement } from './records.js';
 import { EXACT } from './records.js';
@@ -135,13 +136,14 @@ export class Session {
     }
   }
 
-  private async under(arm: Arm, work: () => Promise<Omit<Measurement, 'outcome'>>): Promise<Measurement> {
+  private async under(arm: Arm, sql: string, work: () => Promise<Omit<Measurement, 'outcome'>>): Promise<Measurement> {
     if (arm.source) this.daemon?.answerFrom(arm.source);
     if (arm.isAuto) this.autoSince ??= await serverTime(this.client);
     if (arm.name === EXACT) await this.client.query(EXACT_SETTINGS);
     const settings = {
       statement_timeout: this.timeoutMs,
       'rowcast.mode': arm.isAuto ? 'auto' : arm.source ? 'on' : 'off',
+      ...(arm.givenRows?.has(sql) && { 'rowcast.debug_rows': arm.givenRows.get(sql) }),
     };
     await set(this.client, settings, 'rollback');
     const started = performance.now();
@@ -154,23 +156,26 @@ export class Session {
   }
 
   plan(arm: Arm, sql: string): Promise<Measurement> {
-    return this.under(arm, () => explain(this.client, 'COSTS', sql));
+    return this.under(arm, sql, () => explain(this.client, 'COSTS', sql));
   }
 
   /** Only what EXPLAIN accepts is run, which keeps out COMMIT, SET, COPY, CALL and their like. */
   async fetchResult(arm: Arm, sql: string): Promise<Measurement> {
-    const planned = await this.under(arm, async () => ({
+    const planned = await this.under(arm, sql, async () => ({
       ...(await explain(this.client, 'COSTS', sql)),
       queryId: (await explain(this.client, 'VERBOSE', sql)).queryId,
     }));
     if (planned.outcome !== 'ok') return planned;
-    return { ...planned, ...(await this.under(arm, async () => ({ result: await hashResult(this.client, sql) }))) };
+    return {
+      ...planned,
+      ...(await this.under(arm, sql, async () => ({ result: await hashResult(this.client, sql) }))),
+    };
   }
 
   /** Runs a statement that `fetchResult` has accepted as an application would, and times it by the client's clock. */
   async execute(arm: Arm, sql: string): Promise<Measurement & { ms: number }> {
     let ms = 0;
-    const measured = await this.under(arm, async () => {
+    const measured = await this.under(arm, sql, async () => {
       const started = performance.now();
       const result = await hashResult(this.client, sql).finally(() => {
         ms = performance.now() - started;
@@ -190,8 +195,21 @@ export class Session {
 
   /** Without TIMING, the clock is read only at the start and the end, and not for each row. */
   async time(arm: Arm, sql: string): Promise<Measurement> {
-    const timed = await this.under(arm, () => explain(this.client, 'ANALYZE, TIMING OFF', sql));
+    const timed = await this.under(arm, sql, () => explain(this.client, 'ANALYZE, TIMING OFF', sql));
     return timed.outcome === 'timeout' ? { ...(await this.plan(arm, sql)), ...timed } : timed;
+  }
+
+  /** Runs a statement with these rows given to the planner. Undefined if it fails, or if the extension is too old. */
+  async runListed(arm: Arm, sql: string, rows: string): Promise<ListedPlan | undefined> {
+    let nodes: string | undefined;
+    const listen = ({ message }: { message?: string }): void => {
+      if (message?.startsWith('nodes ')) nodes ??= message;
+    };
+    await set(this.client, { client_min_messages: 'notice' }, 'rollback');
+    this.client.on('notice', listen);
+    const { outcome, plan } = await this.time({ ...arm, givenRows: new Map([[sql, `show ${rows}`]]) }, sql);
+    this.client.off('notice', listen);
+    return outcome === 'ok' && plan && nodes ? { plan, nodes } : undefined;
   }
 
   async close(): Promise<void> {

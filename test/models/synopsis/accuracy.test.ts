@@ -44,6 +44,19 @@ test.each([
   expect(qError(trained.rows(from), await shop.count(from))).toBeLessThan(1.2);
 });
 
+test('a self-join on a column without repeats is judged as one on the key', async () => {
+  const db = await database(`CREATE TABLE days AS SELECT id, date '2000-01-01' + id AS day, id / 30 AS month
+      FROM generate_series(1, 6000) id;
+    ALTER TABLE days ADD PRIMARY KEY (id);
+    CREATE TABLE visits AS SELECT 1 + i % 150 AS day_id FROM generate_series(1, 6000) i;
+    ALTER TABLE visits ADD FOREIGN KEY (day_id) REFERENCES days;
+    ANALYZE`);
+  const from = 'visits JOIN days a ON a.id = day_id JOIN days b ON b.day = a.day WHERE b.month = 2';
+  const truth = await db.count(from);
+  expect(qError(await db.planned(from), truth)).toBeGreaterThan(10);
+  expect(qError((await db.train()).rows(from), truth)).toBeLessThan(1.4);
+});
+
 test('equality on a key or a rare value is no worse than PostgreSQL', async () => {
   for (const column of ['id', 'placed', 'customer_id', 'product_id']) {
     const { rows } = await shop.client.query(`SELECT DISTINCT ${column}::text AS value FROM orders WHERE id % 200 = 7`);

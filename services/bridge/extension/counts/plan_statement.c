@@ -71,6 +71,8 @@ plan_statement(const PlanOrder *order, Query *query, const char *text, int optio
 		restore_methods(outer->replay);
 	else if (debug_skeleton[0] != '\0' && is_plain)
 		return plan_for_debugging(plan_statement, mode, query, text, options, params);
+	else if (debug_rows[0] != '\0' && is_plain && mode == MODE_ON)
+		return plan_with_given_rows(mode, query, text, options, params);
 	if (mode == MODE_OFF && is_plain && outer == NULL)
 		return call_planner(planner_below(), query, text, options, params, order->explain);
 

@@ -15,6 +15,12 @@ extern void take_planner_hook(planner_hook_type hook);
 /* If not, a module that was loaded later may already have changed the statement that our hook sees. */
 extern bool is_outermost_planner(void);
 
+/* given_rows.c */
+extern char *debug_rows;
+
+extern void define_rows_setting(void);
+extern PlannedStmt *plan_with_given_rows(RowcastMode mode, Query *query, const char *text, int options, ParamListInfo params);
+
 #pragma GCC visibility pop
 
 #endif

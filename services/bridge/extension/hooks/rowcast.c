@@ -1,5 +1,6 @@
 /* The library's entry point. */
 #include "auto/auto.h"
+#include "counts/plan_statement.h"
 #include "daemon/daemon.h"
 #include "hooks/hooks.h"
 #include "probe/probes.h"
@@ -27,6 +28,7 @@ _PG_init(void)
 	define_settings();
 	define_daemon_settings();
 	define_skeleton_setting();
+	define_rows_setting();
 	install_shared_memory();
 	install_probes();
 	set_up_rewrites();
