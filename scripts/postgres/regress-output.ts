@@ -92,12 +92,14 @@ export function compareOutputs(native: Outputs, corrected: Outputs): Comparison 
 const ISOLATION_TABLE = /^(-+(?:\+-+)*\n)((?:.*\n)*?)(?=\(\d+ rows?\)$)/gm;
 /** A table's statistics count the scans of every plan that ran. Its counts of writes must stay. */
 const SCAN_COUNTS = /^(seq_scan\|seq_tup_read\|.*\n.*\n) *\d+\| *\d+/gm;
+const HEAP_FETCHES = /('Heap Fetches';\s+\?column\?\n-+\n) *\d*/g;
 
 /** Steps, waits and errors must come in the same order. Only the order of a step's rows may differ. */
 export function compareIsolationOutputs(native: Outputs, corrected: Outputs): Comparison {
   const permutationsOf = (output = ''): string[] =>
     output
       .replace(SCAN_COUNTS, '$1')
+      .replace(HEAP_FETCHES, '$1')
       .replace(ISOLATION_TABLE, (_table, rule, rows) => `${rule}${sortedLines(rows.trimEnd())}\n`)
       .split(/^(?=starting permutation)/m);
   const differences: string[] = [];
