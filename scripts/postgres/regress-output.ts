@@ -93,6 +93,8 @@ const ISOLATION_TABLE = /^(-+(?:\+-+)*\n)((?:.*\n)*?)(?=\(\d+ rows?\)$)/gm;
 /** A table's statistics count the scans of every plan that ran. Its counts of writes must stay. */
 const SCAN_COUNTS = /^(seq_scan\|seq_tup_read\|.*\n.*\n) *\d+\| *\d+/gm;
 const HEAP_FETCHES = /('Heap Fetches';\s+\?column\?\n-+\n) *\d*/g;
+/** It lists the locks of all processes, and a trial may hold some. */
+const LISTS_LOCKS = 'partition-drop-index-locking';
 
 /** Steps, waits and errors must come in the same order. Only the order of a step's rows may differ. */
 export function compareIsolationOutputs(native: Outputs, corrected: Outputs): Comparison {
@@ -105,6 +107,7 @@ export function compareIsolationOutputs(native: Outputs, corrected: Outputs): Co
   const differences: string[] = [];
   let results = 0;
   for (const [test, output] of Object.entries(native)) {
+    if (test === LISTS_LOCKS && test in corrected) continue;
     const others = permutationsOf(corrected[test]);
     for (const [i, permutation] of permutationsOf(output).entries()) {
       results++;

@@ -31,6 +31,8 @@ interface Mode {
   wasUsed(forced: Forced, replanned: number, outputs: string): boolean;
 }
 
+const FORCED_RESCUES = { 'rowcast.mode': 'auto', 'rowcast.debug_force': 'rescue', 'rowcast.trials': false };
+
 const MODES: Record<string, Mode> = {
   on: { settings: { 'rowcast.mode': 'on' }, wasUsed: (_forced, replanned) => replanned > 0 },
   rewrites: {
@@ -38,11 +40,11 @@ const MODES: Record<string, Mode> = {
     wasUsed: (_forced, _replanned, outputs) => outputs.includes('Custom Scan (rowcast'),
   },
   rescue: {
-    settings: { 'rowcast.mode': 'auto', 'rowcast.debug_force': 'rescue' },
+    settings: FORCED_RESCUES,
     wasUsed: ({ calls }) => calls.rescued > 0,
   },
   cancels: {
-    settings: { 'rowcast.mode': 'auto', 'rowcast.debug_force': 'rescue' },
+    settings: FORCED_RESCUES,
     cancels: true,
     wasUsed: ({ calls }, _replanned, outputs) => calls.rescued > 0 && outputs.includes('due to user request'),
   },

@@ -203,12 +203,20 @@ must_stop_workers(Execution *execution, const Run *run)
 static double
 force_rescue(Execution *execution, const Run *run)
 {
-	static uint32 pauses;
-	uint32		random = mix(execution->source->situation, ++pauses);
+	/* Only the session's statements are counted, so that a test meets the same plans in each run. */
+	static TimestampTz latest_start;
+	static uint32 statements;
 
-	if (random % (3 + execution->rescue.forced_pauses++) != 0)
+	statements += latest_start != GetCurrentStatementStartTimestamp();
+	latest_start = GetCurrentStatementStartTimestamp();
+
+	uint32		seed = mix(execution->source->situation, statements);
+	uint32		pauses = execution->rescue.forced_pauses++;
+	uint32		random = mix(seed, pauses);
+
+	if (random % (3 + pauses) != 0)
 		return random >> 27 == 0 ? SHORTEST_PAUSE_MS / 10 : 0;
-	random = murmurhash32(random);
+	random = mix(~seed, list_length(execution->rescue.rivals));
 	if (IsInParallelMode())
 		return execution->rescue.restarts++ < MAX_RESTARTS ? STOP_RUN : INFINITY;
 	outlook_of(execution, run);
