@@ -11,14 +11,15 @@
 
 /* Evidence: the plan takes this many times what its cost implies, or has become this many times dearer. */
 #define OVERRUN_FACTOR 8
-#define GROSS_OVERRUN_FACTOR 100
-#define NOTABLE_GROWTH 3
+#define NOTABLE_GROWTH 10
+/* Costly filters make a good plan late too, but not by this much. */
+#define GROSS_OVERRUN_FACTOR 50
 
 /* Without evidence, planning takes at most this share of the plan's time; or the larger one, up to LOOK_MS. */
 #define PLANNING_SHARE 0.04
 #define LOOK_SHARE 0.4
 #define LOOK_MS 10
-/* With evidence, it takes this share and twice LOOK_MS. */
+/* With evidence, it takes this share plus LOOK_MS. */
 #define SUSPECT_SHARE 0.25
 /* Other constants may need another plan, so the first calls are all looked into if that takes half the share. */
 #define MAX_LOOKS 8
@@ -83,6 +84,8 @@ outlook_of(Execution *execution, const Run *run)
 	outlook.has_overrun = outlook.paced_ms > explained_ms ||
 		(history->calls > 0 && outlook.elapsed_ms > USUAL_FACTOR * history->usual_ms + NOISE_MS);
 	outlook.is_late = outlook.has_overrun || outlook.paced_ms > OVERRUN_FACTOR * outlook.costed_ms;
+	outlook.is_lost = outlook.elapsed_ms > GROSS_OVERRUN_FACTOR * outlook.costed_ms ||
+		(outlook.is_late && counts_on_stopping_early(execution->postgres));
 	outlook.has_slow_loop = outlook.has_overrun && outlook.paced_ms > (1 + SAFE_SHARE) * outlook.elapsed_ms;
 	outlook.has_grown = rescue->evidence.growth >= NOTABLE_GROWTH;
 	outlook.repeats_subquery = rescue->subquery_pauses > 1;
@@ -96,19 +99,27 @@ planning_budget_of(const Execution *execution, const Outlook *outlook, bool is_r
 {
 	double		needed_ms = is_remedy ? execution->source->plan_ms : counting_ms_of(execution);
 	double		whole_ms = Max(Max(outlook->costed_ms, outlook->paced_ms), execution->known.history.usual_ms);
-	double		budget_ms = outlook->is_late || outlook->has_grown || outlook->repeats_subquery ? SUSPECT_SHARE * whole_ms + 2 * LOOK_MS :
+	/* The growth comes from a rough model, which overstates it. */
+	double		grown_ms = outlook->costed_ms * sqrt(execution->rescue.evidence.growth);
+	double		budget_ms = outlook->is_late || outlook->has_grown || outlook->repeats_subquery ? SUSPECT_SHARE * Max(whole_ms, grown_ms) + LOOK_MS :
 		Max(PLANNING_SHARE * whole_ms, Min(LOOK_SHARE * whole_ms, is_remedy ? SAFE_MS : LOOK_MS));
 
+	if (execution->known.is_in_debt && !outlook->is_lost)
+		budget_ms = PLANNING_SHARE * Max(whole_ms, grown_ms);
 	budget_ms -= execution->rescue.spent_ms;
 	/* A planning that is cut gives nothing for its time, so it gets room for the estimate's error. */
 	return budget_ms < needed_ms ? 0 : Max(budget_ms, Min(PLANNING_ERROR * needed_ms, 2 * SAFE_MS));
 }
 
-/* The counts know nothing of what a remedy would save. */
+/* Whether the plan's lateness is a reason to run this rival, whatever the two costs are. */
 static bool
 has_overrun(const Outlook *outlook, const Rival *rival)
 {
-	return rival->candidate.switches & REMEDIES ? outlook->is_late : outlook->has_overrun;
+	/* The counts know nothing of what a remedy would save. */
+	if (rival->candidate.switches & REMEDIES)
+		return outlook->is_lost;
+	return outlook->has_overrun &&
+		(outlook->is_lost || (rival->candidate.switches & SWITCH_NO_NESTLOOP) || rival->against_ms >= TRUSTED_GAIN * rival->expected_ms);
 }
 
 /* The running plan's time to go, by the estimates that the rival was planned with, or by a pace that they do not explain. */
@@ -123,7 +134,7 @@ static bool
 is_sure_bet(const Outlook *outlook, const Rival *rival)
 {
 	return rival->candidate.switches == (SWITCH_REPLAN | REWRITE_CACHED_SUBQUERY) && rival->given_ms < INFINITY &&
-		(outlook->elapsed_ms <= SAFE_MS || left_ms_of(outlook, rival) > outlook->elapsed_ms || has_overrun(outlook, rival)) &&
+		(outlook->elapsed_ms <= SAFE_MS || outlook->paced_ms > 2 * outlook->elapsed_ms || outlook->costed_ms > 2 * outlook->elapsed_ms || outlook->is_late) &&
 		(outlook->repeats_subquery || outlook->costed_ms > CACHING_GAIN * rival->expected_ms);
 }
 
@@ -141,8 +152,7 @@ budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival
 {
 	double		spent_ms = execution->rescue.spent_ms;
 	double		timeout_ms = statement_timeout_ms();
-	bool		is_gross = outlook->elapsed_ms > GROSS_OVERRUN_FACTOR * outlook->costed_ms;
-	double		safe_ms = Min((is_gross ? 1 : SAFE_SHARE) * outlook->elapsed_ms, SAFE_TIMEOUT_SHARE * timeout_ms) + SAFE_MS - spent_ms;
+	double		safe_ms = Min(SAFE_SHARE * outlook->elapsed_ms, SAFE_TIMEOUT_SHARE * timeout_ms) + SAFE_MS - spent_ms;
 	double		ample_ms = COST_ERROR * rival->expected_ms + NOISE_MS;
 	double		left_ms = left_ms_of(outlook, rival);
 	double		budget_ms = 0;
@@ -151,6 +161,8 @@ budget_of(const Execution *execution, const Outlook *outlook, const Rival *rival
 		return 0;
 	if (is_sure_bet(outlook, rival))
 		return INFINITY;
+	if (execution->known.is_in_debt && !outlook->is_lost)
+		safe_ms = Min(safe_ms, 2 * PLANNING_SHARE * outlook->elapsed_ms - spent_ms);
 	if (is_better_from_the_start(outlook, rival))
 		budget_ms = COST_ERROR * Min(rival->against_ms, CLEAR_GAIN * rival->expected_ms) + SAFE_MS;
 	else if (left_ms >= CLEAR_GAIN * rival->expected_ms)

@@ -6,6 +6,7 @@
 #include "support/sandbox.h"
 
 #include "access/xlog.h"
+#include "jit/jit.h"
 #include "nodes/makefuncs.h"
 #include "optimizer/cost.h"
 #include "optimizer/paths.h"
@@ -154,6 +155,22 @@ stop_if_late(void)
 		stop_sandbox();
 }
 
+/* These rewrites only add nodes, so a copy of PostgreSQL's plan saves a planning. */
+static void
+rewrite_copy(void *argument)
+{
+	const Replanning *state = argument;
+	Candidate  *candidate = state->candidate;
+	PlannedStmt *plan = (PlannedStmt *) copyObjectImpl(candidate->original);
+
+	plan->jitFlags = PGJIT_NONE;
+	if (!rewrites_are_on || rewrite_plan(plan, candidate->switches & ALL_REWRITES) == 0)
+		return;
+	candidate->survey = state->source->survey;
+	candidate->shape = shape_of(plan);
+	candidate->plan = plan;
+}
+
 static void
 replan(void *argument)
 {
@@ -198,7 +215,7 @@ plan_candidate(Candidate *candidate, const Source *source, ParamListInfo params,
 	replanning = &state;
 	PG_TRY();
 	{
-		if (!can_enter_sandbox() || run_in_sandbox(replan, &state) != SANDBOX_FINISHED ||
+		if (!can_enter_sandbox() || run_in_sandbox(candidate->original ? rewrite_copy : replan, &state) != SANDBOX_FINISHED ||
 			candidate->shape.is_foreign || candidate->survey.is_approximate)
 			candidate->plan = NULL;
 	}

@@ -28,10 +28,13 @@
 /* These change a statement's query blocks, so rows that were seen under other plans do not apply. */
 #define SWITCHES_OF_BLOCKS (SWITCH_JOIN_LIMITS | REWRITE_SPLIT_OR)
 
+#define REWRITES_OF_PLANS (REWRITE_CACHED_SUBQUERY | REWRITE_HASHED_NOT_IN)
+
 typedef struct Candidate
 {
 	uint32		switches;
 	const uint8 *skeleton;		/* the plan to make again, as a verdict holds it; or NULL */
+	const PlannedStmt *original;	/* for REWRITES_OF_PLANS alone: the plan to rewrite; or NULL */
 	bool		is_recounted;	/* the skeleton's rows give way to counts */
 	const SeenRows *seen;
 	int			seen_count;

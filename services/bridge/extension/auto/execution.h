@@ -21,6 +21,7 @@ typedef struct Known
 	Verdict		verdict;
 	double		check_ms;		/* the head start of a call that checks the verdict, or 0 */
 	History		history;		/* in this situation */
+	bool		is_in_debt;		/* rescues have lately wasted more in this database than they saved */
 	bool		is_searched;	/* trials have compared PostgreSQL's plan with others */
 	int			lost_races;
 	double		quiet_ms;
@@ -141,6 +142,7 @@ typedef struct Outlook
 	double		paced_ms;		/* what its pace implies; at least the time so far */
 	bool		is_late;		/* it takes far longer than its cost implies, or than it used to */
 	bool		has_overrun;	/* and the counts do not explain that */
+	bool		is_lost;		/* so late, or so dependent on a LIMIT, that its cost says nothing */
 	bool		has_slow_loop;	/* a nested loop's pace shows that */
 	bool		has_grown;		/* the known rows make it far dearer */
 	bool		repeats_subquery;

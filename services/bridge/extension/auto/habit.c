@@ -73,6 +73,11 @@ remember_habit(Store *store, Execution *execution, double ms, bool may_read_cata
 	bool		is_good = habit->good.calls > 0 && habit->good.plan == plan;
 
 	record->stake_ms += ms;
+	if (execution->rescue.spent_ms > 0 && execution->known.verdict.switches == 0)
+	{
+		habit->vain_calls += 1 + (execution->rescue.races > 0);
+		habit->quiet_ms = Max(habit->quiet_ms, ms);
+	}
 	habit->fruitless |= fruitless_remedies(&execution->rescue);
 	if (ms < slow_call_ms() && execution->known.history.calls == 0)
 	{

@@ -7,6 +7,12 @@
 #define FREQUENT_CALLS 3
 /* A rescue that was in vain is not tried again before a call has taken this many times as long. */
 #define QUIET_FACTOR 2
+#define VAIN_CALLS 2
+#define LONGEST_SHARED_QUIET_MS 200
+/* What rescues waste is a debt. It is repaid by this share of the time that passes, and this share of what is saved. */
+#define REPAID_SHARE 0.005
+#define SAVED_SHARE 0.25
+#define MAX_DEBT_MS 60
 /* A chosen plan is dropped at this many losses, of which each win takes back a quarter of one. */
 #define MAX_LOSSES 2
 #define WIN_CREDIT 0.25
@@ -79,6 +85,10 @@ recall(Execution *execution)
 		return false;
 	recall_situation(store, execution);
 	recall_habit(store, execution);
+	known->is_in_debt = (store->repaid_at_ms - now_ms()) * REPAID_SHARE > MAX_DEBT_MS;
+	/* A new situation of a statement that has had nothing to gain in others waits too, unless that is hardly a saving. */
+	if (known->habit.vain_calls >= VAIN_CALLS && known->habit.quiet_ms < LONGEST_SHARED_QUIET_MS)
+		known->quiet_ms = Max(known->quiet_ms, QUIET_FACTOR * known->habit.quiet_ms);
 	if ((known->is_pinned = find_pin(store, execution->source->query_id, execution->source->shape, &switches)))
 		known->verdict = (Verdict) {.switches = switches};
 	return true;
@@ -181,6 +191,19 @@ note_postgres_win(Record *record, const Execution *execution, double ms)
 	return chosen == NULL || chosen->part ? "late" : chosen->given_ms > 0 ? "failed" : "unplannable";
 }
 
+/* Unlocked, since a lost update only moves the debt a little. */
+static void
+settle_debt(Store *store, const Execution *execution, double winner_ms)
+{
+	const Rival *winner = execution->rescue.winner;
+	double		postgres_ms = winner == NULL ? 0 : winner->kind == RIVAL_VERDICT ? execution->known.verdict.postgres_ms : winner->against_ms;
+	double		debt_ms = winner ? -SAVED_SHARE * Max(postgres_ms - winner_ms, 0) : execution->rescue.spent_ms;
+	double		now = now_ms();
+
+	if (debt_ms > 0 || store->repaid_at_ms > now)
+		store->repaid_at_ms = Min(Max(store->repaid_at_ms, now) + debt_ms / REPAID_SHARE, now + 2 * MAX_DEBT_MS / REPAID_SHARE);
+}
+
 /* A sample waits until its caller has ended, so that the two do not compete. */
 static void
 release_sample(Store *store, const Execution *execution, CallEnd end, double ms)
@@ -211,6 +234,8 @@ remember(Execution *execution, bool is_cancelled, bool is_whole, bool may_read_c
 
 	if (store == NULL)
 		return;
+	if (execution->rescue.spent_ms > 0)
+		settle_debt(store, execution, winner_ms);
 	if (end == CALL_POSTGRES && is_whole)
 		remember_habit(store, execution, own_ms, may_read_catalogs);
 	/* A leader may work for only a part of its plan's time. */

@@ -59,10 +59,10 @@ first_pause_of(const Execution *execution)
 		return known->is_pinned || head_start_ms < SHORTEST_PAUSE_MS || !can_have_head_start(execution) ? 0 : head_start_ms;
 	if (deserves_another_look(execution))
 		return is_hard_to_pause(execution) ? 0 : auto_settings.rescue_after_ms;
+	if (has_flipped(execution) && known->lost_races == 0)
+		return Min(flip_ms_of(execution), Max(known->quiet_ms, auto_settings.rescue_after_ms));
 	if (known->quiet_ms > 0)
 		return Max(known->quiet_ms, auto_settings.rescue_after_ms);
-	if (has_flipped(execution))
-		return Min(flip_ms_of(execution), auto_settings.rescue_after_ms);
 	if (is_hard_to_pause(execution) && known->history.calls == 0 && costed_ms_of(execution) > auto_settings.rescue_after_ms)
 		return 0;
 	return auto_settings.rescue_after_ms;
@@ -158,9 +158,9 @@ race_rivals(Execution *execution, const Run *run)
 {
 	if (race_known_rivals(execution) || !auto_settings.rescue || execution->known.is_pinned)
 		return;
-	/* This pause was meant for the last good plan, whose usual time has just grown. */
-	if (execution->rescue.paused_ms < Min(flip_ms_of(execution), auto_settings.rescue_after_ms) && has_flipped(execution) &&
-		execution->rescue.restarts == 0)
+	/* This pause was meant only for the last good plan. */
+	if (has_flipped(execution) && execution->rescue.restarts == 0 && !deserves_another_look(execution) && execution->rescue.paused_ms > NOISE_MS &&
+		execution->rescue.paused_ms < Max(execution->known.quiet_ms, Min(flip_ms_of(execution), auto_settings.rescue_after_ms)))
 		return;
 	for (;;)
 	{

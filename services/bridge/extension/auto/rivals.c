@@ -96,6 +96,8 @@ plan_new_rival(Execution *execution, uint32 switches, double limit_ms, bool must
 
 	rival->kind = RIVAL_NEW;
 	rival->candidate = (Candidate) {.switches = SWITCH_REPLAN | switches, .limit_ms = limit_ms};
+	if (switches != 0 && (switches & ~REWRITES_OF_PLANS) == 0 && execution->source->deferred == NIL)
+		rival->candidate.original = execution->postgres;
 	/* A remedy keeps PostgreSQL's estimates, so that the two costs compare. */
 	if (switches & ~REMEDIES)
 		give_seen_rows(&rival->candidate, execution->rescue.evidence.seen);
@@ -115,8 +117,9 @@ is_called_for(const Execution *execution, const Outlook *outlook, size_t kind)
 			outlook->elapsed_ms > Max(RECOUNT_FACTOR * rescue->counted_at_ms, outlook->costed_ms);
 	if (remedy != 0)
 		return (remedy & rescue->offered) &&
-			(!(remedy & execution->known.habit.fruitless) || outlook->is_late || outlook->repeats_subquery);
-	return banned == 0 || ((banned & execution->source->plan_shape.features) && outlook->has_overrun);
+			((remedy & REWRITES_OF_PLANS) || !(remedy & execution->known.habit.fruitless) || outlook->is_lost);
+	return banned == 0 || ((banned & execution->source->plan_shape.features) && outlook->has_overrun &&
+						   (outlook->is_lost || (banned == FEATURE_NESTLOOP && outlook->has_slow_loop)));
 }
 
 bool
@@ -129,7 +132,7 @@ plan_next_rival(Execution *execution, const Outlook *outlook)
 	for (size_t kind = 0; kind < lengthof(kinds); kind++)
 	{
 		uint32		switches = kinds[kind].switches;
-		double		limit_ms = planning_budget_of(execution, outlook, (switches & REMEDIES) != 0);
+		double		limit_ms = switches & REWRITES_OF_PLANS ? SAFE_MS : planning_budget_of(execution, outlook, (switches & REMEDIES) != 0);
 
 		if (limit_ms <= 0 || !is_called_for(execution, outlook, kind))
 			continue;

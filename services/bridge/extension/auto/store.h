@@ -64,6 +64,8 @@ typedef struct Habit
 {
 	History		good;			/* the record's verdict has this plan's skeleton */
 	History		recent;			/* the latest other plan */
+	int			vain_calls;		/* in which rivals were planned for nothing; a lost race counts twice */
+	float		quiet_ms;		/* the longest of those */
 	uint32		fruitless;		/* the remedies that were planned for a call that PostgreSQL then finished */
 	bool		was_generic;	/* of the good plan */
 	/* What changed the plan is in a transaction from one of these on: the good plan's last run, or a second or two before. */
@@ -134,6 +136,7 @@ typedef struct Store
 	char		token[MAX_TOKEN_LENGTH + 1];
 	volatile bool is_retired;
 	volatile double used_at_ms;
+	volatile double repaid_at_ms;	/* when the time that rescues have wasted will be made up for; see memory.c */
 
 	LWLock		lock;			/* guards what follows, up to the records */
 	volatile double checked_at_ms;	/* when a sync last began */
