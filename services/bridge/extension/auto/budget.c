@@ -88,7 +88,7 @@ outlook_of(Execution *execution, const Run *run)
 		(outlook.is_late && counts_on_stopping_early(execution->postgres));
 	outlook.has_slow_loop = outlook.has_overrun && outlook.paced_ms > (1 + SAFE_SHARE) * outlook.elapsed_ms;
 	outlook.has_grown = rescue->evidence.growth >= NOTABLE_GROWTH;
-	outlook.repeats_subquery = rescue->subquery_pauses > 1;
+	outlook.repeats_subquery = rescue->subquery_pauses > 1 && outlook.elapsed_ms > CLEAR_GAIN * outlook.costed_ms;
 	elog(DEBUG1, "rowcast: paused at %.1f ms%s; its cost implies %.1f ms, the rows so far %.1f, and its pace %.1f", outlook.elapsed_ms,
 		 IsInParallelMode() ? " with workers" : "", outlook.costed_ms, outlook.costed_ms * rescue->evidence.growth, outlook.paced_ms);
 	return outlook;
@@ -134,8 +134,7 @@ static bool
 is_sure_bet(const Outlook *outlook, const Rival *rival)
 {
 	return rival->candidate.switches == (SWITCH_REPLAN | REWRITE_CACHED_SUBQUERY) && rival->given_ms < INFINITY &&
-		(outlook->elapsed_ms <= SAFE_MS || outlook->paced_ms > 2 * outlook->elapsed_ms || outlook->costed_ms > 2 * outlook->elapsed_ms || outlook->is_late) &&
-		(outlook->repeats_subquery || outlook->costed_ms > CACHING_GAIN * rival->expected_ms);
+		(outlook->repeats_subquery || outlook->costed_ms - outlook->elapsed_ms > CACHING_GAIN * rival->expected_ms);
 }
 
 /* By the same estimates it is the cheaper plan, even with the running plan's work so far thrown away. */
@@ -210,7 +209,7 @@ is_worth_stopping(const Execution *execution, const Outlook *outlook)
 		return true;
 	if (execution->rescue.restarts > 0)
 		return false;
-	if (outlook->repeats_subquery && (offered_switches(execution->source) & REWRITE_CACHED_SUBQUERY))
+	if (outlook->repeats_subquery && execution->rescue.considered == 0 && (offered_switches(execution->source) & REWRITE_CACHED_SUBQUERY))
 		return true;
 	return outlook->elapsed_ms > 2 * OVERRUN_FACTOR * Max(outlook->costed_ms, execution->rescue.least_ms) ||
 		(outlook->has_overrun && outlook->paced_ms > CLEAR_GAIN * lost_ms) ||

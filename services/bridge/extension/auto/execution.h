@@ -145,7 +145,7 @@ typedef struct Outlook
 	bool		is_lost;		/* so late, or so dependent on a LIMIT, that its cost says nothing */
 	bool		has_slow_loop;	/* a nested loop's pace shows that */
 	bool		has_grown;		/* the known rows make it far dearer */
-	bool		repeats_subquery;
+	bool		repeats_subquery;	/* far more than was costed */
 } Outlook;
 
 /* A well-planned statement takes about this long for each unit of cost, when its data is in memory. */

@@ -115,8 +115,11 @@ verdict_budget_of(const Execution *execution)
 		return 0;
 	if (rival == NULL)
 		return execution->known.is_pinned ? INFINITY : USUAL_FACTOR * verdict->chosen_ms + SAFE_MS;
-	return rival->part && execution->rescue.paused_ms >= rival->given_ms && verdict->postgres_ms / 2 > 2 * rival->given_ms ?
-		verdict->postgres_ms / 2 : 0;
+
+	/* PostgreSQL's known time is often only a floor. */
+	double		budget_ms = Max(verdict->postgres_ms, execution->rescue.paused_ms) / 2;
+
+	return rival->part && execution->rescue.paused_ms >= rival->given_ms && budget_ms > 2 * rival->given_ms ? budget_ms : 0;
 }
 
 static bool
