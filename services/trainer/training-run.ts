@@ -11,7 +11,7 @@ import type { Comparison } from './changes.js';
 import type { Survey } from './database/catalog.js';
 import { describeLeftOut, surveyTables } from './database/catalog.js';
 import type { ChosenTable, ChosenTables } from './database/chosen-tables.js';
-import { UNDER_ROW_SECURITY } from './database/chosen-tables.js';
+import { DISTRIBUTED, UNDER_ROW_SECURITY } from './database/chosen-tables.js';
 import { createDataSource } from './database/data-source.js';
 import { displayName, TableChanged } from './database/failures.js';
 import type { GuardedClient } from './database/guarded-client.js';
@@ -110,6 +110,9 @@ class TrainingRun {
   /** No grant can open a table under row-level security, and a daemon still needs a model file to start with. */
   private checkMayBeEmpty({ database, leftOut }: ChosenTables): void {
     const start = `Database "${database.name}" has no table to train on`;
+    if (leftOut.some(({ reason }) => reason === DISTRIBUTED)) {
+      throw new RowcastError(`${start}, since Citus keeps the rows in shards. Train on each worker.`);
+    }
     if (leftOut.length === 0 || leftOut.some(({ reason }) => reason !== UNDER_ROW_SECURITY)) {
       throw new RowcastError(`${start}. Check --db, and GRANT SELECT to this role.`);
     }

@@ -82,6 +82,15 @@ test('150 tables fit the size that was asked for', async () => {
   expect(qError(trained.rows('t8 JOIN t7 ON t7.id = t7_id WHERE t7.id > 25'), 150)).toBeLessThan(1.3);
 });
 
+test("the tables in Citus's catalog are left out, and their shards are learned", async () => {
+  const db = await database(`CREATE TABLE sales (a int); CREATE TABLE sales_102008 AS SELECT 1 AS a;
+    SET allow_system_table_mods = on; CREATE TABLE pg_catalog.pg_dist_partition (logicalrelid regclass);
+    INSERT INTO pg_dist_partition VALUES ('sales')`);
+  const { model } = await db.train();
+  expect(model.schema.tables.map(({ name }) => name)).toEqual(['sales_102008']);
+  await expect(db.train({ tables: ['sales'] })).rejects.toThrow('Train on each worker.');
+});
+
 test('a database that is all under row-level security gets an empty model, and no advice to grant', async () => {
   const db = await database('CREATE TABLE notes AS SELECT 1 AS a; ALTER TABLE notes ENABLE ROW LEVEL SECURITY');
   const said = [];

@@ -12,7 +12,7 @@ const MODEL_NOTES = {
   ready: '',
   outdated: 'The model no longer fits the tables, so the daemon trains it again.\n',
   training: 'The first model is still being trained, and is used as soon as it is ready.\n',
-  no_tables: 'There is no table yet, or only those under row-level security. A model is trained once there is one.\n',
+  no_tables: 'There is no table that Rowcast can learn from. A model is trained once there is one.\n',
 };
 
 export function formatEnabled({ database, model = 'ready', log, findings = [], sharedDaemon }: EnableResult): string {

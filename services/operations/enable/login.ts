@@ -16,6 +16,8 @@ export async function openSession({ db, account }: Login): Promise<pg.Client> {
   const client = await actingAs(account, () => connectSafely(db));
   // The database's or the role's own defaults must not get in the way, and no statement may queue for long.
   await client.query("SET default_transaction_read_only = off; SET statement_timeout = 0; SET lock_timeout = '10s'");
+  // Each node of a Citus cluster is enabled by itself. A worker would refuse DDL that is meant for all.
+  await client.query('SET citus.enable_ddl_propagation = off');
   return client;
 }
 

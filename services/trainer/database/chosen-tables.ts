@@ -15,6 +15,7 @@ import { CATALOG, inSafeTransaction } from './session.js';
 const REPLACEMENT_CHARACTER = '\ufffd';
 
 export const UNDER_ROW_SECURITY = 'it is under row-level security';
+export const DISTRIBUTED = 'Citus keeps its rows in shards';
 
 const RELATIONS = `
   SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relispartition OR c.relkind = 'f' AS "isPart",
@@ -47,6 +48,7 @@ interface Relation extends Candidate {
   readonly mayRead: boolean;
   readonly hasPolicies: boolean;
   readonly isPopulated: boolean;
+  readonly isDistributed: boolean;
   readonly columns: readonly CatalogColumn[];
 }
 
@@ -101,16 +103,29 @@ async function readIdentity(client: pg.Client): Promise<Omit<Schema, 'tables' | 
   };
 }
 
+/** Reading one of these would scan the whole cluster, and the planner only ever estimates its shards. */
+async function readCitusTables(client: pg.Client): Promise<Set<number>> {
+  const { rowCount } = await client.query("SELECT WHERE to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL");
+  const tables = rowCount ? (await client.query('SELECT logicalrelid::oid FROM pg_dist_partition')).rows : [];
+  return new Set(tables.map(({ logicalrelid }) => logicalrelid));
+}
+
 async function readRelations(client: pg.Client): Promise<Relation[]> {
   const relations = (await client.query<Relation>(RELATIONS)).rows;
   const oids = relations.filter(({ isPart }) => !isPart).map(({ oid }) => oid);
   const columns = (await client.query<CatalogColumn>(COLUMNS, [oids])).rows;
   const collations = await readCollations(client, [...new Set(columns.map(({ collationOid }) => collationOid))]);
   const byTable = groupByRelation(columns.map((each) => ({ ...each, collation: collations.get(each.collationOid) })));
-  return relations.map((relation) => ({ ...relation, columns: byTable.get(relation.oid) ?? [] }));
+  const distributed = await readCitusTables(client);
+  return relations.map((relation) => ({
+    ...relation,
+    isDistributed: distributed.has(relation.oid),
+    columns: byTable.get(relation.oid) ?? [],
+  }));
 }
 
 function reasonToLeaveOut(table: Relation): string | undefined {
+  if (table.isDistributed) return DISTRIBUTED;
   if (table.hasPolicies) return UNDER_ROW_SECURITY;
   if (!table.mayRead) return 'this role may not read it';
   if (!table.isPopulated) return 'it has not been populated';

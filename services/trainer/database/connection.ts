@@ -5,6 +5,9 @@ import { resolveParameters } from '../connection/parameters.js';
 /** With pg_temp named last, no other role's function, operator, type or table can stand in for a built-in one. */
 export const SAFE_SEARCH_PATH = 'pg_catalog, pg_temp';
 
+/** Citus hides a worker's shards from pg_class, and they are the tables that its planner sees. */
+const SHOW_SHARDS = 'citus.override_table_visibility = off';
+
 /** Settings under which values print in the forms that values.ts reads, and rows come in a repeatable order. */
 export const READING_SETTINGS = `
   SET LOCAL DateStyle = 'ISO';
@@ -14,6 +17,7 @@ export const READING_SETTINGS = `
   SET LOCAL statement_timeout = 0;
   SET LOCAL jit = off;
   SET LOCAL rowcast.mode = off;
+  SET LOCAL ${SHOW_SHARDS};
   SELECT pg_catalog.set_config('transaction_timeout', '0', true)
     WHERE pg_catalog.current_setting('transaction_timeout', true) IS NOT NULL`;
 
@@ -26,7 +30,7 @@ export async function connect(db?: string): Promise<pg.Client> {
 export async function connectSafely(db?: string): Promise<pg.Client> {
   const client = await connect(db);
   try {
-    await client.query(`SET search_path = ${SAFE_SEARCH_PATH}`);
+    await client.query(`SET search_path = ${SAFE_SEARCH_PATH}; SET ${SHOW_SHARDS}`);
   } catch (error) {
     await client.end();
     throw error;
