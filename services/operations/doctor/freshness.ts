@@ -3,6 +3,7 @@ import { randomInt } from 'node:crypto';
 import type pg from 'pg';
 import type { TableChange } from '../../query/changes.js';
 import { freshnessOf, parseChange } from '../../query/changes.js';
+import { readCitusTables } from '../../trainer/database/citus.js';
 import { attempt } from '../../trainer/database/connection.js';
 
 const MAX_TABLES = 1000;
@@ -14,7 +15,7 @@ const TABLES = `
   FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
     JOIN pg_catalog.pg_attribute ON attrelid = c.oid JOIN pg_catalog.pg_type t ON t.oid = atttypid
   WHERE relkind IN ('r', 'p', 'm') AND NOT relispartition AND relpersistence <> 't' AND c.oid >= 16384
-    AND n.nspname <> 'rowcast' AND attnum BETWEEN 1 AND 1000 AND NOT attisdropped
+    AND c.oid <> ALL ($1) AND n.nspname NOT IN ('rowcast', 'pg_catalog') AND attnum BETWEEN 1 AND 1000 AND NOT attisdropped
     AND pg_catalog.has_column_privilege(c.oid, attnum, 'SELECT')
     AND (typcategory IN ('N', 'S', 'D', 'B') OR typtype = 'e' OR typname = 'uuid')
   GROUP BY c.oid, n.nspname, c.relname ORDER BY c.oid LIMIT ${MAX_TABLES}`;
@@ -63,7 +64,8 @@ export async function explainTables(client: pg.Client): Promise<TableReport[]> {
     "SELECT pg_catalog.set_config(name, 'off', true) FROM pg_catalog.pg_settings WHERE name = 'rowcast.probes'",
   );
   const reports: TableReport[] = [];
-  for (const { schema, name, qualified, filters } of (await client.query(TABLES)).rows) {
+  const tables = await client.query(TABLES, [await readCitusTables(client)]);
+  for (const { schema, name, qualified, filters } of tables.rows) {
     const result = await attempt(client, () =>
       client.query(`EXPLAIN (FORMAT JSON) SELECT FROM ${qualified} WHERE ${filters}`),
     );

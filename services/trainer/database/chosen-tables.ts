@@ -3,6 +3,7 @@ import type pg from 'pg';
 import type { KnownJoin, Schema } from '../../query/schema.js';
 import type { Candidate, Choice, StoredChoice } from './choice.js';
 import { Chooser } from './choice.js';
+import { readCitusTables } from './citus.js';
 import { readCollations } from './collations.js';
 import type { CatalogColumn } from './column-types.js';
 import { attempt } from './connection.js';
@@ -103,20 +104,13 @@ async function readIdentity(client: pg.Client): Promise<Omit<Schema, 'tables' | 
   };
 }
 
-/** Reading one of these would scan the whole cluster, and the planner only ever estimates its shards. */
-async function readCitusTables(client: pg.Client): Promise<Set<number>> {
-  const { rowCount } = await client.query("SELECT WHERE to_regclass('pg_catalog.pg_dist_partition') IS NOT NULL");
-  const tables = rowCount ? (await client.query('SELECT logicalrelid::oid FROM pg_dist_partition')).rows : [];
-  return new Set(tables.map(({ logicalrelid }) => logicalrelid));
-}
-
 async function readRelations(client: pg.Client): Promise<Relation[]> {
   const relations = (await client.query<Relation>(RELATIONS)).rows;
   const oids = relations.filter(({ isPart }) => !isPart).map(({ oid }) => oid);
   const columns = (await client.query<CatalogColumn>(COLUMNS, [oids])).rows;
   const collations = await readCollations(client, [...new Set(columns.map(({ collationOid }) => collationOid))]);
   const byTable = groupByRelation(columns.map((each) => ({ ...each, collation: collations.get(each.collationOid) })));
-  const distributed = await readCitusTables(client);
+  const distributed = new Set(await readCitusTables(client));
   return relations.map((relation) => ({
     ...relation,
     isDistributed: distributed.has(relation.oid),
