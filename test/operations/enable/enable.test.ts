@@ -3,9 +3,10 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { diagnose } from '../../../services/operations/doctor/doctor.js';
+import { ask } from '../../../services/operations/enable/ask.js';
 import { disable } from '../../../services/operations/enable/disable.js';
 import { enable } from '../../../services/operations/enable/enable.js';
-import { pathsOf } from '../../../services/operations/enable/journal.js';
+import { pathsOf, readJournal } from '../../../services/operations/enable/journal.js';
 import { ownVersion } from '../../../services/operations/enable/library.js';
 import { openPage } from '../../../services/operations/enable/page.js';
 import { unitText } from '../../../services/operations/enable/systemd.js';
@@ -352,6 +353,13 @@ test('succeeds while the model is of tables that were recreated, as by a restore
   await asAdmin(`ALTER TABLE orders RENAME TO earlier; CREATE TABLE orders AS TABLE earlier; DROP TABLE earlier;
     GRANT SELECT ON orders TO app`);
   expect(await enable(options())).toMatchObject({ model: 'outdated', changes: [] });
+});
+
+test('another kind is trained in place of the first, and kept by later runs', async () => {
+  await enable({ ...options(), kind: 'sampling' });
+  const served = async () => JSON.parse((await ask(readJournal(folder), '/v1/models')) ?? '').models;
+  await vi.waitFor(async () => expect(await served()).toMatchObject([{ kind: 'sampling' }]), 60_000);
+  expect((await enable(options())).changes).toEqual([]);
 });
 
 test('a second database shares the daemon, and leaves it to the first', async () => {
