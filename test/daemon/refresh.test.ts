@@ -70,15 +70,23 @@ test.each([0, 0.05, 0.1, 1])('steady writes cost under 1%% of a core or a tenth 
   const steady = { seconds: 3600, sizes: [50_000, 5000], written: (_oid, now) => 300 * now, asked: [0] };
   const { work, refreshes } = simulate({ ...steady, savedPerSecond });
   expect(work / 3600).toBeLessThan(Math.max(0.01, savedPerSecond / 10));
-  expect(refreshes.length).toBeGreaterThan(4 + 50 * savedPerSecond);
+  expect(refreshes.length).toBeGreaterThan(3 + 50 * savedPerSecond);
+  // The bound holds from the start, and not only on average.
+  const early = simulate({ ...steady, seconds: 120, savedPerSecond });
+  expect(early.work / 120).toBeLessThan(Math.max(0.01, savedPerSecond / 10));
   // The table that nothing uses is not read along with the other.
   expect(refreshes.filter(({ read }) => read.includes(1)).length).toBeLessThan(3);
+});
+
+test('a tenth of a table, changed once, is followed at the next check', () => {
+  const once = { seconds: 600, sizes: [10_000], written: (_oid, now) => (now > 0 ? 1000 : 0), asked: [0] };
+  expect(simulate(once).refreshes.map(({ at }) => at)).toEqual([20]);
 });
 
 test('a mass update is followed at once when it has ended, unless it keeps coming back', () => {
   const everyMinute = (_oid, now) => 4000 * Math.ceil(now / 60);
   const { refreshes } = simulate({ seconds: 3000, sizes: [10_000], written: everyMinute, asked: [0] });
-  expect(refreshes.map(({ at }) => Math.floor(at / 60))).toEqual([0, 1, 2, 3, 4, 5, 6]);
+  expect(refreshes.map(({ at }) => Math.floor(at / 60))).toEqual([0, 1, 2, 3, 4, 5]);
 });
 
 describe('serve --db', () => {

@@ -14,6 +14,8 @@ const STEADY_SHARE_OF_LOAD = 0.025;
 const SHARE_OF_SAVINGS = 0.03;
 /** Old savings must not pay for a long run of refreshes today. */
 const MOST_CREDIT_SECONDS = 60;
+/** What a refresh is expected to take until one has been timed: little more than starting the trainer. */
+const FIRST_REFRESH_SECONDS = 2;
 /** However slow the checks, a new table is noticed within this time. */
 const LONGEST_CHECK_PAUSE_SECONDS = 60;
 
@@ -60,8 +62,9 @@ export class RefreshPolicy {
   readonly #pace: Pace;
   #tables = new Map<number, History>();
   #promptRefreshes: { readonly cause: number | 'joins'; readonly at: number }[] = [];
-  /** Seconds of work that may still be spent. A refresh may begin at zero, and leaves a debt. */
+  /** Seconds of work that may still be spent, or if negative, a debt. */
   #credit = 0;
+  #expectedWork = FIRST_REFRESH_SECONDS;
   #last?: { readonly at: number; readonly saved?: number };
 
   constructor(pace: Pace) {
@@ -76,8 +79,9 @@ export class RefreshPolicy {
   #earn(now: number, saved?: number): void {
     const last = this.#last ?? { at: now, saved };
     const newlySaved = saved === undefined ? 0 : Math.max(0, saved - (last.saved ?? saved));
-    // Time only pays off debt: an idle night earns nothing.
-    if (this.#credit < 0) this.#credit = Math.min(0, this.#credit + (now - last.at) * this.#steadyLoad);
+    // An idle night earns only one refresh.
+    const byTime = Math.min(this.#expectedWork, this.#credit + (now - last.at) * this.#steadyLoad);
+    this.#credit = Math.max(this.#credit, byTime);
     this.#credit = Math.min(MOST_CREDIT_SECONDS, this.#credit + SHARE_OF_SAVINGS * newlySaved);
     this.#last = { at: now, saved };
   }
@@ -116,7 +120,10 @@ export class RefreshPolicy {
     this.#promptRefreshes.push(...causes.map((cause) => ({ cause, at: now })));
 
     const isBehind = isStructural || lacksJoin || needed.length > 0;
-    const refresh = isStructural || causes.length > 0 || (this.#credit >= 0 && (isBehind || overdue.length > 0));
+    // A refresh that will last may be paid for afterwards. One in the midst of writes must be earned first.
+    const willLast = lacksJoin || needed.some(({ isSettled }) => isSettled);
+    const isAffordable = this.#credit >= (willLast ? 0 : this.#expectedWork);
+    const refresh = isStructural || causes.length > 0 || (isAffordable && (isBehind || overdue.length > 0));
     const wanted = new Set([...needed, ...overdue, ...finishedLoads]);
     // A table with few changed rows is small, and is read along with the others.
     return { refresh, isBehind, postponed: large.filter((each) => !wanted.has(each)).map(({ last }) => last.oid) };
@@ -125,15 +132,17 @@ export class RefreshPolicy {
   /** After a refresh that took `work` and left out the tables `postponed`. */
   spend(work: number, postponed: readonly number[]): void {
     this.#credit -= work;
+    this.#expectedWork = Math.min(work, MOST_CREDIT_SECONDS);
     this.#tables = new Map([...this.#tables].filter(([oid]) => postponed.includes(oid)));
   }
 
   /** While tables are being written and must wait anyway, checks that take `checkSeconds` are spaced out. */
   pauseAfterCheck(checkSeconds: number): number {
     const tables = [...this.#tables.values()];
-    const awaitsEndOfLoad = ({ hadBulkChange, last, staleSince }: History): boolean =>
-      hadBulkChange && last.rows >= FEW_ROWS && staleSince === this.#last?.at;
-    if (tables.length === 0 || tables.some(awaitsEndOfLoad)) return 0;
+    // The next check tells whether the writes to such a table have ended.
+    const isNewlyStale = ({ last, staleSince }: History): boolean =>
+      last.rows >= FEW_ROWS && staleSince === this.#last?.at;
+    if (tables.length === 0 || tables.some(isNewlyStale)) return 0;
     return Math.min(LONGEST_CHECK_PAUSE_SECONDS, checkSeconds / this.#steadyLoad);
   }
 }
