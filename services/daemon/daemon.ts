@@ -40,6 +40,10 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
   answerFirstRequests(models(), settings.maxTables);
   service.dispatcher.serve(models());
 
+  let markWarm = (): void => {};
+  service.warm = new Promise((resolve) => {
+    markWarm = resolve;
+  });
   warmUpGuard();
   const app = appFor(service, true);
   const address = await listen(app, parseAddress(settings.listen), settings.socketMode);
@@ -68,7 +72,7 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
     for (const pool of earlier) await pool.retire().then(() => pools.delete(pool));
     if (stopping.signal.aborted) return;
     // Not awaited, so that the next reload need not wait for it.
-    warmThroughSocket(service, address, stopping.signal).then(() => log.debug('warmed up'));
+    warmThroughSocket(service, address, stopping.signal, markWarm).then(() => log.debug('warmed up'));
   }
 
   let work = serveLoaded();
@@ -97,6 +101,7 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
     },
     async stop() {
       stopping.abort();
+      markWarm();
       clearTimeout(poll);
       if (closeForwarder) closeForwarder();
       await Promise.all([refresher.stop(), drain(app)]);

@@ -23,6 +23,8 @@ export class Service {
   readonly stateFile?: StateFile;
   /** The daemon's own warm-up requests carry this as a header, which keeps them out of the metrics and the log. */
   readonly warmUpMark = randomUUID();
+  /** Settles once the first models have been warmed up. */
+  warm: Promise<void> = Promise.resolve();
   readonly #log?: Logger;
 
   constructor(settings: Settings, log?: Logger, source?: CountSource) {

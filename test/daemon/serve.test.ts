@@ -52,6 +52,15 @@ function replace(path: string, content: Buffer) {
   renameSync(`${path}.new`, path);
 }
 
+test('a new daemon answers at once, but says that it is ready only when it is warm', async () => {
+  const { child, exit, call, rows } = await serve(['--model', files.shop]);
+  const ready = call('/ready').then(({ status }) => status);
+  expect(await Promise.race([ready, rows(customers(10))])).toBe(2000);
+  expect(await ready).toBe(200);
+  child.kill();
+  await exit;
+});
+
 describe('a running daemon', () => {
   const model = join(files.folder, 'served');
   const loaded = join(files.folder, 'modules');

@@ -5,7 +5,7 @@ import { openModel } from '../../models/model.js';
 import type { ModelFile } from '../../models/model-file.js';
 import { Answerer } from './answerer.js';
 import type { Route } from './reply.js';
-import { warmUp } from './warm-up.js';
+import { answerFirstRequests, warmUp } from './warm-up.js';
 
 export interface ThreadData {
   readonly files: readonly ModelFile[];
@@ -18,6 +18,7 @@ const { files, maxTables } = workerData as ThreadData;
 const port = parentPort as MessagePort;
 const models = await Promise.all(files.map((file) => openModel(file, 'A model file')));
 const answerer = new Answerer(models, maxTables);
+answerFirstRequests(models, maxTables);
 await warmUp(models, (body) => answerer.answer('estimate', body), { maxMs: 150 });
 
 // Replies go back in the order of their requests.

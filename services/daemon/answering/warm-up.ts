@@ -77,11 +77,11 @@ export function answerFirstRequests(models: readonly Model[], maxTables: number)
 export async function warmUp(
   models: readonly Model[],
   send: (body: string) => unknown,
-  { maxMs = MAX_MS, signal }: { maxMs?: number; signal?: AbortSignal } = {},
+  { maxMs = MAX_MS, mayEnd }: { maxMs?: number; mayEnd?: () => boolean } = {},
 ): Promise<void> {
   const schemas = models.map((model) => model.schema).filter((schema) => schema.tables.length > 0);
   const deadline = performance.now() + maxMs;
-  for (let n = 0; schemas.length > 0 && n < MAX_REQUESTS && performance.now() < deadline && !signal?.aborted; n++) {
+  for (let n = 0; schemas.length > 0 && n < MAX_REQUESTS && performance.now() < deadline && !mayEnd?.(); n++) {
     await send(JSON.stringify(sampleQuery(schemas[n % schemas.length], Math.floor(n / schemas.length))));
     await nextTurn();
   }

@@ -77,7 +77,7 @@ export function addRoutes(app: FastifyInstance, service: Service): void {
   addPageRoutes(app, service);
   app.get('/health', documented('Whether the daemon is alive', STATUS), async () => ({ status: 'alive' }));
   app.get('/ready', documented('Whether a model is loaded', STATUS), (_request, reply) => {
-    if (service.dispatcher.isReady) reply.send({ status: 'ready' });
+    if (service.dispatcher.isReady) service.warm.then(() => reply.send({ status: 'ready' }));
     else send(reply, refused('no_model', 'No model is loaded yet.'));
   });
 }

@@ -12,10 +12,28 @@ const FIRST_MS = 6000;
 const LATER_MS = 100;
 /** Real requests warm the daemon just as well, and on a busy machine would have to wait for the made-up ones. */
 const PAUSE_MS = 200;
+/** After this many, no answer takes more than a few milliseconds, and the daemon says that it is ready. */
+const READY_REQUESTS = 200;
+/** A daemon that gets less of a processor than this is on a busy machine. */
+const LEAST_CPU_SHARE = 0.7;
 
 const warmed = new WeakSet<Service>();
 
-export async function warmThroughSocket(service: Service, address: Address, signal: AbortSignal): Promise<void> {
+function cpuMs(): number {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000;
+}
+
+/**
+ * Calls `onReady` after the first requests. On a busy machine it ends there: the scheduler wakes a process promptly only
+ * if that has used little time, so the rest of the warm-up would make real requests wait.
+ */
+export async function warmThroughSocket(
+  service: Service,
+  address: Address,
+  signal: AbortSignal,
+  onReady: () => void,
+): Promise<void> {
   const { dispatcher, settings, warmUpMark } = service;
   const authorization = settings.token ? `authorization: Bearer ${settings.token}\r\n` : '';
   const head = `POST /v1/estimate HTTP/1.1\r\nhost: localhost\r\n${WARM_UP_HEADER}: ${warmUpMark}\r\n${authorization}`;
@@ -34,14 +52,24 @@ export async function warmThroughSocket(service: Service, address: Address, sign
       else socket.write(`${head}content-length: ${Buffer.byteLength(body)}\r\n\r\n${body}`);
     });
     if (dispatcher.requests === before + 1) return;
-    for (let seen = -1; seen !== dispatcher.requests && performance.now() < deadline; ) {
+    for (let seen = -1; seen !== dispatcher.requests && performance.now() < deadline && !mayEnd(); ) {
       seen = dispatcher.requests;
       await sleep(PAUSE_MS, undefined, { ref: false });
     }
   };
   const maxMs = warmed.has(service) ? LATER_MS : FIRST_MS;
-  const deadline = performance.now() + maxMs;
+  const start = { ms: performance.now(), cpuMs: cpuMs(), requests: dispatcher.requests };
+  const deadline = start.ms + maxMs;
+  let isBusy: boolean | undefined;
+  const mayEnd = (): boolean => {
+    if (isBusy === undefined && dispatcher.requests >= start.requests + READY_REQUESTS) {
+      isBusy = cpuMs() - start.cpuMs < LEAST_CPU_SHARE * (performance.now() - start.ms);
+      onReady();
+    }
+    return signal.aborted || isBusy === true;
+  };
   if (dispatcher.models.length > 0) warmed.add(service);
-  await warmUp(dispatcher.models, post, { maxMs, signal });
+  await warmUp(dispatcher.models, post, { maxMs, mayEnd });
+  if (warmed.has(service)) onReady();
   socket.destroy();
 }

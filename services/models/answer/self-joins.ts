@@ -10,7 +10,11 @@ import type { FittedTable, Misfit } from './fit.js';
 /** ANALYZE counts distinct values from a sample. */
 const LEAST_DISTINCT_SHARE = 0.98;
 
-export function withSelfJoinsOnKeys(estimator: Estimator, query: Query, fits: readonly (FittedTable | Misfit)[]): Query {
+export function withSelfJoinsOnKeys(
+  estimator: Estimator,
+  query: Query,
+  fits: readonly (FittedTable | Misfit)[],
+): Query {
   const names = (join: Equality, { table, column }: ColumnRef): boolean =>
     [join.left, join.right].some((side) => side.table === table && side.column === column);
 
