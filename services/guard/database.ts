@@ -8,7 +8,7 @@ import type { Database, NamedSubject, Pin, Subject } from './protocol.js';
 import { LIMITS } from './protocol.js';
 import { searchSoon } from './schedule.js';
 import type { Situation, Statement } from './state.js';
-import { newSituation, newStatement, pushBounded } from './state.js';
+import { newSituation, newStatement } from './state.js';
 import type { Choice } from './status.js';
 
 /** For a database, and for a statement. */
@@ -16,7 +16,7 @@ export const MAX_SITUATIONS = { database: 4000, statement: 16 };
 export const MAX_QUERYIDS = 256;
 /** A monthly report still outweighs a statement that is twenty times quicker and ran today. */
 const STAKE_HALF_LIFE_MS = 7 * 24 * 3_600_000;
-/** A store that misses more resets than this is told to drop all its verdicts. */
+/** Past this many resets, the stores drop all their verdicts and get them again. */
 const MAX_RESETS = 1000;
 
 /** The part that is saved, beside the statements. */
@@ -212,16 +212,24 @@ export class DatabaseGuard {
       this.record.incidents = this.record.incidents.filter((one) => one.userid !== userid || one.shape !== shape);
       for (const { id, isReleased } of situations) {
         if (shape === undefined || isReleased) continue;
-        if (this.resets.length === MAX_RESETS) this.forgetVersion = this.resets[0].version;
-        pushBounded(this.resets, { userid, shape, situation: id, version: ++this.version }, MAX_RESETS);
+        this.resets.push({ userid, shape, situation: id, version: ++this.version });
       }
+    }
+    if (this.resets.length > MAX_RESETS) this.#sendAllAgain();
+  }
+
+  /** The verdicts get versions after the one that drops them, so that a store is told to drop them only once. */
+  #sendAllAgain(): void {
+    this.resets = [];
+    this.forgetVersion = ++this.version;
+    for (const situation of this.all().flatMap(({ situations }) => situations)) {
+      if (situation.version > 0) this.#publish(situation);
     }
   }
 
   resetAll(): void {
     for (const statement of this.all()) this.#remove(statement);
     Object.assign(this.record, newRecord(this.record.database), { stores: this.record.stores });
-    this.resets = [];
-    this.forgetVersion = ++this.version;
+    this.#sendAllAgain();
   }
 }

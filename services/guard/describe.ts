@@ -30,7 +30,7 @@ function postgresReason({ round, obstacle, setbacks, features, isReleased }: Sit
   if (isReleased) return 'Only an older extension has reported it. Trials need the new one.';
   if (obstacle === 'failed') return 'A trial cannot run it apart from its session, so only a rescue can help it.';
   if (obstacle === 'quick') return 'It is too quick to gain, when it runs apart from its session.';
-  if (!round) return 'No trial has been made yet.';
+  if (!round) return 'No trial has been made yet. There are none with volatile functions, or under SERIALIZABLE.';
   if (round.left > 0) return `${counted(round.left, 'candidate')} still to be tried, as the budget for trials allows.`;
   if (banned) return `The plan from ${choiceOf(banned, features)} ${SETBACKS.differs}.`;
   return round.losers.length > 0

@@ -1,6 +1,8 @@
 /** Reads a statement of state file 1, which knew it by its query id alone. */
 import { switchesOf } from './candidates.js';
 import type { Database } from './protocol.js';
+import type { Usage } from './released.js';
+import { ownMs } from './released.js';
 import type { Sample, Situation, Statement, Winner } from './state.js';
 import { newSituation, newStatement } from './state.js';
 import type { Choice } from './status.js';
@@ -16,12 +18,7 @@ interface Winner1 {
   readonly recentMs: readonly number[];
 }
 
-interface Sample1 {
-  readonly ms: number;
-  readonly cpu: number;
-  readonly workerCpu: number;
-  readonly processes: number;
-  readonly sleeps: number;
+interface Sample1 extends Usage {
   readonly cancelled?: boolean;
 }
 
@@ -53,11 +50,6 @@ export interface Statement1 {
 
 const medianOf = (times: readonly number[]): number | undefined =>
   times.toSorted((a, b) => a - b)[(times.length - 1) >> 1];
-
-/** As that release showed it: a serial run that hardly slept counts by its CPU time. */
-function ownMs({ ms, cpu, workerCpu, processes, sleeps }: Sample1): number {
-  return processes === 1 && sleeps <= 20 ? Math.min(ms, cpu + workerCpu) : ms;
-}
 
 function baselineOf({ winner, samples, planMs }: Situation1): Sample[] {
   const finished = winner

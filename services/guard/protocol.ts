@@ -35,6 +35,8 @@ export interface Runs extends NamedSubject {
   readonly lostCalls?: number;
   /** Callers' time in attempts and plannings that gave no rows. */
   readonly wastedMs?: number;
+  /** What the trials' worker took besides the trials that it reported. */
+  readonly trialMs?: number;
   readonly maxMs?: number;
   /** Calls by time. Bucket i is up to 2^(i-4) ms. */
   readonly histogram?: readonly number[];
@@ -102,6 +104,8 @@ export interface Verdict extends Subject {
   readonly searchOverMs?: number;
   /** The switches of rewrites that must not be used. */
   readonly banned?: number;
+  /** A trial has confirmed the plan. Otherwise only a rescue speaks for it. */
+  readonly proven?: true;
   /** The backends are to forget the subject. */
   readonly reset?: true;
 }

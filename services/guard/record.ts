@@ -16,13 +16,13 @@ function averaged(before: number | undefined, calls: number, ms: number): number
 
 export function countRuns({ situation, count }: Context, runs: Partial<Runs>): void {
   const { postgresCalls = 0, cancelledCalls = 0, chosenCalls = 0, rescuedCalls = 0, histogram = [], maxMs } = runs;
-  const { postgresMs = 0, cancelledMs = 0, chosenMs = 0, rescuedMs = 0, wastedMs = 0 } = runs;
+  const { postgresMs = 0, cancelledMs = 0, chosenMs = 0, rescuedMs = 0, wastedMs = 0, trialMs } = runs;
   situation.postgresCallMs = averaged(situation.postgresCallMs, postgresCalls, postgresMs);
   situation.chosenCallMs = averaged(situation.chosenCallMs, chosenCalls, chosenMs);
   const calls = postgresCalls + cancelledCalls + chosenCalls + rescuedCalls;
   const callerMs = postgresMs + cancelledMs + chosenMs + rescuedMs + wastedMs;
   const slowMs = slowPartOf(callerMs, histogram);
-  count({ calls, rescuedCalls, cancelledCalls, callerMs, wastedMs, slowMs, histogram, maxMs });
+  count({ calls, rescuedCalls, cancelledCalls, callerMs, wastedMs, trialMs, slowMs, histogram, maxMs });
 
   if (chosenCalls > 0) {
     situation.unauditedCalls += chosenCalls;
@@ -55,8 +55,14 @@ export function recordRescue(context: Context, event: IncidentEvent): void {
   if (done !== 'nothing' && switches === 0) revert(context, 'late');
   else {
     situation.outline = event.postgresPlan || situation.outline;
-    if (event.pausedMs > 0 && situation.samples.length === 0)
-      addSample(situation, { ms: event.pausedMs, isFloor: true });
+    if (situation.samples.length === 0) {
+      // State file 1 may have seen this very plan run to its end.
+      const earlier = statement.situations.find(
+        ({ isReleased, outline }) => isReleased && outline === situation.outline,
+      );
+      situation.samples = [...(earlier?.samples ?? [])];
+      if (event.pausedMs > 0) addSample(situation, { ms: event.pausedMs, isFloor: true });
+    }
     // A call that began before a search's verdict may be rescued after it.
     const isProven = (situation.winner?.comparisons.length ?? 0) > 0;
     if (done !== 'nothing' && !isProven && !(switches & statement.banned)) {

@@ -2,10 +2,17 @@ import { tokensOf } from '../query/sql/tokens.js';
 
 export const MAX_TEXT_LENGTH = 2000;
 
-/** A long text loses its middle. An ORM's statements begin with the same list of columns, and differ near the end. */
-function shortened(text: string): string {
-  const half = (MAX_TEXT_LENGTH - 6) / 2;
-  return text.length > MAX_TEXT_LENGTH ? `${text.slice(0, half).trim()} ... ${text.slice(-half).trim()}` : text;
+const GAP = ' ... ';
+const KEPT_COLUMNS_LENGTH = 500;
+
+/** An ORM's statements begin with the same long list of columns. So a long text loses most of that, and then its middle. */
+function shortened(whole: string): string {
+  if (whole.length <= MAX_TEXT_LENGTH) return whole;
+  const from = whole.search(/(?<= )FROM /i);
+  const text =
+    from > KEPT_COLUMNS_LENGTH ? whole.slice(0, KEPT_COLUMNS_LENGTH).trim() + GAP + whole.slice(from) : whole;
+  if (text.length <= MAX_TEXT_LENGTH) return text;
+  return text.slice(0, MAX_TEXT_LENGTH - KEPT_COLUMNS_LENGTH - GAP.length) + GAP + text.slice(-KEPT_COLUMNS_LENGTH);
 }
 
 /** A statement's text with `?` for each constant, and without its comments, which may hold data too. */

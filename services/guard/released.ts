@@ -18,9 +18,21 @@ interface Subject {
   readonly situation: number;
 }
 
-/** One execution. `planMs` is PostgreSQL's own planning, which is not in `ms`. */
-export interface Run extends Subject {
+export interface Usage {
   readonly ms: number;
+  readonly cpu: number;
+  readonly workerCpu: number;
+  readonly processes: number;
+  readonly sleeps: number;
+}
+
+/** A serial run that hardly slept counts by its CPU time, so that a busy machine does not make a plan look slow. */
+export function ownMs({ ms, cpu, workerCpu, processes, sleeps }: Usage): number {
+  return processes === 1 && sleeps <= 20 ? Math.min(ms, cpu + workerCpu) : ms;
+}
+
+/** One execution. `planMs` is PostgreSQL's own planning, which is not in `ms`. */
+export interface Run extends Subject, Usage {
   readonly planMs: number;
   readonly switches: number;
   readonly end: 'finished' | 'cancelled' | 'failed';
@@ -70,7 +82,7 @@ const lateMs = (postgresMs = Number.POSITIVE_INFINITY): number => LATE.share * p
 export function recordReleasedRun(guard: DatabaseGuard, run: Run): boolean {
   const context = guard.enter({ userid: run.userid, queryid: run.queryid, situation: run.situation });
   const { statement, situation, count } = context;
-  const ms = run.planMs + run.ms;
+  const ms = run.planMs + ownMs(run);
   if (run.text !== undefined) statement.text = redact(run.text);
   if (run.switches === 0) situation.outline = run.outline ?? situation.outline;
   const kind = run.end !== 'finished' ? 'cancelled' : run.switches === 0 ? 'postgres' : 'chosen';

@@ -23,12 +23,14 @@ function recordEvent(guard: DatabaseGuard, event: SyncEvent): void {
   const { incidents } = guard.record;
   const context = 'queryid' in event ? guard.enter(event) : guard.find(event);
   if (!context) return;
-  const { statement, situation, totals, notify } = context;
+  const { statement, situation, totals, notify, publish } = context;
   switch (event.type) {
     case 'statement':
       statement.text = redact(event.text) || '?';
       situation.outline = clipped(event.postgresPlan) || situation.outline;
       for (const incident of incidentsOf(incidents, statement)) incident.query ||= statement.text;
+      // A store describes a statement that is new to it, so it may have had to evict the verdict.
+      if (situation.winner) publish();
       break;
     case 'rescue':
     case 'flip': {
@@ -63,6 +65,7 @@ function verdictOf(statement: Statement, situation: Situation): Verdict {
     searchAfterMs: Math.ceil(Math.max(0, schedule.dueMs - callerMs)),
     searchOverMs: isHeld(situation) ? undefined : schedule.alarmMs,
     banned: banned || undefined,
+    proven: !!winner?.comparisons.length || undefined,
   };
 }
 

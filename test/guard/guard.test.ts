@@ -25,9 +25,9 @@ test.each([
   expect(redact(sql)).toBe(expected);
 });
 
-test('a long text keeps its beginning and its end', () => {
-  const text = redact(`SELECT ${'a, '.repeat(5000)} b FROM t WHERE c = 7`);
-  expect(text).toMatch(/^SELECT a, .* \.\.\. .* b FROM t WHERE c = \?$/);
+test.each([1, 5000])('a long text with %i conditions keeps its beginning, its tables and its end', (count) => {
+  const text = redact(`SELECT ${'a, '.repeat(5000)} b FROM t WHERE ${'x AND '.repeat(count)} c = 7`);
+  expect(text).toMatch(/^SELECT a, .* \.\.\. FROM t WHERE x AND .*c = \?$/);
   expect(text.length).toBeLessThanOrEqual(MAX_TEXT_LENGTH);
 });
 
@@ -59,6 +59,29 @@ describe('a sync', () => {
     for (let i = 100; i < 230; i++) server.call({ ...GAINS, shape: `${i}` });
     standby.sync();
     expect([server.verdicts.size, standby.verdicts.size]).toEqual([130, 130]);
+  });
+
+  test('after more resets than are kept gives every other verdict again, and ends', () => {
+    const server = new Server();
+    for (let shape = 1; shape <= 150; shape++) server.rescue({ shape: String(shape) });
+    for (let shape = 200; shape < 270; shape++) {
+      const runs = Array.from({ length: 16 }, (_, i) => subjectOf({ shape: String(shape), situation: i + 1 }));
+      server.guard.sync({ database: DATABASE, store: 2, sequence: shape, since: 0, epoch: 0, runs });
+      server.guard.reset(DATABASE, `1${shape}`);
+    }
+    server.sync();
+    expect(server.verdicts.size).toBe(150);
+  });
+
+  test('gives a verdict again to a store that has lost it, and says whether a trial has proved it', () => {
+    const server = new Server();
+    const proofs = () => [...server.verdicts.values()].map(({ proven }) => proven);
+    server.rescue({});
+    expect(proofs()).toEqual([undefined]);
+    server.search({ plans: () => ({ postgres: 500, counts: 10 }) }, 1, 60, 'rescued');
+    server.verdicts.clear();
+    server.sync({ events: [{ type: 'statement', ...subjectOf({}), text: 'SELECT 1' }] });
+    expect(proofs()).toEqual([true]);
   });
 
   test('has no nulls, and a reason that fits', () => {
@@ -259,7 +282,7 @@ test('an older extension has its runs counted and its pins honoured, and is aske
   const ask = { userid: 10, queryid: '7', situation: 1 };
   const run = {
     ...ask,
-    ms: 100,
+    ...{ ms: 100, cpu: 100, workerCpu: 0, processes: 1, sleeps: 0 },
     planMs: 1,
     switches: 0,
     end: 'finished',

@@ -7,8 +7,8 @@ import { switchesOf } from '../../services/guard/candidates.js';
 import { Guard } from '../../services/guard/guard.js';
 import { Server } from './server.js';
 
-/** The daemon of 95ee1d3 wrote this file beside a real server, and then gave these rows for GET /v1/statements. */
-const RELEASED = new URL('state-1.guard', import.meta.url);
+/** The daemon of release 0.2 wrote this file beside a real server, and then gave these rows for GET /v1/statements. */
+const RELEASED = new URL('state-1.jsonl', import.meta.url);
 const ROWS = JSON.parse(readFileSync(new URL('state-1-statements.json', import.meta.url), 'utf8'));
 const LINES = readFileSync(RELEASED, 'utf8')
   .split('\n')
@@ -76,12 +76,21 @@ test('its winner is the first to be tried', async () => {
   expect(server.searches[0][1].switches).toBe(switchesOf(situations[0].winner.choice));
 });
 
+test("a rescue of the same plan keeps its measure of PostgreSQL's time", async () => {
+  const server = Object.assign(new Server(1, database), { guard: await open() });
+  const { queryid, userid, postgres_plan, postgres_ms } = ROWS.find(({ query }) => query.startsWith('SELECT count'));
+  server.rescue({ queryid, userid }, { postgresPlan: postgres_plan, pausedMs: 10 });
+  expect(server.status).toMatchObject({ queryid, postgres_ms: expect.closeTo(postgres_ms) });
+});
+
 test('an older extension keeps its winner for the constants that it won with, until it is slow', async () => {
   const guard = await open();
   const { queryid, userid, situations } = lineOf('SELECT count');
   const [{ id, winner }] = situations;
   const [ask, switches] = [{ queryid, userid, situation: id }, switchesOf(winner.choice)];
-  const after = (ms) => guard.exchange({ database, runs: [{ ...ask, ms, planMs: 0, switches, end: 'finished' }], ask });
+  const run = { ...ask, planMs: 0, switches, end: 'finished', workerCpu: 0, processes: 1, sleeps: 0 } as const;
+  const after = (ms, cpu = ms) => guard.exchange({ database, runs: [{ ...run, ms, cpu }], ask });
   expect(after(1)).toMatchObject({ use: switches, plans: winner.plans, values: [winner.comparisons[0].values] });
+  expect(after(9000, 1).use).toBe(switches);
   expect(after(9000).use).toBeUndefined();
 });

@@ -2,7 +2,7 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { FastifyInstance } from 'fastify';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { EXTENSION_SOURCE } from '../../services/bridge/build.js';
 import { buildApp } from '../../services/daemon/http/app.js';
 import { drain } from '../../services/daemon/http/listen.js';
@@ -158,6 +158,12 @@ test("a view that another role has made is not taken for the extension's", async
   await sql(other, 'GRANT ALL ON SCHEMA public TO clerk');
   await sql(asRole('clerk', other), 'CREATE VIEW rowcast_statements AS SELECT 1 AS dbid');
   expect((await readStatus(other)).problems.statements).toMatch(/run: CREATE EXTENSION rowcast/);
+});
+
+test('it says so if the mode is auto, and sessions do not load the library', async () => {
+  const bare = await startPostgres({ extension: true, settings: { 'rowcast.mode': 'auto' } });
+  onTestFinished(bare.stop);
+  expect((await readStatus(bare.url)).problems.library).toMatch(/do not load the library.*rowcast enable/);
 });
 
 test('without the daemon it says so, and exits 1', async () => {

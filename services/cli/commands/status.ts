@@ -59,7 +59,7 @@ async function show({ db, json, limit, statement, since, sort }: Flags): Promise
   if (statement === undefined) {
     if (json) printJson(status);
     else console.log(formatStatus(status, layout));
-    if (status.problems.statements) process.exitCode = 1;
+    if (status.problems.statements || status.problems.library) process.exitCode = 1;
     return;
   }
   if (status.problems.statements) throw new RowcastError(status.problems.statements);

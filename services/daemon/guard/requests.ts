@@ -136,20 +136,14 @@ export const answerVerdict = handler<VerdictRequest>(VERDICT_REQUEST, (guard, re
   JSON.stringify({ statements: overrule(guard, request) }),
 );
 
-/** Compiles the schema and the code that a backend's first request meets, which must be answered within its timeout. */
+/** Compiles the guard's busy routes beforehand, since requests for counts would have to wait behind that. */
 export function warmUpGuard(): void {
-  const subject = { userid: 1, queryid: '1', situation: 1 };
-  const usage = { ms: 9, cpu: 9, workerCpu: 0, processes: 1, blocks: 1, reads: 0, sleeps: 0, planMs: 0, sendMs: 0 };
-  const run = {
-    ...subject,
-    ...usage,
-    values: 1,
-    indexes: 1,
-    features: 0,
-    switches: 0,
-    plan: 1,
-    end: 'finished',
-    text: '1',
-  };
-  answerGuard(new Guard(), JSON.stringify({ database: { name: '', system: '', oid: 1 }, runs: [run], ask: subject }));
+  const guard = new Guard();
+  const common = { database: { name: '', system: '', oid: 1 }, userid: 1, shape: '1', queryid: '1', situation: 1 };
+  const events = [{ type: 'statement', ...common, text: '1' }];
+  const runs = [{ ...common, postgresCalls: 1, postgresMs: 9 }];
+  answerSync(guard, JSON.stringify({ ...common, store: 1, sequence: 1, since: 0, epoch: 0, runs, events }));
+  const sample = { values: 1, indexes: 1, postgresPlan: 1, features: 0, offered: 0 };
+  answerTrials(guard, JSON.stringify({ ...common, ...sample, callerMs: 9, callerEnd: 'finished', trials: [] }));
+  answerGuard(guard, JSON.stringify({ ...common, runs: [], ask: common }));
 }

@@ -73,7 +73,7 @@ const amounts = (...names: readonly string[]): Fields => Object.fromEntries(name
 
 const runs = object(named, {
   ...amounts('postgresCalls', 'postgresMs', 'cancelledCalls', 'cancelledMs', 'chosenCalls', 'chosenMs'),
-  ...amounts('rescuedCalls', 'rescuedMs', 'lostCalls', 'wastedMs', 'maxMs'),
+  ...amounts('rescuedCalls', 'rescuedMs', 'lostCalls', 'wastedMs', 'trialMs', 'maxMs'),
   histogram: list(amount, 24),
 });
 

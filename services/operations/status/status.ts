@@ -8,7 +8,7 @@ import type { TableChange } from '../../query/changes.js';
 import { RowcastError } from '../../support/errors.js';
 import { attempt, connectSafely } from '../../trainer/database/connection.js';
 import { readFreshness } from '../doctor/freshness.js';
-import { checkLibrary, settingOf } from '../doctor/server-checks.js';
+import { checkLibrary, checkLoaded, settingOf } from '../doctor/server-checks.js';
 
 const INSUFFICIENT_PRIVILEGE = '42501';
 
@@ -50,7 +50,7 @@ export interface Status {
   /** The stalest first. */
   readonly tables: readonly TableChange[];
   /** Why a part is missing, each with its fix. */
-  readonly problems: { readonly statements?: string; readonly incidents?: string; readonly tables?: string };
+  readonly problems: Readonly<Partial<Record<'library' | 'statements' | 'incidents' | 'tables', string>>>;
 }
 
 export type Overruling =
@@ -168,6 +168,8 @@ export function readStatus(db?: string, { windowMs, order }: StatusOptions = {})
   return withClient(db, async (client) => {
     await client.query('BEGIN READ ONLY');
     const mode = (await settingOf(client, 'rowcast.mode')) || 'off';
+    // Reading a view loads the library.
+    const unloaded = await checkLoaded(client);
     // Or the guard would watch these statements too. Not every role may set it.
     await attempt(client, () => client.query('SET LOCAL rowcast.mode = off'));
     const statements = await readStatements(client, windowMs);
@@ -189,6 +191,7 @@ export function readStatus(db?: string, { windowMs, order }: StatusOptions = {})
       accuracy: summary?.accuracy ?? null,
       tables: typeof tables === 'string' ? [] : stalestFirst(tables),
       problems: {
+        library: unloaded && `${unloaded.message} ${unloaded.fix}`,
         statements: typeof statements === 'string' ? statements : undefined,
         incidents: typeof incidents === 'string' ? incidents : undefined,
         tables: typeof tables === 'string' ? tables : undefined,

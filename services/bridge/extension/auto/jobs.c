@@ -116,6 +116,14 @@ remove_job(Store *store, uint32 id)
 	LWLockRelease(&store->lock);
 }
 
+void
+forget_jobs(Store *store, const Subject *subject)
+{
+	for (Job *job = store->jobs; job < store->jobs + MAX_JOBS; job++)
+		if (job->id != 0 && (subject == NULL || memcmp(&job->subject, subject, sizeof(Subject)) == 0))
+			free_job(store, job);
+}
+
 bool
 find_ready_job(Store *store, Job *best)
 {

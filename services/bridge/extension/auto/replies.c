@@ -98,6 +98,8 @@ add_verdict(JsonReader *json, SyncReply *reply)
 			synced.search_after_ms = read_time_or_never(json);
 		else if (is_key(json, "searchOverMs"))
 			synced.search_over_ms = read_time_or_never(json);
+		else if (is_key(json, "proven"))
+			synced.is_proven = read_boolean(json);
 		else if (is_key(json, "reset"))
 			synced.is_reset = read_boolean(json);
 		else if (!read_subject_key(json, &synced.subject) && !read_verdict_key(json, &synced.verdict))

@@ -18,6 +18,7 @@ typedef struct SyncedVerdict
 	Verdict		verdict;
 	double		search_after_ms;
 	double		search_over_ms;
+	bool		is_proven;
 	bool		is_reset;
 } SyncedVerdict;
 

@@ -8,6 +8,7 @@
 
 #include "access/relation.h"
 #include "catalog/pg_class.h"
+#include "catalog/pg_type.h"
 #include "common/hashfn.h"
 #include "rewrite/rowsecurity.h"
 #include "storage/lmgr.h"
@@ -26,13 +27,14 @@ typedef struct Contents
 	Bitmapset  *parameters;
 	uint32		values;
 	Size		value_bytes;
+	bool		has_private_value;
 } Contents;
 
 /* Settings that belong to a session or a transaction, and not to how a statement is planned or what it sees. */
 static const char *const unsent_prefixes[] = {
 	"role", "session_authorization", "transaction_", "default_transaction_", "statement_timeout", "lock_timeout", "idle_",
 	"client_", "application_name", "log_", "debug_print", "exit_on_error", "seed", "temp_buffers", "rowcast.mode",
-	"rowcast.daemon", "rowcast.token", "rowcast.timeout",
+	"rowcast.daemon", "rowcast.token", "rowcast.timeout", "pg_stat_statements.", "auto_explain.", "track_",
 };
 
 static void
@@ -114,6 +116,19 @@ hash_definitions(const List *tables)
 	return hash | 1;
 }
 
+/*
+ * A record of no named type is laid out by a number that means another layout in another process. A value that is stored
+ * apart from its row may be gone by the time of a trial.
+ */
+static bool
+is_private_value(const ParamExternData *param, int16 length)
+{
+	const char *value = DatumGetPointer(param->value);
+
+	return !param->isnull && (param->ptype == RECORDOID || param->ptype == RECORDARRAYOID ||
+							  (length == -1 && VARATT_IS_EXTERNAL_NON_EXPANDED(value)));
+}
+
 /* A speculative fetch, as the planner makes, raises no error. */
 static ParamListInfo
 used_parameters(ParamListInfo params, Contents *contents)
@@ -133,6 +148,7 @@ used_parameters(ParamListInfo params, Contents *contents)
 		if (!OidIsValid(param->ptype))
 			continue;
 		get_typlenbyval(param->ptype, &length, &is_by_value);
+		contents->has_private_value |= is_private_value(param, length);
 		add_value(contents, param->value, param->isnull, is_by_value, length);
 	}
 	return used;
@@ -209,7 +225,7 @@ queue_sample(Store *store, const Execution *execution, double ms, double stake_m
 	};
 	Size		param_bytes = EstimateParamListSpace(params);
 
-	if (job.definitions == 0 || contents.value_bytes > MAX_VALUE_BYTES || param_bytes > 2 * MAX_VALUE_BYTES)
+	if (job.definitions == 0 || contents.has_private_value || contents.value_bytes > MAX_VALUE_BYTES || param_bytes > 2 * MAX_VALUE_BYTES)
 		return 0;
 	initStringInfo(&out);
 	append_settings(&out);

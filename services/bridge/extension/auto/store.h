@@ -47,6 +47,7 @@ typedef struct Tally
 	double		ms[CALL_ENDS];
 	uint32		lost_calls;
 	double		wasted_ms;
+	double		trial_ms;		/* what the trials' worker took besides the trials that it reported */
 	double		max_ms;
 	uint32		histogram[HISTOGRAM_BUCKETS];
 } Tally;
@@ -167,6 +168,7 @@ typedef struct RunningTrial
 	uint32		job;
 	bool		is_busy;		/* it began with no processor idle */
 	bool		keeps_priority;
+	volatile bool is_unanswered;	/* the daemon did not say what to try next */
 	volatile uint32 switches;
 	volatile double limit_ms;
 	volatile double late_at_cpu_ms; /* of all its processes */
@@ -237,6 +239,8 @@ extern uint32 queue_job(Store *store, const Job *job, const StringInfoData *stat
 /* Holds the store's lock only if it returns a job. */
 extern Job *lock_job(Store *store, uint32 id);
 extern void remove_job(Store *store, uint32 id);
+/* Drops the jobs of a subject or, with NULL, all. The caller holds the store's lock. */
+extern void forget_jobs(Store *store, const Subject *subject);
 /* Copies the job that has most at stake among those that are ready. */
 extern bool find_ready_job(Store *store, Job *job);
 /* Copies the job, and returns its statement; or NULL. */

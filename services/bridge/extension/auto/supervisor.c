@@ -63,6 +63,7 @@ offer_job(Store *store, dsm_handle handle, const Job *job)
 	trial->job = job->id;
 	trial->is_busy = is_busy;
 	trial->keeps_priority = is_busy || job->is_forced;
+	trial->is_unanswered = false;
 	trial->late_at_cpu_ms = INFINITY;
 	pg_atomic_write_u64(&trial->ended_cpu_us, 0);
 	current = (Supervision) {.store = store, .job = job->id, .ends_at_ms = now + job->trial_timeout_ms, .window_at_ms = now};
@@ -144,7 +145,7 @@ check_running_trial(RunningTrial *trial, pid_t pid)
 static void
 close_trial(RunningTrial *trial)
 {
-	Job		   *job = current.keeps_job ? lock_job(current.store, current.job) : NULL;
+	Job		   *job = current.keeps_job || trial->is_unanswered ? lock_job(current.store, current.job) : NULL;
 	bool		is_kept = job && ++job->starts < MAX_STARTS;
 
 	if (job)

@@ -54,8 +54,8 @@ write_tally(StringInfo out, const Tally *tally)
 	for (int end = 0; end < CALL_ENDS; end++)
 		if (tally->calls[end] > 0)
 			appendStringInfo(out, ",\"%sCalls\":%u,\"%sMs\":%.3f", names[end], tally->calls[end], names[end], tally->ms[end]);
-	appendStringInfo(out, ",\"lostCalls\":%u,\"wastedMs\":%.3f,\"maxMs\":%.3f,\"histogram\":[", tally->lost_calls, tally->wasted_ms,
-					 tally->max_ms);
+	appendStringInfo(out, ",\"lostCalls\":%u,\"wastedMs\":%.3f,\"trialMs\":%.3f,\"maxMs\":%.3f,\"histogram\":[", tally->lost_calls,
+					 tally->wasted_ms, tally->trial_ms, tally->max_ms);
 	for (int i = 0; i < HISTOGRAM_BUCKETS; i++)
 		appendStringInfo(out, i == 0 ? "%u" : ",%u", tally->histogram[i]);
 	write_literal(out, "]");
@@ -112,14 +112,15 @@ take_verdict(Store *store, const SyncedVerdict *synced)
 {
 	Record	   *record = lock_record(store, &synced->subject, synced->is_reset ? RECORD_WRITE : RECORD_CREATE);
 
+	if (synced->is_reset)
+		forget_jobs(store, &synced->subject);
 	if (record == NULL)
 		return;
 	if (synced->is_reset)
 		clear_record(record);
 	else
 	{
-		/* The daemon repeats a rescue's verdict before any trial has judged it, and then asks for one at once. */
-		record->is_audited = synced->search_after_ms > 0;
+		record->is_audited = synced->is_proven;
 		record->is_described = true;
 		record->is_searched |= synced->search_after_ms > 0;
 		record->search_after_ms = synced->search_after_ms;
@@ -137,7 +138,10 @@ take_reply(Store *store, const SyncReply *reply)
 	if (reply->epoch != store->epoch || reply->version >= store->version)
 	{
 		if (reply->forgets)
+		{
 			visit_records(store, forget_record, NULL);
+			forget_jobs(store, NULL);
+		}
 		for (int i = 0; i < reply->verdict_count; i++)
 			take_verdict(store, &reply->verdicts[i]);
 		memcpy(store->pins, reply->pins, reply->pin_count * sizeof(Pin));

@@ -27,6 +27,8 @@
 
 #define APPLICATION_NAME "rowcast trial"
 #define DAEMON_WAIT_MS 2000
+/* Being longer than rowcast.timeout, this wait is also made while statements leave a failing daemon alone. */
+#define ORDER_WAIT_MS 5000
 #define MAX_TRIALS 100
 /* A plan that is this far past its limit has not reached a checkpoint, so the coordinator ends the process. */
 #define LATE_FACTOR 1.5
@@ -48,6 +50,7 @@ typedef struct Search
 	Candidate	postgres;
 	List	   *seen;			/* of SeenRows, from all trials so far */
 	StringInfoData trials;		/* a JSON array's elements */
+	double		reported_ms;	/* their times together */
 } Search;
 
 typedef struct Checksum
@@ -190,6 +193,7 @@ run_trial(Search *search, const Candidate *candidate, PlannedStmt *part, const T
 	if (part->parallelModeNeeded && end == ATTEMPT_FINISHED)
 		ms = Min(now.wall_ms - start.wall_ms, PARALLEL_FACTOR * Max(ms, cpu_ms / processes) + PARALLEL_MS);
 	search->seen = attempt.seen;
+	search->reported_ms += ms + plan_ms;
 	appendStringInfo(out, ",\"end\":\"%s\",\"ms\":%.3f,\"planMs\":%.3f,\"cpuMs\":%.3f",
 					 end == ATTEMPT_FINISHED ? "finished" : end == ATTEMPT_CUT ? "cut" : "failed", ms + plan_ms, plan_ms, cpu_ms + plan_ms);
 	if (end != ATTEMPT_FINISHED)
@@ -238,7 +242,10 @@ make_trial(Search *search, TrialOrder *order)
 	if (part && !is_known && has_same_columns(part->planTree, producer_of(search->postgres.plan)))
 		run_trial(search, &candidate, part, order);
 	else
+	{
 		appendStringInfo(out, ",\"end\":\"%s\",\"ms\":%.3f", is_known ? "same" : "failed", candidate.plan_ms);
+		search->reported_ms += candidate.plan_ms;
+	}
 	search->shared->late_at_cpu_ms = INFINITY;
 	write_literal(out, "}");
 }
@@ -249,7 +256,7 @@ ask_for_trial(const Search *search, TrialOrder *order)
 {
 	static const char *const ends[CALL_ENDS] = {"finished", "cancelled", "chosen", "rescued"};
 	const Job  *job = &search->job;
-	double		allowance_ms = DAEMON_WAIT_MS;
+	double		allowance_ms = ORDER_WAIT_MS;
 	StringInfoData body;
 	HttpResponse response;
 
@@ -260,8 +267,11 @@ ask_for_trial(const Search *search, TrialOrder *order)
 					 "\"offered\":%u,\"indexes\":%u,\"postgresPlan\":%u,\"isBusy\":%s,\"trials\":[%s]}",
 					 job->query_id, job->values, job->caller_ms, ends[job->caller_end], job->features, search->offered,
 					 search->postgres.survey.indexes, job->postgres_plan, search->shared->is_busy ? "true" : "false", search->trials.data);
-	return call_daemon("POST", "/v1/trials", &body, &allowance_ms, &response) == OUTCOME_ANSWERED &&
-		read_trial_order(response.body, response.body_length, order) && !order->is_done;
+
+	Outcome		outcome = call_daemon("POST", "/v1/trials", &body, &allowance_ms, &response);
+
+	search->shared->is_unanswered = outcome != OUTCOME_ANSWERED && outcome != OUTCOME_REFUSED;
+	return outcome == OUTCOME_ANSWERED && read_trial_order(response.body, response.body_length, order) && !order->is_done;
 }
 
 static void
@@ -310,6 +320,24 @@ search_plans(Search *search, char *statement)
 						 last_block_of(search->postgres.plan, &search->postgres.survey), search->seen, search->job.caller_ms});
 }
 
+/* Starting, getting counts, parallel workers and a trial that was ended from outside all count against the gain. */
+static void
+report_overhead(int code, Datum argument)
+{
+	const Search *search = (const Search *) DatumGetPointer(argument);
+	Record	   *record = lock_record(search->store, &search->job.subject, RECORD_WRITE);
+
+	if (record == NULL)
+		return;
+	/* One that was reset has no query id, and stays forgotten. */
+	if (record->query_id != 0)
+	{
+		record->tally.trial_ms += Max(read_usage().cpu_ms + workers_cpu_ms(search) - search->reported_ms, 0);
+		record->has_news = true;
+	}
+	unlock_record(search->store, record);
+}
+
 static void
 leave_trial(int code, Datum unused)
 {
@@ -320,7 +348,10 @@ leave_trial(int code, Datum unused)
 void
 rowcast_trial_main(Datum unused)
 {
-	Search		search = {.shared = &open_anchor()->trial};
+	static Search search;
+
+	search.shared = &open_anchor()->trial;
+
 	dsm_segment *segment = attach_store(search.shared->store);
 
 	is_trial_worker = true;
@@ -338,6 +369,7 @@ rowcast_trial_main(Datum unused)
 	if (statement == NULL)
 		return;
 	BackgroundWorkerInitializeConnectionByOid(search.store->database, search.job.login_user, 0);
+	before_shmem_exit(report_overhead, PointerGetDatum(&search));
 	set_up_session(search.store);
 	if (!search.shared->keeps_priority)
 		lower_priority(MyProcPid);

@@ -21,6 +21,8 @@ static ExecutorStart_hook_type next_start;
 static ExecutorRun_hook_type next_run;
 static ExecutorEnd_hook_type next_end;
 
+static void on_start(QueryDesc *query, int flags);
+
 static PlannedStmt *
 on_plan(PLANNER_HOOK_PARAMETERS)
 {
@@ -32,7 +34,11 @@ on_plan(PLANNER_HOOK_PARAMETERS)
 static void
 start_guarded(QueryDesc *query, int flags)
 {
-	auto_start(next_start, query, flags);
+	/* A module that was loaded later, such as auto_explain, may ask for instruments. Its statements would pass for EXPLAIN. */
+	if (ExecutorStart_hook != on_start && query->instrument_options != 0)
+		next_start(query, flags);
+	else
+		auto_start(next_start, query, flags);
 }
 
 static void
