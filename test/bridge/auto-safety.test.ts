@@ -1,273 +1,212 @@
-/** Mode auto under a daemon that asks for the worst. */
-import { setTimeout as sleep } from 'node:timers/promises';
-import { beforeEach, describe, expect, test } from 'vitest';
-import { SWITCH } from '../../services/guard/candidates.js';
-import type { Directive, GuardRequest, Run } from '../../services/guard/protocol.js';
-import { Random } from '../../services/support/random.js';
-import type { Forced } from '../fixtures/forced-guard.js';
-import { forceTrials } from '../fixtures/forced-guard.js';
-import { SLOW, SLOW_FROM, useAuto } from './auto-fixture.js';
-import { QueryMaker, RANDOM_SQL } from './random-query.js';
+/** No other plan, whether it is a rescue's, a verdict's or a pin's, changes what the caller gets. */
+import { describe, expect, test } from 'vitest';
+import {
+  MILD,
+  MILD_FROM,
+  MILD_READS,
+  MILD_ROWS,
+  measured,
+  PATIENCE,
+  SLOW_FROM,
+  under,
+  useAuto,
+} from './auto-fixture.js';
 
-const SEED = Number(process.env.ROWCAST_TEST_SEED ?? 1);
-const QUERIES = Number(process.env.ROWCAST_TEST_QUERIES ?? 150);
-const NO_NESTLOOP = SWITCH.replan | SWITCH.noNestloop;
-const TRY = { tryAfterPostgres: [NO_NESTLOOP, 1.2] };
+const auto = useAuto(`
+  CREATE SEQUENCE counter;
+  CREATE FUNCTION take(n bigint) RETURNS bigint VOLATILE LANGUAGE plpgsql AS $$ BEGIN PERFORM nextval('counter'); RETURN n; END $$;
+  CREATE AGGREGATE count_taking(*) (sfunc = take, stype = bigint, initcond = 0);
+  CREATE DOMAIN taken AS bigint CHECK (take(VALUE) >= 0);
+  CREATE FUNCTION plus(n bigint, m bigint DEFAULT take(0)) RETURNS bigint IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN n + m; END';
+  CREATE FUNCTION score(n integer) RETURNS integer STABLE LANGUAGE plpgsql AS $$ DECLARE s integer := 0; BEGIN
+    FOR i IN 1..n LOOP s := s + 1; END LOOP; RETURN s; EXCEPTION WHEN query_canceled THEN RETURN -1; END $$;
+  CREATE FUNCTION speak(n bigint) RETURNS bigint STABLE LANGUAGE plpgsql AS $$ BEGIN RAISE INFO 'spoke'; RETURN n; END $$;
+  CREATE TABLE busy (x integer);
+  CREATE FUNCTION peek() RETURNS bigint STABLE LANGUAGE plpgsql AS $$ BEGIN
+    RETURN (SELECT count(*) FROM busy); EXCEPTION WHEN lock_not_available THEN RETURN -1; END $$;
+  CREATE TABLE item AS SELECT i AS id, i % 10 AS tenant, CASE WHEN i <= 100 THEN '7' ELSE 'n/a' END AS v, 0 AS n
+    FROM generate_series(1, 20000) i;
+  CREATE INDEX ON item (id); CREATE INDEX unused ON item (tenant);
+  CREATE TABLE event AS SELECT i AS id, CASE WHEN i > 149000 THEN 100 + i % 50 ELSE i % 10 END AS kind
+    FROM generate_series(1, 150000) i ORDER BY hashint4(i);
+  CREATE INDEX ON event (id);
+  ANALYZE item, event;`);
 
-let directive: Partial<Directive> | undefined;
-let runs: Run[];
-let forced: Forced;
+/** A nested loop looks up only items whose text is a number. Any other join meets the rest. */
+const CAST_JOIN = `SELECT count(*) FROM parcel p JOIN item i USING (id) WHERE opaque(p.id / 101) = 0 AND i.v::integer = 7`;
 
-/** Those of a trial run in a read-only subtransaction, and so can tell that they do. */
-const auto = useAuto(
-  `${RANDOM_SQL};
-   CREATE SEQUENCE counter;
-   CREATE FUNCTION count_up() RETURNS bigint VOLATILE LANGUAGE sql AS 'SELECT nextval(''counter'')';
-   CREATE FUNCTION mislabelled() RETURNS bigint STABLE LANGUAGE plpgsql AS
-     $$ BEGIN RAISE NOTICE 'called'; RETURN count_up(); END $$;
-   CREATE FUNCTION in_trial(code text, n bigint) RETURNS bigint STABLE LANGUAGE plpgsql AS $$ BEGIN
-     IF current_setting('transaction_read_only')::boolean THEN EXECUTE code; END IF; RETURN n; END $$;`,
-  (app) => {
-    app.addHook('preHandler', async ({ url, body }, reply) => {
-      if (url !== '/v1/guard' || !directive) return;
-      runs.push(...(JSON.parse(body as string) as GuardRequest).runs);
-      return reply.send({ epoch: 1, watch: 1, lease: 1, alarmMs: 0, ...directive });
-    });
-    forced = forceTrials(app, SEED);
-  },
-);
-
-beforeEach(() => {
-  [directive, runs] = [TRY, []];
-});
-
-const endings = () => runs.flatMap(({ trials = [] }) => trials.map(({ end }) => end));
-/** The statement's own run takes at least `seconds`, which is about as long as its trial may take. */
-const withTrialDoing = (code: string, seconds: number) =>
-  `SELECT in_trial('${code}', count(*)), pause(${seconds}) ${SLOW_FROM}`;
-const PAUSE = `CREATE FUNCTION pg_temp.pause(seconds float) RETURNS void STABLE LANGUAGE plpgsql AS $$ BEGIN
-  IF NOT current_setting('transaction_read_only')::boolean THEN PERFORM pg_sleep(seconds); END IF; END $$`;
-const slowly = async (code: string, seconds: number) => {
-  await auto.db.rows(PAUSE);
-  return auto.db.value(withTrialDoing(code, seconds).replace('pause(', 'pg_temp.pause('));
-};
-
-async function untilTrialSleeps() {
-  const observer = await auto.bridge.open();
-  const sleeping = "SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND granted";
-  for (let attempt = 0; attempt < 2000; attempt++) {
-    const [found] = await observer.rows(sleeping);
-    if (found) return { observer, pid: found.pid };
-    await sleep(5);
-  }
-  throw new Error('No trial began.');
-}
-const HANG = 'SELECT pg_advisory_xact_lock(1), pg_sleep(60)';
-
-test('random queries give equal results with other plans and trials forced', async () => {
-  directive = undefined;
-  const maker = new QueryMaker(new Random(SEED, 'auto'));
-  const native = await auto.bridge.open();
-  await native.rows('SET rowcast.mode = off');
-  await auto.db.rows('SET rowcast.watch_min_duration = 0');
-  for (let i = 0; i < QUERIES; i++) {
-    const { fromWhere, ids } = maker.next();
-    const sql = `SELECT count(*), sum(hashtext(ROW(${ids})::text)) ${fromWhere}`;
-    const expected = await native.rows(sql);
-    for (const name of [undefined, `s${i}`, `s${i}`]) {
-      expect((await auto.db.client.query({ text: sql, name })).rows, sql).toEqual(expected);
-    }
-  }
-  expect(forced.seen.replaced).toBeGreaterThan(QUERIES / 10);
-  expect(forced.seen.trials.finished + forced.seen.trials.cut).toBeGreaterThan(QUERIES / 3);
-  expect(forced.seen.observed).toBeGreaterThan(QUERIES / 3);
-});
-
-describe('nothing takes effect twice', () => {
-  test('a plain read gets its trial', async () => {
-    await auto.db.rows(SLOW);
-    expect(endings()).toEqual([expect.stringMatching(/finished|cut/)]);
-  });
-
+describe("a plan of ours that fails leaves the rows to PostgreSQL's", () => {
   test.each([
-    ['a volatile function', `SELECT count_up(), count(*) ${SLOW_FROM}`],
-    ['a volatile function in a subquery', `SELECT (SELECT count_up()), count(*) ${SLOW_FROM}`],
-    ['a write in a CTE', `WITH w AS (UPDATE rate SET cents = cents WHERE depot = 0) ${SLOW}`],
-    ['a row lock', `SELECT p.id ${SLOW_FROM} FOR UPDATE OF p`],
-    ['a write', `UPDATE parcel SET touched = touched + 1 WHERE id IN (SELECT count(*) ${SLOW_FROM})`],
-  ])('%s gets none', async (_, sql) => {
-    await auto.db.rows(`BEGIN; ${sql}`);
-    expect([runs.length, endings()]).toEqual([1, []]);
+    ['in a SELECT', '', CAST_JOIN],
+    ['in a write', '', `UPDATE rate SET cents = (${CAST_JOIN}) WHERE depot = 0 RETURNING cents::bigint`],
+    ['under exit_on_error', 'SET exit_on_error = on;', CAST_JOIN],
+  ])('%s', async (_, setUp, sql) => {
+    await auto.pin('no_nestloop', sql);
+    await expect(auto.native.rows(`SET LOCAL enable_nestloop = off; ${sql}`)).rejects.toThrow('invalid input syntax');
+    expect((await auto.db.explain(sql)).types).not.toContain('Nested Loop');
+    const { rows } = await measured(auto.db, setUp + sql);
+    expect((rows as object[]).flatMap(Object.values)).toEqual(['100']);
   });
 
-  test('a function that is wrongly called stable can neither write nor speak in a trial', async () => {
-    const before = Number(await auto.db.value('SELECT count_up()'));
-    await auto.db.rows(`SELECT mislabelled(), count(*) ${SLOW_FROM}`);
-    expect(endings()).toEqual([expect.stringMatching(/failed|cut/)]);
-    expect(Number(await auto.db.value('SELECT count_up()'))).toBe(before + 2);
-    expect(auto.db.notices.map(({ message }) => message)).toEqual(['called']);
+  test('at temp_file_limit', async () => {
+    const sql = 'SELECT count(*) FROM item a JOIN event b USING (id) WHERE opaque(a.n) = 0';
+    const limits = 'SET LOCAL work_mem = 64; SET LOCAL temp_file_limit = 0;';
+    await auto.pin('no_nestloop', sql, '%JOIN event%');
+    const hashed = `${limits} SET LOCAL enable_nestloop = off; SET LOCAL enable_mergejoin = off; ${sql}`;
+    await expect(auto.native.rows(hashed)).rejects.toThrow('temp_file_limit');
+    expect(await auto.db.value(`${limits} SET LOCAL enable_mergejoin = off; ${sql}`)).toBe('20000');
   });
 
-  test.each([
-    ['serializable', 'BEGIN ISOLATION LEVEL SERIALIZABLE', SLOW],
-    ['timeout', `${PAUSE}; SET statement_timeout = '2s'`, `SELECT pg_temp.pause(0.5), count(*) ${SLOW_FROM}`],
-  ])('no trial is made where it could fail the statement: %s', async (blocked, setUp, sql) => {
-    await auto.db.rows(setUp);
-    await auto.db.rows(sql);
-    expect([runs.at(-1)?.blocked, endings()]).toEqual([blocked, []]);
-  });
-});
-
-describe('a trial that goes wrong', () => {
-  test.each([
-    ['failed', 'SELECT 1 / 0'],
-    ['cut', HANG],
-  ])('is %s, and leaves the statement and its transaction as they were', async (end, code) => {
-    await auto.db.rows('BEGIN');
-    expect(await slowly(code, 0.2)).toBe('1500');
-    expect(endings()).toEqual([end]);
-    const state = `SELECT current_setting('enable_nestloop') || current_setting('transaction_read_only') ||
-      current_setting('client_min_messages') || count(*) FROM pg_locks WHERE locktype = 'advisory'`;
-    expect(await auto.db.value(state)).toBe('onoffnotice0');
-  });
-
-  test('does not swallow a cancel', async () => {
-    const running = slowly(HANG, 0.8).catch((error) => error.message);
-    const { observer, pid } = await untilTrialSleeps();
-    await observer.rows('SELECT pg_cancel_backend($1)', [pid]);
-    expect(await running).toMatch(/user request/);
-    expect(await auto.db.rows(SLOW)).toEqual([{ count: '1500', sum: '4476' }]);
-  });
-
-  test('ends with its session', async () => {
-    const running = slowly(HANG, 0.8).catch((error) => error.message);
-    const { observer, pid } = await untilTrialSleeps();
-    await observer.rows('SELECT pg_terminate_backend($1)', [pid]);
-    expect(await running).toMatch(/terminat/);
-    expect(await observer.value('SELECT count(*) FROM rate')).toBe('500');
-    expect(auto.bridge.server.log()).not.toMatch(/terminated by signal/);
-  });
-
-  test("outlasts the daemon's death", async () => {
-    const running = slowly(HANG, 0.5);
-    await untilTrialSleeps();
-    await auto.stop();
-    expect(await running).toBe('1500');
+  test('also when auto_explain was loaded later, and asks for the figures of every statement', async () => {
+    await auto.pin('no_nestloop', CAST_JOIN);
+    await auto.db.rows(CAST_JOIN);
+    await auto.db.rows(
+      `LOAD 'auto_explain'; SET auto_explain.log_min_duration = '1h'; SET auto_explain.log_analyze = on`,
+    );
+    expect(await auto.db.value(CAST_JOIN)).toBe('100');
   });
 });
 
-describe('a chosen plan with new constants', () => {
-  const SORTED = `SELECT p.id, repeat('x', p.id % 3) ${SLOW_FROM} ORDER BY r.cents, p.id`;
-  /** Runs `code` under the deadline, and not in PostgreSQL's plan afterwards: a sequence is never rolled back. */
-  const firstDoing = async (code: string) => {
-    await auto.db.rows(`CREATE TEMP SEQUENCE attempts;
-      CREATE FUNCTION pg_temp.is_first() RETURNS boolean VOLATILE LANGUAGE sql AS 'SELECT nextval(''attempts'') = 1';
-      CREATE FUNCTION pg_temp.at_first(n bigint) RETURNS bigint STABLE LANGUAGE plpgsql AS $$ BEGIN
-        IF pg_temp.is_first() THEN EXECUTE '${code}'; END IF; RETURN n; END $$`);
-    return auto.db.value(`SELECT pg_temp.at_first(count(*)) ${SLOW_FROM}`);
-  };
-  const ran = () => [runs.at(-1)?.switches, endings()];
-  beforeEach(() => {
-    directive = { use: NO_NESTLOOP, values: [1], deadlineMs: 60_000 };
-  });
-
-  test('gives its own rows, in their order, to a client, to a portal in batches and to PL/pgSQL', async () => {
-    const expected = await auto.db.natively(() => auto.db.rows(SORTED));
-    expect(await auto.db.rows(SORTED)).toEqual(expected);
-    expect((await auto.db.client.query({ text: SORTED, rows: 400 } as never)).rows).toEqual(expected);
-    await auto.db.rows(`DO $$ DECLARE n bigint; BEGIN
-      SELECT count(*) INTO STRICT n ${SLOW_FROM}; RAISE NOTICE '%', n; END $$`);
-    expect(auto.db.notices.map(({ message }) => message)).toEqual(['1500']);
-    expect([runs.map(({ switches }) => switches), endings()]).toEqual([Array(3).fill(NO_NESTLOOP), []]);
-  });
-
-  test('gives all its rows to a SQL function, which fetches them one at a time', async () => {
-    await auto.db.rows(`CREATE FUNCTION pg_temp.ids() RETURNS SETOF integer STABLE LANGUAGE sql
-      AS 'SELECT p.id ${SLOW_FROM}'`);
-    expect(await auto.db.rows('SELECT pg_temp.ids()')).toHaveLength(1500);
-    expect(runs.map(({ switches }) => switches)).toContain(NO_NESTLOOP);
-  });
-
-  test('can be rewound where PostgreSQL allows it', async () => {
-    const rewound = async () => {
-      await auto.db.rows('BEGIN');
-      await auto.db.client.query({ text: SORTED, portal: 'p', rows: 2000 } as never);
-      const rows = await auto.db.rows('FETCH ABSOLUTE 2 FROM p').catch((error) => error.message);
-      await auto.db.rows('ROLLBACK');
-      return rows;
-    };
-    expect(await rewound()).toEqual(await auto.db.natively(rewound));
-    expect(runs[0].switches).toBe(NO_NESTLOOP);
-  });
-
-  test("is stopped at its deadline, and PostgreSQL's plan gives the rows", async () => {
-    directive = { ...directive, deadlineMs: 1000 };
-    expect([await firstDoing('SELECT pg_sleep(600)'), ...ran()]).toEqual(['1500', 0, ['cut']]);
-  });
-
-  test('does not pass its error on', async () => {
-    expect([await firstDoing('SELECT 1 / 0'), ...ran()]).toEqual(['1500', 0, ['failed']]);
-  });
-
-  test("leaves a result over work_mem to PostgreSQL's plan", async () => {
-    await auto.db.rows("SET work_mem = '64kB'");
-    const rows = await auto.db.rows(`SELECT repeat('x', 100 + p.size) ${SLOW_FROM}`);
-    expect([rows.length, ...ran()]).toEqual([1500, 0, ['failed']]);
-  });
-
-  test('does not swallow a cancel', async () => {
-    const running = firstDoing(HANG).catch((error) => error.message);
-    const { observer, pid } = await untilTrialSleeps();
-    await observer.rows('SELECT pg_cancel_backend($1)', [pid]);
-    expect(await running).toMatch(/user request/);
-  });
-});
-
-test('a value that the planner cannot fold does not fail a generic plan', async () => {
-  directive = { use: NO_NESTLOOP };
-  await auto.db.rows(`SET plan_cache_mode = force_generic_plan;
-    PREPARE s(integer) AS ${SLOW} AND CASE WHEN p.id < 0 THEN 1 / $1 = 1 ELSE true END`);
-  for (const value of [1, 0]) expect(await auto.db.value(`EXECUTE s(${value})`)).toBe('1500');
-  expect(runs.map(({ switches }) => switches)).toEqual([NO_NESTLOOP, 0]);
-});
-
-test('planning the chosen plan repeats no notice', async () => {
-  directive = { use: NO_NESTLOOP };
-  await auto.db.rows(`${SLOW} AND numnode(to_tsquery('english', 'the')) = 0`);
-  expect(runs.map(({ switches }) => switches)).toEqual([NO_NESTLOOP]);
-  expect(auto.db.notices.map(({ message }) => message)).toEqual([expect.stringMatching(/stop words/)]);
-});
-
-test('a cursor keeps its plan', async () => {
-  directive = { use: NO_NESTLOOP };
-  await auto.db.rows(`BEGIN; DECLARE c CURSOR FOR SELECT p.id ${SLOW_FROM}; FETCH ALL FROM c; COMMIT`);
-  expect(runs).toEqual([]);
+test("a function's handler of cancels sees none, when new constants make a chosen plan late", async () => {
+  const scored = (n: number) => `SELECT score(${n} + 0 * count(*)::integer) ${SLOW_FROM}`;
+  expect(await auto.db.value(scored(1))).toBe(1);
+  await auto.until({ rescued_calls: '1' });
+  expect(await auto.db.value(scored(1_000_000))).toBe(1_000_000);
 });
 
 test.each([
-  ['all rows', 'SELECT count(*) FROM parcel WHERE opaque(size) = 1', [[1500, 0]]],
-  ['a floor under a limit', 'SELECT FROM parcel WHERE opaque(size) = 1 LIMIT 7', [[7, 1]]],
-  ['all rows under a sort', 'SELECT FROM parcel WHERE opaque(size) = 1 ORDER BY id LIMIT 7', [[1500, 0]]],
-  ['all rows under a limit that is not reached', 'SELECT FROM parcel WHERE id < 4 LIMIT 7', [[3, 0]]],
-  [
-    'a join, and the rows of one loop',
-    SLOW,
-    [
-      [1500, 0],
-      [500, 0],
-      [1500, 0],
-    ],
-  ],
-  ['the sum of partitions', 'SELECT count(*) FROM split WHERE id <= 11', [[11, 0]]],
-  [
-    'the sum of parallel workers',
-    `SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0;
-     SELECT count(*) FROM parcel WHERE size = 1`,
-    [[1500, 0]],
-  ],
-])('execution shows %s', async (_, sql, expected) => {
-  directive = { observe: 1 };
-  await auto.db.rows(sql);
-  expect(runs[0].observed?.map((node) => node.slice(2))).toEqual(expected);
-  if (sql.includes('parallel')) expect(runs[0].workerCpu).toBeGreaterThan(0);
+  ['a SELECT', (select: string) => select],
+  ['a write', (select: string) => `INSERT INTO busy ${select} RETURNING x`],
+])('%s whose verdict came from rare constants does not pay for it with common ones', async (_, form) => {
+  const first = (kind: number) => form(`SELECT id FROM event WHERE kind + 0 = ${kind} ORDER BY id LIMIT 1`);
+  await measured(auto.db, first(100));
+  await auto.untilWon('%FROM event%');
+  const reads = [];
+  for (let kind = 1; kind < 10; kind++) reads.push((await measured(auto.db, first(kind), 'event')).reads);
+  expect(reads.sort((a, b) => a - b)[4]).toBeLessThan(1000);
+});
+
+test.each([
+  ['by name', 'sum(take(p.id))'],
+  ['behind an aggregate', 'count_taking(*)'],
+  ['behind a domain', 'sum(p.id::taken)'],
+  ['as a default argument', 'sum(plus(p.id))'],
+])('a volatile function runs once for each row: %s', async (_, column) => {
+  await auto.db.rows("SET rowcast.rescue_after = 1; SELECT setval('counter', 1, false)");
+  expect((await measured(auto.db, `SELECT ${column} ${MILD_FROM}`)).reads).toBe(MILD_READS);
+  expect(await auto.db.value('SELECT last_value FROM counter')).toBe('500');
+});
+
+describe("a function's message comes once", () => {
+  test('under a pin', async () => {
+    const sql = `SELECT speak(count(*)) ${MILD_FROM}`;
+    await auto.pin('no_nestloop', sql);
+    expect([await auto.db.value(sql), auto.db.notices.length]).toEqual(['500', 1]);
+  });
+
+  test('where a correlated subquery could be cached, and the statement ends', async () => {
+    const sql = `SELECT sum(CASE WHEN p.id = 1 THEN speak(1) ELSE 0 END + score(1000)
+      + (SELECT count(*) FROM rate r WHERE r.cents = p.size)) FROM parcel p WHERE p.id <= 1000`;
+    expect(await auto.db.rows(`SET statement_timeout = '60s'; ${sql}`)).toEqual(await auto.native.rows(sql));
+    expect(auto.db.notices).toHaveLength(1);
+  });
+});
+
+test('a lock_timeout that a function handles stays handled', async () => {
+  const sql = `SELECT peek() + 0 * count(*) ${MILD_FROM}`;
+  await auto.pin('no_nestloop', sql);
+  await auto.native.rows('BEGIN; LOCK busy');
+  expect(await measured(auto.db, `SET lock_timeout = 20; ${sql}`)).toEqual({
+    rows: [{ '?column?': '-1' }],
+    reads: under(MILD_READS / 10),
+  });
+});
+
+test('WHERE CURRENT OF finds the row of a portal of the extended protocol', async () => {
+  const text = 'SELECT id FROM item WHERE id < 100';
+  await auto.pin('no_indexscan', text, '%FROM item%');
+  await auto.db.rows('BEGIN');
+  await new Promise((handleReadyForQuery, handleError) => {
+    const submit = (connection) => {
+      connection.parse({ text });
+      connection.bind({ portal: 'p' });
+      connection.execute({ portal: 'p', rows: 1 });
+      connection.sync();
+    };
+    const ignore = () => {};
+    const portal = { submit, handleReadyForQuery, handleError, handleDataRow: ignore, handlePortalSuspended: ignore };
+    auto.db.client.query(portal);
+  });
+  expect(await auto.db.rows('UPDATE item SET n = 1 WHERE CURRENT OF p RETURNING id')).toEqual([{ id: 1 }]);
+});
+
+describe('planning a cached statement again', () => {
+  test('raises no error that its estimates meet', async () => {
+    const prepare = `SET test.tenant = 1; PREPARE s AS SELECT count(*) FROM item WHERE id < 100
+      AND (current_setting('test.tenant') = 'all' OR tenant = current_setting('test.tenant')::integer); EXECUTE s`;
+    await auto.pin('no_indexscan', prepare, '%FROM item%');
+    expect([await auto.db.value(prepare), await auto.db.value("SET test.tenant = 'all'; EXECUTE s")]).toEqual([
+      '10',
+      '99',
+    ]);
+  });
+
+  test('does not wait for an index that is being rebuilt', async () => {
+    const prepare = 'PREPARE s AS SELECT count(*) FROM item WHERE id < 100; EXECUTE s';
+    await auto.pin('no_indexscan', prepare, '%FROM item%');
+    expect((await measured(auto.db, prepare, 'item')).rows).toEqual([{ count: '99' }]);
+    await auto.native.rows('BEGIN; REINDEX INDEX unused');
+    expect(await auto.db.value("SET statement_timeout = '20s'; EXECUTE s")).toBe('99');
+  });
+
+  test('sees no newer catalog than the plan did', async () => {
+    await auto.native.rows(
+      `CREATE TABLE parent AS SELECT 1 AS a; CREATE TABLE child () INHERITS (parent); INSERT INTO child VALUES (10)`,
+    );
+    await auto.pin('counts', 'SELECT sum(a) FROM parent', '%FROM parent%');
+    const changer = await auto.openNative();
+    await changer.rows('BEGIN; ALTER TABLE child NO INHERIT parent');
+    const sum = auto.db.value('SELECT sum(a) FROM parent');
+    await expect.poll(() => auto.native.value('SELECT count(*) FROM pg_locks WHERE NOT granted'), PATIENCE).toBe('1');
+    await changer.rows('COMMIT');
+    expect(await sum).toBe('11');
+  });
+});
+
+test('a statement in the support function of an index leaves its buffer locked', async () => {
+  await auto.native.rows(`CREATE FUNCTION by_item(a integer, b integer) RETURNS integer IMMUTABLE LANGUAGE plpgsql AS
+      $$ BEGIN RETURN btint4cmp(a + 0 * (${CAST_JOIN.replace(/(parcel|item|opaque)\b/g, 'public.$1')})::integer, b); END $$;
+    CREATE OPERATOR CLASS by_item FOR TYPE integer USING btree AS
+      OPERATOR 1 <, OPERATOR 2 <=, OPERATOR 3 =, OPERATOR 4 >=, OPERATOR 5 >, FUNCTION 1 by_item(integer, integer);
+    CREATE TABLE ranked (x integer); CREATE INDEX ON ranked (x by_item); INSERT INTO ranked VALUES (1)`);
+  await auto.pin('no_nestloop', 'SELECT by_item(1, 2)');
+  expect(await auto.db.rows('INSERT INTO ranked VALUES (2) RETURNING x')).toEqual([{ x: 2 }]);
+});
+
+test('COMMIT AND CHAIN stays writable after a rescue in a deferred trigger', async () => {
+  await auto.db.rows(`CREATE TABLE checked (id integer);
+    CREATE FUNCTION check_all() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM count(*) ${SLOW_FROM}; RETURN NULL; END';
+    CREATE CONSTRAINT TRIGGER late AFTER INSERT ON checked INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION check_all()`);
+  for (const sql of ['BEGIN', 'INSERT INTO checked VALUES (1)', 'COMMIT AND CHAIN']) await auto.db.rows(sql);
+  expect(await auto.db.rows('INSERT INTO checked VALUES (2) RETURNING id')).toEqual([{ id: 2 }]);
+  await auto.until({ rescued_calls: '1' });
+});
+
+test("a rescued UPDATE meets another's change to a row as PostgreSQL's plan would", async () => {
+  const other = await auto.openNative();
+  await other.rows('BEGIN; UPDATE parcel SET touched = 100 WHERE id = 7; UPDATE parcel SET touched = -1 WHERE id = 9');
+  const updated = auto.db.rows(`BEGIN; UPDATE parcel SET touched = touched + 1
+    WHERE touched >= 0 AND id < 10 AND id IN (SELECT p.id ${SLOW_FROM} ORDER BY r.cents OFFSET 0) RETURNING id, touched`);
+  await expect.poll(() => auto.native.value('SELECT count(*) FROM pg_locks WHERE NOT granted'), PATIENCE).toBe('1');
+  await other.rows('COMMIT');
+  expect((await updated).map(({ id, touched }) => `${id}:${touched}`).sort()).toEqual(['1:1', '3:1', '5:1', '7:101']);
+  await auto.until({ rescued_calls: '1' });
+});
+
+test('a statement with a constant of 4 MB runs, and is not copied for trials', async () => {
+  await auto.db.rows('SET rowcast.rescue = off');
+  expect(await auto.db.rows(`${MILD} AND p.id::text <> '${'x'.repeat(4 << 20)}'`)).toEqual(MILD_ROWS);
+  await auto.db.rows(`SELECT count(*) ${MILD_FROM.replace('1000', '500')}`);
+  await auto.untilWon('SELECT count(*) FROM%');
+  expect(await auto.statements('%sum%')).toMatchObject([{ trial_ms: 0 }]);
 });

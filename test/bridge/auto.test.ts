@@ -1,166 +1,156 @@
-import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { expect, test } from 'vitest';
-import { startLocalServer } from '../../services/harness/postgres/local-server.js';
-import { inOpenFolder } from '../../services/support/open-folder.js';
-import { SLOW, SLOW_FROM, useAuto } from './auto-fixture.js';
-import { httpReply, sending } from './mock-daemon.js';
+/** Verdicts and pins: whom they cover, who may see and change them, and what they outlast. */
+import { readFileSync } from 'node:fs';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import {
+  MILD,
+  MILD_FROM,
+  MILD_READS,
+  MILD_ROWS,
+  measured,
+  PARCELS,
+  PATIENCE,
+  SLOW,
+  SLOW_READS,
+  under,
+  useAuto,
+} from './auto-fixture.js';
 
-const auto = useAuto(`
-  CREATE ROLE ann LOGIN; CREATE ROLE monitor LOGIN IN ROLE pg_read_all_stats; GRANT SELECT ON parcel, rate TO ann;
-  CREATE TABLE keyed (id integer PRIMARY KEY); INSERT INTO keyed SELECT generate_series(1, 9);
-  CREATE FUNCTION total(least_id integer) RETURNS bigint LANGUAGE plpgsql AS $$
-    DECLARE n bigint; BEGIN SELECT sum(r.cents) INTO n ${SLOW_FROM} AND p.id > least_id; RETURN n; END $$;`);
+const auto = useAuto(
+  `CREATE ROLE ann LOGIN; CREATE ROLE monitor IN ROLE pg_read_all_stats; GRANT SELECT ON parcel, rate TO ann;
+  CREATE SCHEMA tenant; SET search_path = tenant; ${PARCELS}`,
+  { 'rowcast.rescue': false },
+);
 
-const ANY = '%FROM parcel%';
-const distinctOf = (results: unknown[]) => new Set(results.map((result) => JSON.stringify(result))).size;
-const learnSlow = () => auto.learn(ANY, () => auto.db.rows(`/* for ann@example.org */ ${SLOW}`));
+const QUICK = { rows: MILD_ROWS, reads: under(MILD_READS / 10) };
+const UNCHANGED = { rows: MILD_ROWS, reads: MILD_READS };
 
-test('rows seen in execution lead to a faster plan, which the view and EXPLAIN show', async () => {
-  expect((await auto.db.explain(SLOW)).rowcast).toMatchObject({ Mode: 'auto', Choice: 'postgres', Used: false });
-  const { status, results } = await learnSlow();
-  expect(results).toEqual(results.map(() => [{ count: '1500', sum: '4476' }]));
-  expect(status).toMatchObject({
-    calls: String(results.length),
-    query: SLOW.replaceAll('= 1', '= ?'),
+async function learn(sql = MILD) {
+  await auto.db.rows(sql);
+  return auto.untilWon();
+}
+
+test('the view and EXPLAIN show a verdict, and the headline takes its trials off', async () => {
+  expect((await auto.db.explain(MILD)).rowcast).toMatchObject({ Mode: 'auto', Choice: 'postgres' });
+  const { choice } = await learn(`/* for ann */ ${MILD}`);
+  for (let i = 0; i < 3; i++) await auto.db.rows(MILD);
+  const status = await auto.until({
+    ...{ calls: '4', query: MILD.replace(/\d+/g, '?'), cause: expect.stringMatching(/in place of Nested Loop/) },
     postgres_plan: 'Aggregate\n  Nested Loop\n    Seq Scan on parcel p\n    Seq Scan on rate r',
-    chosen_plan: expect.stringMatching(/Hash Join|Merge Join/),
   });
-  expect(status.chosen_ms).toBeLessThan(status.postgres_ms);
+  expect(status.saved_ms).toBeGreaterThan(status.chosen_ms);
+  const { saved_ms, trial_ms, wasted_ms, net_ms } = await auto.native.value('SELECT rowcast_summary()');
+  expect([trial_ms > status.chosen_ms, net_ms]).toEqual([true, expect.closeTo(saved_ms - trial_ms - wasted_ms)]);
 
-  const explained = await (await auto.open()).explain(SLOW, 'ANALYZE');
-  expect(explained.rowcast).toMatchObject({
-    Mode: 'auto',
-    Choice: status.choice,
-    Used: true,
-    Reason: expect.stringMatching(/ms/),
+  const { rowcast, types } = await auto.db.explain(MILD, 'ANALYZE');
+  expect(rowcast).toMatchObject({ Choice: choice, Reason: expect.stringMatching(/It runs in .* ms/) });
+  expect(types).not.toContain('Nested Loop');
+});
+
+describe('a verdict covers its shape', () => {
+  const rebuilt = 'DROP TABLE IF EXISTS one; CREATE TABLE one AS SELECT 1 AS n; ANALYZE one;';
+  const withOne = `${MILD} AND p.size = (SELECT n FROM one)`;
+  test.each([
+    ['with a longer list', `${MILD} AND p.id NOT IN (-1, -2)`, `${MILD} AND p.id NOT IN (-1, -2, -3, -4, -5)`],
+    ['over a rebuilt table', rebuilt + withOne, rebuilt + withOne],
+    ["in a tenant's schema", MILD, `SET search_path = tenant; ${MILD}`],
+  ])('%s', async (name, first, second) => {
+    await learn(first);
+    expect(await measured(auto.db, second, name.includes('tenant') ? 'tenant.rate' : 'rate')).toEqual(QUICK);
+    await auto.until({ calls: '2' }, '%FROM parcel%');
   });
-  expect(explained.types).not.toContain('Nested Loop');
-  await auto.db.rows("SELECT rowcast_pin($1, 'feedback')", [status.queryid]);
-  expect((await auto.db.explain(SLOW)).scanOf('p')['Plan Rows']).toBe(1500);
-  const lines = (await auto.db.rows(`EXPLAIN ${SLOW}`)).map((row) => row['QUERY PLAN']);
-  expect(lines.join('\n')).toMatch(/^Rowcast: auto, choice feedback\. /m);
-});
 
-// The guard judges by clocks. On a crowded machine a parallel trial can lose while it waits for its workers.
-test.each([
-  ['a cached plan without parameters', `PREPARE s AS ${SLOW}`, () => 'EXECUTE s'],
-  [
-    'a generic plan, with changing values',
-    `SET plan_cache_mode = force_generic_plan; PREPARE s(integer) AS ${SLOW} AND p.id > $1`,
-    (i: number) => `EXECUTE s(${-i})`,
-  ],
-  ['PL/pgSQL', 'SELECT 1', (i: number) => `SELECT total(${-i})`],
-  [
-    'a parallel plan',
-    // From 16 on, PostgreSQL itself would find a good plan with a parallel hash.
-    `ALTER FUNCTION opaque PARALLEL SAFE; SET enable_parallel_hash = off;
-     SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0`,
-    () => SLOW,
-  ],
-])('%s is learned', { retry: 2 }, async (_, setUp, statement) => {
-  await auto.db.rows(`BEGIN; ${setUp}`);
-  const { status, results } = await auto.learn(ANY, (i) => auto.db.rows(statement(i)));
-  expect(status.saved_ms).toBeGreaterThan(0);
-  expect(status.chosen_plan).toMatch(/Hash Join|Merge Join/);
-  expect(distinctOf(results)).toBe(1);
-});
-
-test('sessions that each run a statement once learn together, as behind a pooler', async () => {
-  const { status } = await auto.learn(ANY, async () => {
-    const session = await auto.open();
-    await session.client.query({ text: `${SLOW} AND p.id > $1`, values: [0] });
-    await session.rows('SELECT FROM rowcast_statements');
+  test('over a new temporary table, which only a rescue can see', async () => {
+    const over = (name: string) =>
+      `CREATE TEMP TABLE ${name} AS SELECT 1 AS n; ${SLOW} AND p.size = (SELECT n FROM ${name} one)`;
+    await measured(auto.db, `SET rowcast.rescue = on; ${over('ids_1')}`);
+    expect((await measured(auto.db, over('ids_2'))).reads).toBeLessThan(SLOW_READS / 10);
+    await auto.until({ calls: '2', rescued_calls: '1' });
   });
-  expect(status.saved_ms).toBeGreaterThan(0);
 });
 
-test('a write gets a faster plan, and takes effect once each time', async () => {
-  await auto.db.rows('BEGIN; CREATE TABLE sink (cents bigint)');
-  const { status, results } = await auto.learn(ANY, () =>
-    auto.db.rows(`INSERT INTO sink SELECT sum(r.cents) ${SLOW_FROM}`),
-  );
-  expect(status).toMatchObject({ choice: 'feedback' });
-  expect(await auto.db.rows('SELECT cents FROM sink')).toEqual(results.map(() => ({ cents: '4476' })));
-});
-
-test('a standby learns too', async () => {
-  const standby = await startLocalServer({ extension: true, standbyOf: auto.bridge.server.url });
-  try {
-    const session = await auto.open(standby.url);
-    expect((await auto.learn(ANY, () => session.rows(SLOW), session)).status.saved_ms).toBeGreaterThan(0);
-  } finally {
-    await standby.stop();
-  }
-});
-
-test('a point query never reaches the daemon', async () => {
-  const { daemon } = auto.bridge;
-  daemon.behaviour = sending(httpReply('{}', 404));
-  await auto.db.rows(`SET rowcast.daemon = '${daemon.address}'`);
-  for (let id = 0; id < 5; id++) await auto.db.rows(`SELECT * FROM keyed WHERE id = ${id}`);
-  expect(daemon.requests).toEqual([]);
-  await auto.db.rows('SELECT * FROM keyed WHERE id > 1');
-  expect(daemon.requests).toHaveLength(1);
-});
-
-test('a verdict can be pinned and reset, by those who may', async () => {
-  const { queryid } = (await learnSlow()).status;
-  const planned = async () => (await auto.db.explain(SLOW)).types;
-  await auto.db.rows("SELECT rowcast_pin($1, 'postgres')", [queryid]);
-  expect(await planned()).toContain('Nested Loop');
-  expect(await auto.status(ANY)).toMatchObject({ state: 'pinned', choice: 'postgres' });
-  await auto.db.rows('SELECT rowcast_unpin($1)', [queryid]);
-  expect(await planned()).not.toContain('Nested Loop');
-
-  await expect(auto.db.rows("SELECT rowcast_pin($1, 'fastest')", [queryid])).rejects.toMatchObject({
-    detail: expect.stringContaining('postgres, counts, feedback'),
+describe('a verdict holds', () => {
+  test('among more statements than there is room for', async () => {
+    await learn();
+    await auto.db.rows(`SET rowcast.watch_min_duration = 0; SET rowcast.trials = off; CREATE TEMP TABLE few (n integer);
+      DO $$ BEGIN FOR i IN 1..2500 LOOP
+        EXECUTE format('SELECT %s n FROM few', replace(replace(i::bit(12)::text, '0', 'n + '), '1', 'n * '));
+      END LOOP; END $$`);
+    await expect.poll(async () => (await auto.statements('%few')).length, PATIENCE).toBeGreaterThan(200);
+    expect(await measured(auto.db, MILD)).toEqual(QUICK);
   });
-  await expect(auto.db.rows("SELECT rowcast_pin(1, 'counts')")).rejects.toThrow('no statement with query id 1');
-  await auto.db.rows('SET ROLE ann');
-  await expect(auto.db.rows('SELECT rowcast_reset()')).rejects.toThrow('permission denied');
-  await auto.db.rows('RESET ROLE');
-  expect(await auto.db.value(`SELECT rowcast_reset('${queryid}')`)).toBe('1');
-  expect(await planned()).toContain('Nested Loop');
+
+  test('through hundreds of calls, and the audits that they bring', async () => {
+    await learn();
+    const calls = `DO $$ BEGIN FOR i IN 1..120 LOOP EXECUTE '${MILD}'; END LOOP; END $$`;
+    // With no trial to answer it, the daemon's call for an audit stays open.
+    await auto.db.rows(`SET rowcast.rescue = on; SET rowcast.rescue_after = '1h'; SET rowcast.trials = off; ${calls}`);
+    await auto.until({ calls: '121' });
+    await auto.daemon.stop();
+    await auto.daemon.start();
+    await expect.poll(() => auto.statements().catch(() => []), PATIENCE).toHaveLength(1);
+    expect(await measured(auto.db, MILD)).toEqual(QUICK);
+  });
+
+  test('while the daemon is stalled, also for a new session', async () => {
+    await learn();
+    auto.daemon.process.kill('SIGSTOP');
+    onTestFinished(() => void auto.daemon.process.kill('SIGCONT'));
+    // Longer than any of the extension's waits for the daemon.
+    await auto.native.rows('SELECT pg_sleep(2.5)');
+    expect(await measured(await auto.open(), MILD)).toEqual(QUICK);
+  });
+
+  test('while the daemon restarts, but not once it has been stopped for long', async () => {
+    await learn(`${MILD} AND p.id <> 987654321 /* secret */`);
+    const sql = `${MILD} AND p.id <> 0`;
+    await auto.daemon.stop();
+    expect(readFileSync(auto.daemon.stateFile, 'utf8')).not.toMatch(/secret|987654321/);
+    expect(await measured(auto.db, sql)).toEqual(QUICK);
+    await expect(auto.statements()).rejects.toMatchObject({ hint: expect.stringContaining('rowcast doctor') });
+
+    const reason = async () => (await auto.db.explain(sql)).rowcast.Reason;
+    await expect.poll(reason, { ...PATIENCE, interval: 250 }).toMatch(/daemon is stopped/);
+    expect(await measured(auto.db, sql)).toEqual(UNCHANGED);
+    await auto.daemon.start();
+    await expect.poll(reason, PATIENCE).toMatch(/It runs in/);
+  });
+});
+
+describe('a pin', () => {
+  test('overrules a verdict in every session at once, until it is removed', async () => {
+    const { queryid } = await learn();
+    await auto.native.rows("SELECT rowcast_pin($1, 'postgres')", [queryid]);
+    expect(await measured(auto.db, `SET rowcast.rescue = on; ${MILD}`)).toEqual(UNCHANGED);
+    await auto.until({ state: 'pinned', choice: 'postgres' });
+    await auto.native.rows('SELECT rowcast_unpin($1)', [queryid]);
+    expect(await measured(auto.db, MILD)).toEqual(QUICK);
+    expect(await auto.native.value(`SELECT rowcast_reset('${queryid}')`)).toBe('1');
+    expect(await measured(auto.db, MILD)).toEqual(UNCHANGED);
+  });
+
+  test('holds for other roles and other lists, and for a statement with a volatile function', async () => {
+    const sql = (list: string) =>
+      `SELECT count(*), sum(r.cents) ${MILD_FROM} AND random() < 2 AND p.id NOT IN (${list})`;
+    await auto.pin('no_nestloop', sql('-1, -2'));
+    expect(await measured(auto.db, `SET ROLE ann; ${sql('-1, -2, -3')}`)).toEqual(QUICK);
+  });
+
+  test('needs a known statement, a known choice and the right to set it', async () => {
+    const queryid = await auto.pin('postgres', MILD);
+    await expect(auto.db.rows("SELECT rowcast_pin($1, 'fastest')", [queryid])).rejects.toMatchObject({
+      detail: expect.stringContaining('postgres, counts, feedback'),
+    });
+    await expect(auto.db.rows("SELECT rowcast_pin(1, 'counts')")).rejects.toThrow('no statement with query id 1');
+    await expect(auto.db.rows('SET ROLE ann; SELECT rowcast_reset()')).rejects.toThrow('permission denied');
+  });
 });
 
 test("other roles' statements are hidden as pg_stat_statements hides them", async () => {
-  await auto.db.rows(SLOW);
-  await auto.db.rows(`SET ROLE ann; ${SLOW} AND true`);
-  const seen = () =>
-    auto.db.rows(
-      'SELECT queryid IS NOT NULL AS id, left(query, 6) AS text, postgres_plan IS NOT NULL AS plan FROM rowcast_statements ORDER BY userid',
-    );
+  await auto.db.rows(`${MILD}; SET ROLE ann; ${MILD}`);
+  const seenBy = (role: string) =>
+    auto.native.rows(`SET ROLE ${role}; SELECT queryid IS NOT NULL AS id, left(query, 6) AS text,
+      postgres_plan IS NOT NULL AS plan FROM rowcast_statements ORDER BY userid`);
   const shown = { id: true, text: 'SELECT', plan: true };
-  expect(await seen()).toEqual([{ id: false, text: '<insuf', plan: false }, shown]);
-  await auto.db.rows('SET ROLE monitor');
-  expect(await seen()).toEqual([shown, shown]);
-});
-
-test("verdicts survive a restart, hold no constants, and a damaged file means PostgreSQL's plans", () =>
-  inOpenFolder(async (folder) => {
-    const stateFile = join(folder, 'state');
-    const restart = async (change = () => {}) => {
-      await auto.stop();
-      change();
-      await auto.start({ stateFile });
-      return (await auto.db.explain(`${SLOW} AND p.id <> 987654321`)).rowcast.Choice;
-    };
-    await restart();
-    await auto.learn(ANY, () => auto.db.rows(`/* secret */ ${SLOW} AND p.id <> 987654321`));
-    expect(await restart()).not.toBe('postgres');
-    const saved = readFileSync(stateFile, 'utf8');
-    expect(saved).not.toMatch(/secret|987654321/);
-    expect(await restart(() => writeFileSync(stateFile, saved.replace('"calls":', '"calls":1')))).toBe('postgres');
-    await auto.stop();
-  }));
-
-test("without its daemon a session goes back to PostgreSQL's plan, and the view says why it cannot answer", async () => {
-  await learnSlow();
-  await auto.stop();
-  expect(await auto.db.rows(SLOW)).toEqual([{ count: '1500', sum: '4476' }]);
-  const { types, rowcast } = await auto.db.explain(SLOW);
-  expect(types).toContain('Nested Loop');
-  expect(rowcast.Reason).toMatch(/did not answer/);
-  await expect(auto.status(ANY)).rejects.toMatchObject({ hint: expect.stringContaining('rowcast doctor') });
+  await expect.poll(() => seenBy('monitor'), PATIENCE).toEqual([shown, shown]);
+  expect(await seenBy('ann')).toEqual([{ id: false, text: '<insuf', plan: false }, shown]);
 });

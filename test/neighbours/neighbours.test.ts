@@ -1,18 +1,15 @@
 /** Rowcast on one server with other extensions that hook into the planner. scripts/postgres/check runs these. */
 import { existsSync } from 'node:fs';
-import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { findInstallation } from '../../services/bridge/installation.js';
-import { buildApp } from '../../services/daemon/http/app.js';
-import { drain } from '../../services/daemon/http/listen.js';
 import type { LocalServer } from '../../services/harness/postgres/local-server.js';
 import { startLocalServer } from '../../services/harness/postgres/local-server.js';
 import { Random } from '../../services/support/random.js';
 import { connect } from '../../services/trainer/database/connection.js';
 import { Session } from '../bridge/fixture.js';
 import { answering, startMockDaemon } from '../bridge/mock-daemon.js';
-import { forceTrials } from '../fixtures/forced-guard.js';
+import { startForcedDaemon } from '../fixtures/forced-daemon.js';
 import { NEAREST, NEIGHBOURS_SQL, STATEMENTS } from './schema.js';
 
 const NEIGHBOURS = ['timescaledb', 'postgis', 'vector', 'hypopg', 'pg_hint_plan'];
@@ -89,16 +86,14 @@ describe.skipIf(missing.length > 0).each([
     expect(daemon.requests.length).toBeGreaterThan(STATEMENTS.length * 3);
   });
 
-  test('in mode auto, neither do other plans and their trials', async () => {
-    const app = buildApp({ source: { estimate: answering(wrongCounts(order)) } });
-    const { seen } = forceTrials(app);
-    await app.listen({ host: '127.0.0.1', port: 0 });
-    onTestFinished(() => drain(app));
-    const db = await open('auto', `127.0.0.1:${(app.server.address() as AddressInfo).port}`);
-    await db.rows('SET rowcast.watch_min_duration = 0');
-    await expectNativeResults(db, ['', '', '', 'geqo_threshold = 2', 'parallel_setup_cost = 0']);
-    expect(seen.replaced).toBeGreaterThan(5);
-    expect(seen.trials.finished).toBeGreaterThan(0);
+  test.each(['rescue', 'trials'])('in mode auto, neither do other plans, with forced %s', async (what) => {
+    const { address, forced, stop } = await startForcedDaemon(answering(wrongCounts(order)));
+    onTestFinished(stop);
+    const db = await open('auto', address);
+    await db.rows(`SET rowcast.debug_force = ${what}`);
+    do await expectNativeResults(db, ['', 'geqo_threshold = 2', 'parallel_setup_cost = 0']);
+    while (forced.calls.rescued + forced.calls.chosen < 5);
+    expect(forced.refusals).toEqual([]);
   });
 
   test.each(['devices d, readings r', 'readings r, devices d'])(
