@@ -298,9 +298,10 @@ search_plans(Search *search, char *statement)
 
 	SetCurrentStatementStartTimestamp();
 	StartTransactionCommand();
-	PushActiveSnapshot(GetTransactionSnapshot());
 	if ((search->source = restore_sample(&search->job, statement, &search->params)) == NULL)
 		return;
+	/* After the locks, or a table that the caller has just made or truncated would look empty. */
+	PushActiveSnapshot(GetTransactionSnapshot());
 	/* This planning also fills the caches, which a caller would have. So does loading the JIT compiler. */
 	plan_candidate(&search->postgres, search->source, search->job.has_bound_params ? search->params : NULL, false);
 	/* If ANALYZE has changed PostgreSQL's plan since, the verdict would be about another one. */
