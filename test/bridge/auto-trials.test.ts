@@ -226,9 +226,11 @@ describe('in the middle of a trial', () => {
   test('the daemon may be killed', async () => {
     await stuckTrial();
     await auto.daemon.stop('SIGKILL');
-    expect(await auto.db.rows(`${MILD} AND true`)).toEqual(MILD_ROWS);
+    expect(await auto.db.value(WITH_CODE)).toBe('500');
     await auto.daemon.start();
     await endTrials();
+    // If the start took long, mode auto is off until the next sync.
+    await auto.statements();
     await expectLearning();
   });
 
