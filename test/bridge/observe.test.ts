@@ -96,6 +96,17 @@ test('whatever the join method, reports only rows that are the whole count', asy
   expect(checked).toBeGreaterThan(40);
 });
 
+test('describes a partitioned table in a subquery, whose links the finished plan has renumbered', async () => {
+  await bridge.db.rows(`CREATE TABLE parts (id integer, k integer) PARTITION BY HASH (id);
+    CREATE TABLE parts_0 PARTITION OF parts FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+    CREATE TABLE parts_1 PARTITION OF parts FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+    INSERT INTO parts SELECT i, i % 7 FROM generate_series(1, 700) i; CREATE INDEX ON parts (id); ANALYZE parts`);
+  const { blocks } = await observe(`SELECT count(*), (SELECT max(id) FROM parts WHERE k + 0 = 2) ${GOLD}
+    AND o.id > (SELECT count(*) FROM parts p JOIN reviews r USING (id) WHERE p.k + 0 = 3)`);
+  expect(blocks.map(({ query }) => `${query.tables.map(({ name }) => name)}`)).toContain('parts,reviews');
+  expect(bridge.server.log()).not.toContain('internal error');
+});
+
 test('sends nothing to a server that only gives counts, or close to statement_timeout', async () => {
   await bridge.db.rows("SET statement_timeout = '19s'");
   expect((await observe(`SELECT count(*) ${GOLD}`)).blocks).toEqual([]);
