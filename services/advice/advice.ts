@@ -76,7 +76,8 @@ export interface StatementAdvice {
   readonly values: readonly string[];
   readonly valuesDrawn: boolean;
   readonly calls: number;
-  /** The mean time of a call. */
+  readonly timedCalls: number;
+  /** The mean time of the calls that were timed. */
   readonly ms: number;
   readonly timedOut: boolean;
   /** The time of all calls: as recorded by the server if it was, and else `calls` times `ms`. */

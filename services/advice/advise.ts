@@ -8,6 +8,7 @@ import { count, duration } from './causes/wording.js';
 import type { AdviseOptions, Context } from './context.js';
 import { DEFAULTS } from './context.js';
 import { databaseSettings } from './fixes/settings.js';
+import { shortened } from './output/words.js';
 import { Stopwatch } from './plans/stopwatch.js';
 import { Catalog } from './server/catalog.js';
 import { readFacts } from './server/facts.js';
@@ -23,7 +24,10 @@ import { meanMs, stakeMs } from './steps/subject.js';
 import { survey } from './steps/survey.js';
 
 /** Each step may take this share of the time that is left when it starts. */
-const SHARES = { survey: 0.4, examine: 0.55, oneStatement: 0.6, script: 0.7, indexes: 0.7 };
+const SHARES = { survey: 0.4, examine: 0.5, oneStatement: 0.6, script: 0.7, indexes: 0.7 };
+
+/** A recorded time this many times the measured one was not reproduced. */
+const UNLIKE = 10;
 
 /** Does `work` for each subject in turn. A failure costs only that subject's share. Returns whether time sufficed. */
 function forEach(
@@ -89,6 +93,7 @@ function adviceFor(subject: Subject, fixes: readonly Fix[], slowMs: number): Sta
     values,
     valuesDrawn: statement.valuesDrawn,
     calls: statement.shape.calls,
+    timedCalls: baseline.length,
     ms: meanMs(baseline),
     timedOut: baseline.some(({ timedOut }) => timedOut),
     stakeMs: stakeMs(subject),
@@ -100,6 +105,14 @@ function adviceFor(subject: Subject, fixes: readonly Fix[], slowMs: number): Sta
     plan: profile?.plan,
     fixedPlan: own.length > 0 && fastest !== baseline[0] ? fastest.plan : undefined,
   };
+}
+
+function notReproduced({ number, statement: { shape, calls }, baseline }: Subject, slowMs: number): string[] {
+  const recordedMs = (shape.totalMs ?? 0) / shape.calls;
+  if (recordedMs < slowMs || recordedMs < UNLIKE * baseline[0].ms) return [];
+  return [
+    `Statement ${number} (${shortened(calls[0].sql, 90)}) took ${duration(recordedMs)} a call on the server, and ${duration(baseline[0].ms)} here. Its time may go to other values, to writing or to locks. A log with its real values would tell more.`,
+  ];
 }
 
 export async function advise(given: Partial<AdviseOptions> = {}): Promise<Advice> {
@@ -124,6 +137,7 @@ export async function advise(given: Partial<AdviseOptions> = {}): Promise<Advice
     sandbox.startClock(options.budgetMs);
     const surveyed = await survey(context, shapes, (shapes.length > 1 ? SHARES.survey : 1) * options.budgetMs);
     const { fixes, isComplete } = await findFixes(context, surveyed.subjects);
+    notes.push(...surveyed.subjects.flatMap((subject) => notReproduced(subject, options.slowMs)));
     if (options.interrupt?.aborted)
       notes.push('The run was interrupted. Fixes that were not yet checked are left out.');
     else if (!isComplete)

@@ -69,6 +69,15 @@ test('an index is only estimated, and says so, unless it may be built', async ()
   expect(db.psql(`EXPLAIN ${sql}`)).toContain('entry_writer_id');
 });
 
+test('a search within a text gets a trigram index, with its extension', async () => {
+  const db = await database(
+    'CREATE TABLE page AS SELECT md5(g::text) AS body FROM generate_series(1, 30000) g; ANALYZE page',
+  );
+  const sql = "SELECT * FROM page WHERE body ILIKE '%c4ca42%'";
+  db.psql(adviceScript(await db.advise(sql, { slowMs: 1 })));
+  expect(db.psql(`EXPLAIN ${sql}`)).toContain('Bitmap Index Scan');
+});
+
 test('a generic plan gets a setting, for the database or for a role', async () => {
   const db = await database(`
     CREATE TABLE entry AS SELECT g AS id, repeat('e', 40) AS body,

@@ -26,7 +26,7 @@ test.skipIf(isMissing)(
     expect(db.psql(`EXPLAIN ${statement}`)).not.toContain('Nested Loop');
 
     await db.admin.query('GRANT USAGE ON SCHEMA hint_plan TO PUBLIC; GRANT SELECT ON hint_plan.hints TO PUBLIC');
-    await db.admin.query('GRANT ALL ON hint_plan.hints, hint_plan.hints_id_seq TO dba');
+    await db.admin.query('GRANT INSERT, DELETE ON hint_plan.hints TO dba');
     const advice = await db.advise(joined(7));
     const { undo } = advice.fixes.find(({ kind }) => kind === 'hint-table');
     db.psql(adviceScript(advice));

@@ -28,7 +28,7 @@ export interface IndexCandidate extends Candidate {
 }
 
 interface Key extends Operand {
-  /** Such as " DESC". */
+  /** What follows it in CREATE INDEX, such as " DESC". */
   readonly order?: string;
 }
 
@@ -36,6 +36,7 @@ interface Key extends Operand {
 interface Waste {
   readonly keys: readonly Key[];
   readonly isGin?: boolean;
+  readonly usesTrigrams?: boolean;
   readonly ms: number;
   /** Rows, for all loops: those read now, and those that would be read through the index. */
   readonly read: number;
@@ -113,8 +114,33 @@ async function filterWaste(context: Context, scan: Scan): Promise<Waste | undefi
   return { keys: operandsOf(used), isGin: contains.length > 0, ms: step.ms, read: rowsRead(step), wanted };
 }
 
+/** LIKE or ILIKE, which pg_trgm's index serves wherever in the text the pattern lies. */
+async function patternWaste(context: Context, scan: Scan): Promise<Waste | undefined> {
+  const { extensions, mayInstallTrigrams } = context.facts;
+  const { step, table, conditions } = scan;
+  const like = conditions.find(({ test, isLocal, operand }) => {
+    return (
+      test === 'like' &&
+      isLocal &&
+      /^(?:text|character varying)$/.test(columnOf(table, operand?.column ?? '')?.type ?? '')
+    );
+  });
+  if (!like || !(extensions.pg_trgm || mayInstallTrigrams) || rejectedBy(step) < LEAST_RATIO * (step.rows ?? 0))
+    return undefined;
+  const opclass = ` ${extensions.pg_trgm ? `${quoteName(extensions.pg_trgm)}.` : ''}gin_trgm_ops`;
+  const keys = operandsOf([like]).map((key) => ({ ...key, order: opclass }));
+  return {
+    keys,
+    isGin: true,
+    usesTrigrams: true,
+    ms: step.ms,
+    read: rowsRead(step),
+    wanted: await rowsMeeting(context, scan, [like]),
+  };
+}
+
 /** A join that reads the whole table, once or for each outer row, to match few of its rows. */
-function joinWaste(scan: Scan): Waste | undefined {
+function joinWaste(_: Context, scan: Scan): Waste | undefined {
   const join = consumerOf(scan.step);
   if (!join || !isJoin(join)) return undefined;
   const [outer, inner] = inputsOf(join);
@@ -139,29 +165,34 @@ function sortKeys(sort: Step, scan: Scan): (Key | undefined)[] {
 }
 
 /** A LIMIT over rows that are all sorted first, or that are sought along an index that has only their order. */
-function orderWaste(scan: Scan): Waste | undefined {
+async function orderWaste(context: Context, scan: Scan): Promise<Waste | undefined> {
   const { step, table, alias, conditions } = scan;
   const consumer = consumerOf(step);
   const sort = consumer?.type === 'Sort' ? consumer : undefined;
   const limit = limitOver(sort ?? step);
-  if (!limit || consumerOf(sort ?? step) !== limit) return undefined;
+  if (!limit || (sort ? consumerOf(sort) !== limit : textAt(step, 'Index Cond') !== '')) return undefined;
   const walked = table.indexes.find(({ name }) => name === textAt(step, 'Index Name'))?.columns ?? [];
   const order = sort
     ? sortKeys(sort, scan)
     : walked.map((name) => (name === null ? undefined : operandOf(`${quoteName(alias)}.${quoteName(name)}`, scan)));
-  const equal = operandsOf(usable(conditions, table, 'equal')).slice(0, MOST_EQUALITIES);
+  const equalities = usable(conditions, table, 'equal').slice(0, MOST_EQUALITIES);
+  const equal = operandsOf(equalities);
   if (order.length === 0 || !order.every((key) => key !== undefined) || (!sort && equal.length === 0)) return undefined;
   const keys = [...equal, ...order.filter((key) => !equal.some(({ sql }) => sql === key.sql))];
+  const read = rowsRead(step);
+  const meeting = equal.length > 0 ? await rowsMeeting(context, scan, equalities) : read;
+  // The other conditions go on rejecting their share of the rows.
   const taken = Math.max(inputsOf(limit)[0].rows ?? 0, 1) * limit.loops;
-  // With no equality to narrow the index, the filter goes on rejecting its share of the rows.
-  const perRow = equal.length > 0 ? 1 : (rejectedBy(step) + 1) / ((step.rows ?? 0) + 1) + 1;
-  return { keys, ms: (sort ?? step).ms, read: rowsRead(step), wanted: taken * perRow };
+  const wanted = sort ? (taken * meeting) / Math.max((step.rows ?? 0) * step.loops, 1) : meeting;
+  return { keys, ms: (sort ?? step).ms, read, wanted: Math.min(wanted, meeting) };
 }
 
-function exists(table: Table, { keys }: Waste): boolean {
+function exists(table: Table, { keys, isGin }: Waste): boolean {
   const leads = (columns: readonly (string | null)[]): boolean =>
     keys.every(({ column = null }) => columns.slice(0, keys.length).includes(column));
-  return table.indexes.some(({ columns, isPartial }) => !isPartial && leads(columns));
+  return table.indexes.some(
+    ({ columns, isPartial, method }) => !isPartial && (method === 'gin') === !!isGin && leads(columns),
+  );
 }
 
 function candidateFor({ facts }: Context, { step, table }: Scan, waste: Waste, saving: number): IndexCandidate {
@@ -169,15 +200,19 @@ function candidateFor({ facts }: Context, { step, table }: Scan, waste: Waste, s
   const labels = waste.keys.map(({ label, order = '' }) => label + order);
   const name = objectName(table, labels, waste.isGin ? 'gin' : 'idx');
   const on = `ON ${tableSql(table)}${waste.isGin ? ' USING gin' : ''} (${keys.join(', ')})`;
+  const install = waste.usesTrigrams && !facts.extensions.pg_trgm ? ['CREATE EXTENSION IF NOT EXISTS pg_trgm'] : [];
   const change = {
     table,
-    apply: [`CREATE INDEX CONCURRENTLY IF NOT EXISTS ${quoteName(name)} ${on}`],
-    undo: [`DROP INDEX CONCURRENTLY ${tableSql({ schema: table.schema, name })}`],
-    ddl: [`CREATE INDEX ${quoteName(name)} ${on}`],
+    apply: [...install, `CREATE INDEX CONCURRENTLY IF NOT EXISTS ${quoteName(name)} ${on}`],
+    undo: [
+      `DROP INDEX CONCURRENTLY ${tableSql({ schema: table.schema, name })}`,
+      ...install.map(() => 'DROP EXTENSION pg_trgm'),
+    ],
+    ddl: [...install, `CREATE INDEX ${quoteName(name)} ${on}`],
     needsAnalyze: waste.keys.some(({ column }) => column === undefined),
     obstacle: ddlObstacle(facts) ?? ownerObstacle(facts, table),
   };
-  const text = `${count(waste.read, 'row')} of ${table.name} are read where ${count(waste.wanted)} would do, because no index begins with ${labels.join(', ')}`;
+  const text = `${count(waste.read, 'row')} of ${table.name} are read where ${count(waste.wanted)} would do, because no index ${waste.isGin ? `can search within ${waste.keys[0].label}` : `begins with ${labels.join(', ')}`}`;
   return {
     kind: 'index',
     title: `Index ${table.name} (${labels.join(', ')})`,
@@ -196,8 +231,8 @@ export async function indexesFor(context: Context, { scans, ms }: Profile): Prom
   const found: IndexCandidate[] = [];
   for (const scan of scans.filter(({ table, step }) => isStored(table) && step.loops > 0)) {
     const isCostly = scan.step.ms >= LEAST_SAVING * ms;
-    const wastes = [orderWaste(scan), isCostly ? await filterWaste(context, scan) : undefined, joinWaste(scan)];
-    for (const waste of wastes) {
+    for (const find of isCostly ? [orderWaste, filterWaste, patternWaste, joinWaste] : [orderWaste, joinWaste]) {
+      const waste = await find(context, scan);
       if (!waste || waste.read < LEAST_RATIO * waste.wanted || exists(scan.table, waste)) continue;
       const saving = Math.min(1, waste.ms / ms) * (1 - (LOOKUP_COST * Math.max(waste.wanted, 1)) / waste.read);
       if (saving < LEAST_SAVING) continue;

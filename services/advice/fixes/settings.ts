@@ -124,6 +124,7 @@ export function databaseSettings(context: Context): SettingCandidate[] {
     const notes = [
       note,
       lacksRight && 'To set it for every role takes the owner of the database.',
+      (options.role ?? facts.role) !== facts.role && 'To alter another role takes the right CREATEROLE.',
       'It holds for new sessions.',
     ];
     const title = `Set ${describeSettings(settings)} for ${change.scope}`;

@@ -77,11 +77,11 @@ ${fix.undo.length > 0 && html`<p>To undo:</p><pre>${sqlOf(fix.undo)}</pre>`}</ar
 }
 
 function overview(statements: readonly StatementAdvice[]): Markup {
-  const rows = statements.map(({ number, sql, calls, ms, afterMs, stakeMs, causes }) => [
+  const rows = statements.map(({ number, sql, calls, ms, timedOut, afterMs, stakeMs, causes }) => [
     html`<a href="#statement-${number}">Statement ${number}</a>`,
     duration(stakeMs),
     count(calls),
-    duration(ms),
+    `${timedOut ? 'over ' : ''}${duration(ms)}`,
     afterMs === undefined ? '-' : duration(afterMs),
     causes[0]?.kind.replaceAll('-', ' '),
     shortened(sql, 90),

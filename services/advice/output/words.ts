@@ -29,8 +29,8 @@ export function totalGain({ statements }: Advice): string | undefined {
   return `By the calls that were timed, the script's measured fixes take the workload from ${duration(before)} to ${duration(after)}.`;
 }
 
-export function statementHeading({ number, line, calls, ms, timedOut, stakeMs }: StatementAdvice): string {
-  const total = calls > 1 ? `, ${count(calls, 'call')}, ${duration(stakeMs)} at stake` : '';
+export function statementHeading({ number, line, calls, timedCalls, ms, timedOut, stakeMs }: StatementAdvice): string {
+  const total = calls > 1 ? `, ${count(calls, 'call')} (${timedCalls} timed), ${duration(stakeMs)} at stake` : '';
   return `Statement ${number}${line ? ` (line ${line})` : ''}: ${timedOut ? 'over ' : ''}${duration(ms)} a call${total}`;
 }
 

@@ -29,7 +29,7 @@ export interface Condition {
   readonly isLocal: boolean;
   /** The side that reads the scanned table, where only one side does. */
   readonly operand?: Operand;
-  readonly test: 'equal' | 'list' | 'range' | 'contains' | 'other';
+  readonly test: 'equal' | 'list' | 'range' | 'contains' | 'like' | 'other';
 }
 
 export interface Scan {
@@ -105,6 +105,9 @@ function sidesOf(node: Node): [sides: (Node | undefined)[], test: Condition['tes
   const operator = builtinName(name);
   if (kind === 'AEXPR_OP_ANY') return [[lexpr], operator === '=' ? 'list' : 'other'];
   if (kind !== 'AEXPR_OP') return [[lexpr], 'other'];
+  // A trigram index can search only for a pattern with three letters in a row.
+  const pattern = findAll(rexpr, 'A_Const')[0]?.A_Const.sval?.sval ?? '';
+  if (/^~~\*?$/.test(operator)) return [[lexpr], /[\p{L}\d]{3}/u.test(pattern) ? 'like' : 'other'];
   if (/^(?:@>|&&)$/.test(operator)) return [[lexpr], 'contains'];
   return [[lexpr, rexpr], operator === '=' ? 'equal' : /^[<>]=?$/.test(operator) ? 'range' : 'other'];
 }

@@ -30,6 +30,9 @@ interface Output {
 /** Reading the clock at every row slows some plans severalfold, so only `profile` does, and its time is not compared. */
 const OPTIONS = { plan: 'VERBOSE', time: 'ANALYZE, VERBOSE, TIMING OFF', profile: 'ANALYZE, VERBOSE' };
 
+/** Planning alone has its own timeout, so that a short one for executions still leaves a plan to examine. */
+const PLANNING_TIMEOUT_MS = 30_000;
+
 async function explainPrepared(trial: Trial, call: Call, run: (sql: string) => Promise<string>): Promise<string> {
   const list = (items: readonly string[]): string => (items.length > 0 ? `(${items.join(', ')})` : '');
   await trial.read(`PREPARE ${PREPARED} ${list(call.types)} AS ${call.form.sql}`);
@@ -51,7 +54,12 @@ export function settingsOf({ form, settings }: Call): string[] {
 
 export function explain(trial: Trial, call: Call, mode: keyof typeof OPTIONS, timeoutMs?: number): Promise<Explained> {
   const run = async (sql: string): Promise<string> =>
-    (await trial.read(`EXPLAIN (${OPTIONS[mode]}, FORMAT JSON) ${sql}`, timeoutMs)).rows[0][0] ?? '';
+    (
+      await trial.read(
+        `EXPLAIN (${OPTIONS[mode]}, FORMAT JSON) ${sql}`,
+        mode === 'plan' ? PLANNING_TIMEOUT_MS : timeoutMs,
+      )
+    ).rows[0][0] ?? '';
   return trial.undoing(async () => {
     for (const sql of settingsOf(call)) await trial.change(sql);
     // A function keeps its plans when a setting changes.

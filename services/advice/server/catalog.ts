@@ -20,6 +20,7 @@ export interface Index {
   readonly name: string;
   /** Null for an expression. */
   readonly columns: readonly (string | null)[];
+  readonly method: string;
   readonly isUnique: boolean;
   readonly isPartial: boolean;
 }
@@ -62,7 +63,7 @@ const TABLE = `
         AND inherited = (c.relkind = 'p')) s ON s.attname = a.attname
       WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped) AS columns,
     (SELECT coalesce(json_agg(json_build_object('name', ic.relname, 'isUnique', i.indisunique AND i.indimmediate,
-        'isPartial', i.indpred IS NOT NULL, 'columns', ARRAY(
+        'method', (SELECT amname FROM pg_am WHERE oid = ic.relam), 'isPartial', i.indpred IS NOT NULL, 'columns', ARRAY(
           SELECT a.attname FROM unnest(i.indkey) WITH ORDINALITY k (number, place)
           LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = k.number
           WHERE k.place <= i.indnkeyatts ORDER BY k.place)) ORDER BY i.indisprimary DESC, ic.relname), '[]')

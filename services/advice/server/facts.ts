@@ -20,8 +20,10 @@ export interface ServerFacts {
   readonly maySilenceCounts: boolean;
   /** Enabled event triggers that a trial's DDL would fire. */
   readonly eventTriggers: readonly string[];
-  /** pg_hint_plan's table, where it is one that knows statements by their query identifier. */
+  /** pg_hint_plan's table, where it is one that knows statements by their query identifier. Once it is
+   * in use, a role that cannot read it can run no statement, so `writable` also means that every role can read it. */
   readonly hintTable: 'writable' | 'read-only' | null;
+  readonly mayInstallTrigrams: boolean;
   /** The schema of each installed extension. */
   readonly extensions: Readonly<Record<string, string>>;
   readonly settings: Readonly<Record<string, Setting>>;
@@ -43,13 +45,15 @@ const FACTS = `
     current_setting('is_superuser')::bool AS "maySilenceCounts",
     ARRAY(SELECT evtname::text FROM pg_event_trigger WHERE evtenabled <> 'D' AND evtevent LIKE 'ddl_command%' AND (evttags IS NULL
       OR evttags && '{ALTER TABLE,ALTER INDEX,ALTER FUNCTION,CREATE STATISTICS,CREATE INDEX}')) AS "eventTriggers",
-    (SELECT CASE WHEN has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'INSERT')
+    (SELECT CASE WHEN has_schema_privilege('public', n.oid, 'USAGE') AND has_table_privilege('public', c.oid, 'SELECT')
+        AND has_table_privilege(c.oid, 'INSERT')
         THEN 'writable' ELSE 'read-only' END
       FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace JOIN pg_attribute a ON a.attrelid = c.oid
       WHERE n.nspname = 'hint_plan' AND c.relname = 'hints' AND a.attname = 'query_id') AS "hintTable",
     (SELECT setconfig FROM pg_db_role_setting WHERE setdatabase = d.oid AND setrole = 0) AS "databaseSettings",
     (SELECT setconfig FROM pg_db_role_setting WHERE setdatabase = d.oid AND setrole = r.oid) AS "roleSettings",
     r.oid IS NOT NULL AS "roleExists",
+    has_database_privilege(d.oid, 'CREATE') AND EXISTS (SELECT FROM pg_available_extensions WHERE name = 'pg_trgm') AS "mayInstallTrigrams",
     (SELECT json_object_agg(extname, nspname) FROM pg_extension JOIN pg_namespace n ON n.oid = extnamespace) AS extensions
   FROM pg_database d LEFT JOIN pg_roles r ON r.rolname = coalesce($1::name, session_user) WHERE d.datname = current_database()`;
 

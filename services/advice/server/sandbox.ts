@@ -202,7 +202,7 @@ export class Sandbox {
         };
       },
       read: (sql, timeoutMs = this.options.timeoutMs) => {
-        const ms = limit(Math.min(timeoutMs, this.options.timeoutMs));
+        const ms = limit(timeoutMs);
         const settings = `SET LOCAL transaction_read_only = on; SET LOCAL statement_timeout = ${ms}`;
         return undoing(() => send(single(sql), ms), settings);
       },

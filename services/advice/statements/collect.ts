@@ -129,6 +129,7 @@ async function recordedInFile(path: string): Promise<Map<string, Recorded[]>> {
   const recorded = new Map<string, Recorded[]>();
   if (!header?.names.includes('calls') || header.isAligned) return recorded;
   const { names, delimiter, line } = header;
+  const columns = names.map((name) => name.replaceAll(' ', '_'));
   const options = {
     delimiter,
     from_line: line + 1,
@@ -137,7 +138,7 @@ async function recordedInFile(path: string): Promise<Map<string, Recorded[]>> {
     skip_records_with_error: true,
   };
   for (const cells of parseCsv(text, options) as string[][]) {
-    const cell = (name: string): string => cells[names.indexOf(name)] ?? '';
+    const cell = (name: string): string => (cells[columns.indexOf(name)] ?? '').normalize('NFKC');
     const calls = figureIn(cell('calls').replace(/[,.](?=\d{3}\b)/g, ''));
     const totalMs = figureIn(cell('total_exec_time') || cell('total_time'));
     for (const { sql } of recordedQueries(withoutPrepare(cells[names.indexOf('query')] ?? ''), 1)) {

@@ -98,7 +98,7 @@ export class IndexAdviser {
     // A statement that fails would stop a script that is run with ON_ERROR_STOP.
     const lacking = index.table.isOwned
       ? {}
-      : { apply: [], undo: [], notes: [...notes, `${index.changes[0].apply[0]};`] };
+      : { apply: [], undo: [], notes: [...notes, ...index.changes[0].apply.map((sql) => `${sql};`)] };
     this.script.add(index, { effects, evidence: isUsed ? 'hypopg' : 'estimated', notes, ...lacking });
     return true;
   }

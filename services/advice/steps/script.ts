@@ -1,5 +1,5 @@
 /** The third step: builds the script. Each fix is measured on top of those before it, on every statement that it touches. */
-import type { Effect, Fix } from '../advice.js';
+import type { Fix } from '../advice.js';
 import { duration } from '../causes/wording.js';
 import type { Context } from '../context.js';
 import type { Candidate, Change } from '../fixes/candidate.js';
@@ -8,15 +8,27 @@ import type { Conditions, Timing } from '../plans/stopwatch.js';
 import type { Trial } from '../server/sandbox.js';
 import { isSetback } from '../server/sandbox.js';
 import type { Subject } from './subject.js';
-import { effectOf, isFaster, meanMs, stakeMs } from './subject.js';
+import { effectOf, isFaster, MENDED, meanMs, stakeMs } from './subject.js';
 
 /** A call under a fix is stopped at this many times its time without, plus the slack. That is harm enough to refuse it. */
-const WORST_SLOWDOWN = 4;
-const SLACK_MS = 50;
+const WORST_SLOWDOWN = 10;
+const SLACK_MS = 100;
 /** A statement that loses less than this on a call is not counted as harmed. */
 const HARMLESS_MS = 2;
-/** The small losses of other statements may eat this share of a fix's gain. */
+/** No setting suits each of hundreds of statements. One may be harmed for every so many that are helped, and is named. */
+const HELPED_FOR_EACH_HARMED = 4;
+/** The losses of other statements may eat this share of a fix's gain. */
 const MOST_LOSS = 0.25;
+
+/** The script as a whole must leave no statement slower than it was, though a fix may give up some of an earlier gain. */
+function isHarmed({ current, baseline }: Subject, timings: readonly Timing[]): boolean {
+  return isFaster(Math.max(meanMs(current), meanMs(baseline)) + HARMLESS_MS, meanMs(timings));
+}
+
+/** It is the same for all of a statement's calls, since one may lose if the others gain more. */
+function limitFor({ current }: Subject): number {
+  return WORST_SLOWDOWN * Math.max(...current.map(({ ms }) => ms)) + SLACK_MS;
+}
 
 export class Script {
   readonly fixes: Fix[] = [];
@@ -55,8 +67,7 @@ export class Script {
     vary?: Candidate['vary'],
   ): Promise<Timing[] | undefined> {
     const timings: Timing[] = [];
-    // One call may lose, if the others gain more.
-    const limitMs = WORST_SLOWDOWN * Math.max(...subject.current.map(({ ms }) => ms)) + SLACK_MS;
+    const limitMs = limitFor(subject);
     for (const [i, call] of subject.statement.calls.entries()) {
       const varied = vary?.(call) ?? call;
       const now = subject.current[i];
@@ -69,51 +80,73 @@ export class Script {
     return timings;
   }
 
-  /** Adds the candidate if it helps one of `targets` and harms no statement. Returns whether it did. */
-  async consider(candidate: Candidate, targets: readonly Subject[]): Promise<boolean> {
+  private helps({ current }: Subject, timings: readonly Timing[] = current): boolean {
+    const gains = current.some(({ ms }, i) => ms >= this.context.options.slowMs && isFaster(timings[i].ms, ms));
+    return gains && meanMs(timings) < 0.9 * meanMs(current);
+  }
+
+  /** The times with the changes. It stops if no target gains, or at a statement that is far slower, which it returns. */
+  private measure(
+    changes: readonly Change[],
+    targets: readonly Subject[],
+    others: readonly Subject[],
+    after: Map<Subject, Timing[]>,
+  ): Promise<Subject | undefined> {
+    const all = [...targets, ...others];
+    return withChanges(this.context, [...this.changesFor(all), ...changes], async (trial, conditions) => {
+      for (const subject of all) {
+        if (subject === others[0] && !targets.some((one) => this.helps(one, after.get(one)))) break;
+        const timings = await this.timeCalls(trial, conditions, subject);
+        if (!timings) return subject;
+        after.set(subject, timings);
+      }
+      return undefined;
+    });
+  }
+
+  /** Runs the calls once more. A time is the least of its runs, so one from a busy moment is corrected in place. */
+  private timeAgain(changes: readonly Change[], subjects: readonly Subject[]): Promise<void> {
+    return withChanges(this.context, [...this.changesFor(subjects), ...changes], async (trial, conditions) => {
+      for (const subject of subjects) {
+        const options = { again: true, limitMs: limitFor(subject) };
+        for (const call of subject.statement.calls) await this.context.stopwatch.time(trial, call, conditions, options);
+      }
+    });
+  }
+
+  /** Adds the candidate if it helps one of `wanting` and its harm to others is slight. Returns whether it did. */
+  async consider(candidate: Candidate, wanting: readonly Subject[]): Promise<boolean> {
     const chosen = this.changes.map(keyOf);
     const changes = candidate.changes.filter((change) => !chosen.includes(keyOf(change)));
-    const slow = targets.filter(({ current }) => current.some(({ ms }) => ms >= this.context.options.slowMs));
-    if (changes.length === 0 || slow.length === 0) return false;
+    const targets = wanting.filter(({ current }) => current.some(({ ms }) => ms >= this.context.options.slowMs));
+    if (changes.length === 0 || targets.length === 0) return false;
     const others = this.subjects.filter(
-      (one) => !slow.includes(one) && changes.some((change) => touches(change, one.statement)),
+      (one) => !targets.includes(one) && changes.some((change) => touches(change, one.statement)),
     );
+    const after = new Map<Subject, Timing[]>();
+    const where = (test: (subject: Subject, timings: Timing[]) => boolean): Subject[] =>
+      [...after].filter((entry) => test(...entry)).map(([subject]) => subject);
+    const findHelped = (): Subject[] => where((subject, timings) => this.helps(subject, timings));
     const refuse = (why: string): false => {
-      for (const { notes } of slow) notes.add(`Not offered: ${candidate.title}, because ${why}.`);
+      const told = targets.filter((one) => one.helpful.has(candidate) || this.helps(one, after.get(one)));
+      for (const { notes } of told) notes.add(`Not offered: ${candidate.title}, because ${why}.`);
       return false;
     };
-    const after = new Map<Subject, Timing[]>();
-    const helps = (subject: Subject): boolean => {
-      const timings = after.get(subject) ?? [];
-      const gains = timings.some(
-        ({ ms }, i) => isFaster(ms, subject.current[i].ms) && subject.current[i].ms >= this.context.options.slowMs,
-      );
-      return gains && meanMs(timings) < 0.9 * meanMs(subject.current);
-    };
-    let harmed: Subject | undefined;
     try {
-      harmed = await withChanges(
-        this.context,
-        [...this.changesFor([...slow, ...others]), ...changes],
-        async (trial, conditions) => {
-          for (const subject of [...slow, ...others]) {
-            if (subject === others[0] && !slow.some(helps)) return undefined;
-            const timings = await this.timeCalls(trial, conditions, subject);
-            // The script as a whole must leave no statement slower than it was.
-            const allowedMs = Math.max(meanMs(subject.current), meanMs(subject.baseline));
-            if (!timings || isFaster(allowedMs + HARMLESS_MS, meanMs(timings))) return subject;
-            after.set(subject, timings);
-          }
-          return undefined;
-        },
-      );
+      const ruined = await this.measure(changes, targets, others, after);
+      if (ruined) return refuse(`it made statement ${ruined.number} slower`);
+      // The times before are older than those after, and the server's load may have changed since.
+      const narrowGains = findHelped().filter((one) => meanMs(after.get(one) ?? []) * MENDED > meanMs(one.current));
+      if (narrowGains.length > 0) await this.timeAgain([], narrowGains);
+      if (findHelped().length > 0 && where(isHarmed).length > 0) await this.timeAgain(changes, where(isHarmed));
     } catch (error) {
       if (!isSetback(error)) throw error;
       return refuse(`it could not be measured on every statement: ${error.message}`);
     }
-    if (harmed) return refuse(`it made statement ${harmed.number} slower`);
-    if (!slow.some(helps)) return false;
-
+    const [helped, harmed] = [findHelped(), where(isHarmed)];
+    if (!targets.some((one) => helped.includes(one))) return false;
+    if (harmed.length * HELPED_FOR_EACH_HARMED > helped.length)
+      return refuse(`it made statement ${harmed[0].number} slower`);
     const gains = [...after].map(
       ([one, timings]) =>
         (stakeMs(one) * (meanMs(one.current) - meanMs(timings))) / Math.max(meanMs(one.baseline), 0.001),
@@ -121,12 +154,10 @@ export class Script {
     const [gain, loss] = [1, -1].map((sign) => gains.reduce((sum, ms) => sum + Math.max(0, sign * ms), 0));
     if (loss > MOST_LOSS * gain)
       return refuse(`it saves ${duration(gain)} in all and costs other statements ${duration(loss)}`);
-    const effects: Effect[] = [];
-    for (const [subject, timings] of after) {
-      const [was, is] = [meanMs(subject.current), meanMs(timings)];
-      if (helps(subject) || isFaster(was, is)) effects.push(effectOf(subject, subject.current, is));
-      subject.current = timings;
-    }
+
+    const changed = where((one, timings) => helped.includes(one) || isFaster(meanMs(one.current), meanMs(timings)));
+    const effects = changed.map((one) => effectOf(one, one.current, meanMs(after.get(one) ?? [])));
+    for (const [subject, timings] of after) subject.current = timings;
     this.changes.push(...changes);
     this.add({ ...candidate, changes }, { effects, othersChecked: after.size - effects.length });
     return true;

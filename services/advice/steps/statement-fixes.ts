@@ -64,7 +64,7 @@ async function asHintRows(context: Context, subject: Subject, settings: Settings
   const { hintTable, role } = context.facts;
   if (hintTable === 'read-only')
     subject.notes.add(
-      `No row for the hint table is offered, because ${role} lacks the right INSERT on hint_plan.hints.`,
+      `No row for the hint table is offered, because ${role} lacks the right INSERT on hint_plan.hints, or PUBLIC may not read it.`,
     );
   // A row in the table would silence the statement's own hints.
   const ids =
@@ -76,6 +76,7 @@ async function asHintRows(context: Context, subject: Subject, settings: Settings
     changes: hintRows(context, settings, ids),
     notes: [
       'It was measured as a comment in the statement. The row matches by query identifier, which differs if the application sends parameters where the workload has constants.',
+      'With the table in use, every statement is looked up in it when it is planned, and all of its rows take effect.',
     ],
   };
 }

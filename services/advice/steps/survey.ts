@@ -12,18 +12,19 @@ import { prepareStatement, Refused } from '../statements/statement.js';
 import type { Subject } from './subject.js';
 import { stakeMs } from './subject.js';
 
-/** Once a statement's calls have taken this long, the rest of them are left out. */
-const ENOUGH_MS = 2000;
+/** Once a statement's calls have taken its share of the time, within these bounds, the rest of them are left out. */
+const ENOUGH_MS = { least: 2000, most: 15_000 };
 /** A call that takes longer than this is run again, since the first run may have read from disk. */
 const WORTH_REPEATING_MS = 1;
 const INSUFFICIENT_PRIVILEGE = '42501';
 
 /** Leaves the statement with the calls that ran, the slowest first. */
-async function timeCalls({ sandbox, stopwatch }: Context, statement: Statement): Promise<Timing[]> {
+async function timeCalls({ sandbox, stopwatch }: Context, statement: Statement, shareMs: number): Promise<Timing[]> {
+  const enoughMs = Math.min(Math.max(shareMs, ENOUGH_MS.least), ENOUGH_MS.most);
   const timed: [Call, Timing][] = [];
   let failure: unknown;
   for (const call of statement.calls) {
-    if (timed.reduce((sum, [, { ms }]) => sum + ms, 0) > ENOUGH_MS) break;
+    if (timed.reduce((sum, [, { ms }]) => sum + ms, 0) > enoughMs) break;
     try {
       const timing = await sandbox.transaction(async (trial) => {
         const first = await stopwatch.time(trial, call, NO_CHANGES);
@@ -61,7 +62,8 @@ export async function survey(
     for (; waiting.length > 0; waiting.shift()) {
       try {
         const statement = await prepareStatement(context, waiting[0]);
-        const baseline = await timeCalls(context, statement);
+        // Each call runs twice.
+        const baseline = await timeCalls(context, statement, context.sandbox.remainingMs / waiting.length / 2);
         subjects.push({
           number: 0,
           statement,

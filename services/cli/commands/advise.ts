@@ -20,8 +20,20 @@ interface Flags {
 /** The largest statement_timeout that PostgreSQL takes. */
 const LONGEST_MS = 2 ** 31 - 1;
 
-async function run({ sql, json, page, budget, timeout, slow, ...flags }: Flags): Promise<void> {
-  if (page) checkWritable(page);
+/** A page that nobody asked for by name is not worth refusing the advice. */
+function writablePage(path: string, isDefault: boolean): string | undefined {
+  try {
+    checkWritable(path);
+    return path;
+  } catch (error) {
+    if (!isDefault) throw error;
+    printProgress('This folder is not writable, so there will be no page. Name a file for it with --page.');
+    return undefined;
+  }
+}
+
+async function run({ sql, json, page: path, budget, timeout, slow, ...flags }: Flags, command: Command): Promise<void> {
+  const page = path && writablePage(path, command.getOptionValueSource('page') === 'default');
   const { advise, advicePage, adviceScript, adviceText } = await import('../../advice/index.js');
   const interrupt = new AbortController();
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => interrupt.abort());
