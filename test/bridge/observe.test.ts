@@ -121,6 +121,14 @@ test('keeps back a table whose rows the role may not all read', async () => {
   expect(blocks.map(({ query }) => query.tables.map(({ name }) => name))).toEqual([['orders']]);
 });
 
+test('keeps back the tables behind a security barrier', async () => {
+  const view = 'SELECT id, stars FROM reviews WHERE stars > 3';
+  await bridge.db.rows(`CREATE TEMP VIEW open AS ${view}; CREATE TEMP VIEW barred WITH (security_barrier) AS ${view}`);
+  expect((await observe('SELECT count(*) FROM open')).blocks).toHaveLength(1);
+  const { blocks } = await observe('SELECT count(*) FROM barred b JOIN orders o USING (id) WHERE quantity > 2');
+  expect(blocks.map(({ query }) => query.tables.map(({ name }) => name))).toEqual([['orders']]);
+});
+
 test('an error, a cursor and a nested statement leave nothing behind', async () => {
   await expect(bridge.db.rows(`SELECT 1 / (o.id - o.id) ${GOLD}`)).rejects.toThrow('division by zero');
   await bridge.db.rows(`BEGIN; DECLARE c CURSOR WITH HOLD FOR SELECT o.id ${GOLD}; FETCH 1 FROM c; COMMIT`);

@@ -181,7 +181,7 @@ replan(void *argument)
 		candidate->switches & rewrites_for(state->source->query) : 0;
 	int			level = NewGUCNestLevel();
 	Skeleton	skeleton = {0};
-	PlanOrder	order = {.survey = &candidate->survey, .poll = stop_if_late};
+	PlanOrder	order = {.survey = &candidate->survey, .describes = candidate->describes, .poll = stop_if_late};
 
 	if (candidate->skeleton)
 		order.skeleton = memcpy(&skeleton, candidate->skeleton, sizeof(skeleton));

@@ -36,6 +36,7 @@ typedef struct Candidate
 	const uint8 *skeleton;		/* the plan to make again, as a verdict holds it; or NULL */
 	const PlannedStmt *original;	/* for REWRITES_OF_PLANS alone: the plan to rewrite; or NULL */
 	bool		is_recounted;	/* the skeleton's rows give way to counts */
+	bool		describes;		/* as in PlanOrder */
 	const SeenRows *seen;
 	int			seen_count;
 	double		limit_ms;		/* for the planning, or 0 */

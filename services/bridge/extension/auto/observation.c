@@ -6,20 +6,13 @@
  */
 #include "auto/candidate.h"
 #include "auto/observe.h"
-#include "describe/request.h"
-#include "support/sandbox.h"
+#include "daemon/daemon.h"
+#include "support/json_writer.h"
 
 /* Under half of rowcast.timeout, a late answer does not count as a failure of the daemon. */
 #define SHARE_OF_TIMEOUT 0.25
 /* The daemon's limit. */
 #define MAX_BLOCKS 16
-
-typedef struct Writing
-{
-	const Observation *observation;
-	StringInfoData body;
-	int			blocks;
-} Writing;
 
 int
 last_block_of(const PlannedStmt *plan, const Survey *survey)
@@ -67,60 +60,42 @@ write_seen(StringInfo out, const QueryBlock *block, int number, const List *all)
 }
 
 static void
-write_blocks(void *argument)
+post_blocks(const Observation *observation, const List *descriptions)
 {
-	Writing    *writing = argument;
-	const Observation *observation = writing->observation;
-	StringInfo	out = &writing->body;
-	Candidate	postgres = {0};
-	ListCell   *cell;
+	double		allowance_ms = SHARE_OF_TIMEOUT * settings.timeout;
+	StringInfoData body;
+	HttpResponse response;
 
-	plan_candidate(&postgres, observation->source, observation->params, observation->is_whole);
-	/* A parameter's value can fold a subquery away, and then the blocks have other numbers than in a generic plan. */
-	if (postgres.plan == NULL || last_block_of(postgres.plan, &postgres.survey) != observation->last_block)
-		return;
-	foreach(cell, postgres.survey.roots)
+	initStringInfo(&body);
+	appendStringInfo(&body, "{\"ms\":%.3f,\"blocks\":[", observation->ms);
+	for (int i = 0; i < Min(list_length(descriptions), MAX_BLOCKS); i++)
 	{
-		bool		is_protected = false;
-		QueryBlock *block = is_point_query(lfirst(cell)) ? NULL : make_block(NULL, lfirst(cell), &is_protected);
-		int			start = out->len;
+		const Description *description = list_nth(descriptions, i);
 
-		if (block == NULL || writing->blocks == MAX_BLOCKS)
-			continue;
-		block->with_state = true;
-		write_separator(out);
-		write_literal(out, "{\"query\":");
-		if (!write_request(out, block))
-		{
-			truncate_to(out, start);
-			continue;
-		}
-		write_literal(out, ",\"seen\":[");
-		write_seen(out, block, foreach_current_index(cell) + 1, observation->seen);
-		write_literal(out, "]}");
-		writing->blocks++;
+		write_separator(&body);
+		appendStringInfo(&body, "{\"query\":%s,\"seen\":[", description->request);
+		write_seen(&body, description->block, description->number, observation->seen);
+		write_literal(&body, "]}");
 	}
+	write_literal(&body, "]}");
+	call_daemon("POST", "/v1/observations", &body, &allowance_ms, &response);
 }
 
 void
 send_observation(const Observation *observation)
 {
-	if (observe_share == 0 || is_backing_off() || !can_enter_sandbox())
+	if (observe_share == 0 || is_backing_off())
 		return;
 
 	MemoryContext scratch = AllocSetContextCreate(CurrentMemoryContext, "rowcast observation", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(scratch);
-	Writing		writing = {.observation = observation};
-	double		allowance_ms = SHARE_OF_TIMEOUT * settings.timeout;
-	HttpResponse response;
+	Candidate	postgres = {.describes = true};
 
-	initStringInfo(&writing.body);
-	appendStringInfo(&writing.body, "{\"ms\":%.3f,\"blocks\":[", observation->ms);
-	if (run_in_sandbox(write_blocks, &writing) == SANDBOX_FINISHED && writing.blocks > 0)
-	{
-		write_literal(&writing.body, "]}");
-		call_daemon("POST", "/v1/observations", &writing.body, &allowance_ms, &response);
-	}
+	plan_candidate(&postgres, observation->source, observation->params, observation->is_whole);
+	/* A parameter's value can fold a subquery away, and then the blocks have other numbers than in a generic plan. */
+	if (postgres.plan && postgres.survey.descriptions != NIL &&
+		last_block_of(postgres.plan, &postgres.survey) == observation->last_block)
+		post_blocks(observation, postgres.survey.descriptions);
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(scratch);
 }

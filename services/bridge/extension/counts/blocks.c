@@ -4,6 +4,7 @@
 #include "apply/joins.h"
 #include "counts/ask.h"
 #include "counts/blocks.h"
+#include "describe/request.h"
 #include "probe/probes.h"
 #include "report/report.h"
 
@@ -64,6 +65,28 @@ gather_counts(Planning *planning, PlannerInfo *root)
 	return has_counts ? block : NULL;
 }
 
+/* It cannot wait until the plan is finished: by then partitions are renumbered, and a security barrier no longer shows. */
+static void
+describe_for_survey(Planning *planning, PlannerInfo *root)
+{
+	bool		is_protected = false;
+	QueryBlock *block = is_point_query(root) || may_scan_approximately(root) ? NULL : make_block(planning, root, &is_protected);
+	Survey	   *survey = planning->order->survey;
+	StringInfoData request;
+
+	if (block == NULL)
+		return;
+	block->with_state = true;
+	initStringInfo(&request);
+	if (!write_request(&request, block))
+		return;
+
+	Description *description = palloc(sizeof(Description));
+
+	*description = (Description) {block_number(planning, root), block, request.data};
+	survey->descriptions = lappend(survey->descriptions, description);
+}
+
 static void
 open_block(Planning *planning, PlannerInfo *root, RelOptInfo *first)
 {
@@ -74,6 +97,8 @@ open_block(Planning *planning, PlannerInfo *root, RelOptInfo *first)
 
 	if (is_new)
 		planning->roots = lappend(planning->roots, root);
+	if (is_new && order->describes)
+		describe_for_survey(planning, root);
 	if (planning->probing)
 	{
 		end_group_override(planning->probing);

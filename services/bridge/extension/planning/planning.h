@@ -27,6 +27,7 @@ typedef struct PlanOrder
 	int			seen_count;
 	const struct Skeleton *skeleton;
 	Survey	   *survey;			/* filled if not NULL */
+	bool		describes;		/* fills the survey's descriptions */
 	bool		is_observed;	/* the survey is only for auto/observe.c, and changes nothing in the planning */
 	void		(*poll) (void); /* called now and then during the join search, which it may end with an error; or NULL */
 	ExplainState *explain;		/* from PostgreSQL 19's planner hook, for the modules beneath ours; or NULL */

@@ -10,8 +10,7 @@ typedef struct PlannedRelation
 {
 	const Alias *names;			/* the plan's range table shares this with the planner's */
 	Origin		origin;
-	PlannerInfo *root;
-	List	   *links;			/* in a block's first relation: copies of the block's AppendRelInfos */
+	const PlannerInfo *root;
 } PlannedRelation;
 
 Index
@@ -42,32 +41,6 @@ adopt_blocks(const List *relations, const PlannerInfo *subroot, Origin subquery)
 	}
 }
 
-/* Finishing a plan renumbers a block's AppendRelInfos and empties them. A survey's roots are read later, so they get copies. */
-static List *
-copy_links(const List *relations, const PlannerInfo *root)
-{
-	List	   *links = NIL;
-	ListCell   *cell;
-
-	for (int i = list_length(relations) - 1; i >= 0 && root->append_rel_list != NIL; i--)
-		if (((PlannedRelation *) list_nth(relations, i))->root == root)
-			return NIL;
-	foreach(cell, root->append_rel_list)
-		links = lappend(links, memcpy(palloc(sizeof(AppendRelInfo)), lfirst(cell), sizeof(AppendRelInfo)));
-	return links;
-}
-
-static void
-restore_links(const PlannedRelation *first)
-{
-	ListCell   *cell;
-
-	if (first->links != NIL)
-		first->root->append_rel_list = first->links;
-	foreach(cell, first->links)
-		first->root->append_rel_array[lfirst_node(AppendRelInfo, cell)->child_relid] = lfirst(cell);
-}
-
 void
 survey_relation(Planning *planning, PlannerInfo *root, const RelOptInfo *rel)
 {
@@ -78,7 +51,6 @@ survey_relation(Planning *planning, PlannerInfo *root, const RelOptInfo *rel)
 	ListCell   *cell;
 
 	*seen = (PlannedRelation) {rte->eref, {block_number(planning, root), table_relid(root, rel->relid)}, root};
-	seen->links = copy_links(planning->relations, root);
 	if (rel->subroot)
 		adopt_blocks(planning->relations, rel->subroot, seen->origin);
 	planning->relations = lappend(planning->relations, seen);
@@ -121,12 +93,7 @@ origins_of(const PlannedStmt *plan, const List *seen)
 void
 finish_survey(const Planning *planning, const PlannedStmt *plan)
 {
-	ListCell   *cell;
-
-	foreach(cell, planning->relations)
-		restore_links(lfirst(cell));
 	planning->order->survey->origins = origins_of(plan, planning->relations);
-	planning->order->survey->roots = planning->roots;
 	planning->order->survey->outcome = planning->report.outcome;
 }
 

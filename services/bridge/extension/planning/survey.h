@@ -16,6 +16,14 @@ typedef struct Origin
 	int			outer_relid;	/* and the subquery's relid there */
 } Origin;
 
+/* A block as the daemon would be asked about it. */
+typedef struct Description
+{
+	int			number;
+	const QueryBlock *block;
+	const char *request;
+} Description;
+
 /* What was learned while a statement was planned. It points into the memory context in which that was done. */
 typedef struct Survey
 {
@@ -28,7 +36,7 @@ typedef struct Survey
 	bool		is_advised;		/* a module such as pg_plan_advice has banned some methods */
 	Outcome		outcome;		/* the worst of its blocks' */
 	List	   *blocks;			/* by number: each QueryBlock that had counts, or NULL */
-	List	   *roots;			/* by number: each block's PlannerInfo */
+	List	   *descriptions;	/* of Description, if the planning was ordered to describe its blocks */
 } Survey;
 
 /* A partition stands for its table, but an arm of a flattened UNION ALL for itself. */
