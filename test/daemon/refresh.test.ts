@@ -83,6 +83,19 @@ test('a tenth of a table, changed once, is followed at the next check', () => {
   expect(simulate(once).refreshes.map(({ at }) => at)).toEqual([20]);
 });
 
+test.each([
+  [2, 0, 0],
+  [12, 0, 1800],
+  [12, 2, 200],
+])('after a training of %s s and with savings of %s, a missing join waits %s s', (seconds, savedPerSecond, wait) => {
+  const policy = new RefreshPolicy(pace);
+  policy.noteTraining(seconds);
+  const found = { isStructural: false, lacksJoin: true, stale: [], isAsked: () => true };
+  let now = 0;
+  while (now < 3600 && !policy.decide(found, now, now * savedPerSecond).refresh) now += 100;
+  expect(now).toBe(wait);
+});
+
 test('a mass update is followed at once when it has ended, unless it keeps coming back', () => {
   const everyMinute = (_oid, now) => 4000 * Math.ceil(now / 60);
   const { refreshes } = simulate({ seconds: 3000, sizes: [10_000], written: everyMinute, asked: [0] });

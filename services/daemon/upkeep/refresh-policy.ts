@@ -23,6 +23,11 @@ const LONGEST_CHECK_PAUSE_SECONDS = 60;
 const FEW_ROWS = 100;
 /** For a change of few rows, or of a table that the planner does not ask about. */
 const LONG_WAIT_SECONDS = 1800;
+/**
+ * A new join has most of the model built again, and an application's joins turn up one by one. If training takes more
+ * CPU time than this, they are gathered for the long wait, unless the allowance pays sooner.
+ */
+const QUICK_TRAINING_SECONDS = 5;
 /** A rise by this share of a table between two checks is a load or a mass update, not everyday traffic. */
 const BULK_SHARE = 0.15;
 
@@ -65,6 +70,8 @@ export class RefreshPolicy {
   /** Seconds of work that may still be spent, or if negative, a debt. */
   #credit = 0;
   #expectedWork = FIRST_REFRESH_SECONDS;
+  #longestTraining = 0;
+  #lacksJoinSince?: number;
   #last?: { readonly at: number; readonly saved?: number };
 
   constructor(pace: Pace) {
@@ -104,8 +111,16 @@ export class RefreshPolicy {
     return this.#promptRefreshes.filter((each) => each.cause === cause).length < most;
   }
 
+  #isJoinDue(lacksJoin: boolean, now: number): boolean {
+    this.#lacksJoinSince = lacksJoin ? (this.#lacksJoinSince ?? now) : undefined;
+    if (this.#lacksJoinSince === undefined) return false;
+    return now - this.#lacksJoinSince >= LONG_WAIT_SECONDS || this.#credit >= this.#longestTraining;
+  }
+
   decide({ isStructural, stale, lacksJoin, isAsked }: Findings, now: number, saved?: number): Decision {
     this.#earn(now, saved);
+    const isQuick = this.#longestTraining <= QUICK_TRAINING_SECONDS;
+    const wantsJoin = this.#isJoinDue(lacksJoin, now) || (lacksJoin && isQuick);
     this.#promptRefreshes = this.#promptRefreshes.filter(({ at }) => now - at < HOUR_SECONDS);
     const tables = this.#follow(stale, now);
     const large = tables.filter(({ last }) => last.rows >= FEW_ROWS);
@@ -116,17 +131,23 @@ export class RefreshPolicy {
       return hadBulkChange && isSettled && this.#hasPromptRefreshLeft(oid, most);
     });
     const causes: (number | 'joins')[] = finishedLoads.map(({ last }) => last.oid);
-    if (lacksJoin && this.#hasPromptRefreshLeft('joins', PROMPT_REFRESHES.joins)) causes.push('joins');
+    if (lacksJoin && isQuick && this.#hasPromptRefreshLeft('joins', PROMPT_REFRESHES.joins)) causes.push('joins');
     this.#promptRefreshes.push(...causes.map((cause) => ({ cause, at: now })));
 
     const isBehind = isStructural || lacksJoin || needed.length > 0;
     // A refresh that will last may be paid for afterwards. One in the midst of writes must be earned first.
-    const willLast = lacksJoin || needed.some(({ isSettled }) => isSettled);
+    const willLast = wantsJoin || needed.some(({ isSettled }) => isSettled);
     const isAffordable = this.#credit >= (willLast ? 0 : this.#expectedWork);
-    const refresh = isStructural || causes.length > 0 || (isAffordable && (isBehind || overdue.length > 0));
+    const isWanted = wantsJoin || needed.length > 0 || overdue.length > 0;
+    const refresh = isStructural || causes.length > 0 || (isAffordable && isWanted);
     const wanted = new Set([...needed, ...overdue, ...finishedLoads]);
     // A table with few changed rows is small, and is read along with the others.
     return { refresh, isBehind, postponed: large.filter((each) => !wanted.has(each)).map(({ last }) => last.oid) };
+  }
+
+  /** After any training, the first one too. */
+  noteTraining(cpuSeconds: number): void {
+    this.#longestTraining = Math.max(this.#longestTraining, cpuSeconds);
   }
 
   /** After a refresh that took `work` and left out the tables `postponed`. */

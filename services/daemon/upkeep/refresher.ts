@@ -256,6 +256,7 @@ export class Refresher {
       database.warnings = warnings;
       const details = { changes: changes.slice(0, LOGGED_CHANGES), contest, seconds, cpuSeconds, serverSeconds };
       log[outcome === 'unchanged' && !contest ? 'debug' : 'info'](details, `model ${outcome}`);
+      policy.noteTraining(cpuSeconds);
       // The first training happens once, and must not delay the first refresh.
       if (isFirst) return;
       budget.spend(cpuSeconds + serverSeconds, now() - seconds);
