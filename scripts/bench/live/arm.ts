@@ -18,7 +18,7 @@ import type { Traffic } from './traffic.js';
 
 export const POSTGRES = 'postgres';
 
-/** Time for the daemon to sample a round, and then to decide whether to train. */
+/** Time for the daemon to sample a round's last queries. */
 const SETTLE_MS = 1500;
 const SESSION = 'SET jit = off; SET max_parallel_workers_per_gather = 0';
 
@@ -69,27 +69,32 @@ async function runServed(
     writeFileSync(workload, traffic.history.map((sql) => `${sql};\n`).join(''));
     await train({ db: url, out: model, kind, settings, seed, workload, generate: 0 });
 
-    let [isTraining, isWon, failure] = [false, false, ''];
+    let [checks, takeovers, failure] = [0, 0, ''];
     const write = (line: string): void => {
       const { msg, level, contest, reason } = JSON.parse(line);
-      if (level >= 50) failure = line;
+      if (level >= pino.levels.values.error) failure = line;
       if (reason || contest) console.error(msg, reason ?? contest);
-      if (msg === 'training on the live workload') isTraining = true;
-      if (/^model (refreshed|unchanged)/.test(msg)) [isTraining, isWon] = [false, msg === 'model refreshed'];
+      if (msg === 'checked the database') checks++;
+      if (msg === 'model refreshed') takeovers++;
+    };
+    const untilCheck = async (number: number): Promise<void> => {
+      while (checks < number) await sleep(100);
+      if (failure) throw new Error(failure);
     };
     // It looks at the database only when it is reloaded, so that every arm learns from whole rounds.
     const flags = { db: [url], model: [model], listen: '127.0.0.1:0', refreshInterval: 86_400, maxWaitMs: 60_000 };
-    const daemon = await startDaemon(await readSettings(flags, {}), pino({}, { write }));
+    const daemon = await startDaemon(await readSettings(flags, {}), pino({ level: 'debug' }, { write }));
+    const reload = (): Promise<unknown> => Promise.all([untilCheck(checks + 1), daemon.reload()]);
     const afterRound = async (): Promise<boolean> => {
-      isWon = false;
+      const before = takeovers;
       await sleep(SETTLE_MS);
-      await daemon.reload();
-      for (await sleep(SETTLE_MS); isTraining && !failure; ) await sleep(100);
-      if (failure) throw new Error(failure);
-      await daemon.reload();
-      return isWon;
+      await reload();
+      // The first reload ends with the training, and the second serves its model.
+      if (takeovers > before) await reload();
+      return takeovers > before;
     };
     try {
+      await untilCheck(1);
       await client.query(`LOAD ${client.escapeLiteral(loaded)}; SET rowcast.daemon = '${daemon.address}';
         SET rowcast.mode = on; SET rowcast.probes = off; SET rowcast.timeout = '20s'`);
       return await runRounds(client, traffic, LIVE_KINDS.includes(kind) ? afterRound : async () => false);

@@ -139,6 +139,7 @@ export class Refresher {
       database.wake = new AbortController();
       const seconds = await this.#look(database);
       this.#publish();
+      database.log.debug({ restSeconds: seconds }, 'checked the database');
       // Node runs a timer at once if its delay does not fit 32 bits.
       await sleep(Math.min(seconds * 1000, 2 ** 31 - 1), undefined, { signal: database.wake.signal }).catch(() => {});
     }
