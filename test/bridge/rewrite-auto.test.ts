@@ -1,10 +1,5 @@
-import { pino } from 'pino';
-import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
-import { appFor } from '../../services/daemon/http/app.js';
-import { drain } from '../../services/daemon/http/listen.js';
-import { Service } from '../../services/daemon/service.js';
-import { DEFAULTS } from '../../services/daemon/settings.js';
-import { useAuto } from './auto-fixture.js';
+import { beforeEach, expect, test } from 'vitest';
+import { PATIENCE, useAuto } from './auto-fixture.js';
 
 const auto = useAuto(`
   CREATE TABLE author AS SELECT i AS id, 'a' || i AS email FROM generate_series(1, 20000) i;
@@ -43,14 +38,14 @@ const WRITES = [
   ],
   ['split_or', 'an INSERT', `INSERT INTO found (id) ${EITHER} RETURNING id`],
 ];
-const SETTINGS = "SET work_mem = '64kB'; SET max_parallel_workers_per_gather = 0; SET rowcast.trial_share = 1";
+const SETTINGS = "SET work_mem = '64kB'; SET max_parallel_workers_per_gather = 0";
 
 beforeEach(() => auto.db.rows(SETTINGS));
 
 const literal = (sql: string) => sql.replaceAll('$1', '4');
 const call = async (sql: string) => (await auto.db.rows(sql, [4])).map((row: object) => JSON.stringify(row)).sort();
 const reportOf = async (sql: string, options = '') => (await auto.db.explain(literal(sql), options)).rowcast;
-const eventually = <T>(read: () => Promise<T>) => expect.poll(read, { timeout: 60_000, interval: 300 });
+const eventually = <T>(read: () => Promise<T>) => expect.poll(read, { ...PATIENCE, interval: 300 });
 
 /** Calls the statement until a trial has chosen the rewrite, and once more. Each call must give PostgreSQL's rows. */
 async function learn(sql: string, rewrite: string) {
@@ -84,28 +79,20 @@ test('rowcast.rewrites turns a verdict off for one session, and keeps it for the
 
 test('a pin does not force a rewrite on a statement with a volatile function', async () => {
   const sql = `SELECT DISTINCT (SELECT count(*) + random() ${PER_TOPIC}) FROM reader r WHERE id > $1`;
-  await call(sql);
-  const { queryid } = await vi.waitUntil(() => auto.status('%random()%'), { timeout: 60_000 });
-  await auto.db.rows("SELECT rowcast_pin($1, 'cached_subquery')", [queryid]);
+  await auto.pin('cached_subquery', literal(sql), '%random()%');
   await eventually(() => reportOf(sql)).toMatchObject({ Reason: 'It is pinned.' });
   expect(await call(sql)).toHaveLength(86);
 });
 
 test('a rewrite that gives other rows in a trial is banned and logged', async () => {
-  const lines: object[] = [];
-  const log = pino({}, { write: (line) => lines.push(JSON.parse(line)) });
-  const app = appFor(new Service(DEFAULTS, log, { estimate: () => ({ subplans: [] }) }), false);
-  onTestFinished(() => drain(app));
-  await auto.stop();
-  await app.listen({ host: '127.0.0.1', port: Number(auto.address.split(':')[1]) });
   await auto.db.rows('SET rowcast.rescue = off');
 
   const sql = `SELECT DISTINCT (SELECT noise(count(*)) ${PER_TOPIC}) FROM reader r WHERE id > $1 AND id < 25`;
   const counts = new Set<number>();
   await eventually(async () => {
     counts.add((await call(sql)).length);
-    return lines;
-  }).toContainEqual(expect.objectContaining({ level: 40, rewrite: 'cached_subquery', rows: 3, expectedRows: 20 }));
+    return auto.daemon.log;
+  }).toMatch(/"level":"warn".*"rewrite":"cached_subquery","rows":3,"expectedRows":20.*is banned/);
   await eventually(() => reportOf(sql)).toMatchObject({ Choice: 'postgres', Reason: expect.stringMatching(/banned/) });
 
   await auto.db.rows('SET rowcast.rescue = on; SET rowcast.rescue_after = 1');
