@@ -24,7 +24,7 @@ import { meanMs, stakeMs } from './steps/subject.js';
 import { survey } from './steps/survey.js';
 
 /** Each step may take this share of the time that is left when it starts. */
-const SHARES = { survey: 0.4, examine: 0.5, oneStatement: 0.6, script: 0.7, indexes: 0.7 };
+const SHARES = { survey: 0.4, examine: 0.5, leastExamine: 0.2, oneStatement: 0.6, script: 0.8, indexes: 0.7 };
 
 /** A recorded time this many times the measured one was not reproduced. */
 const UNLIKE = 10;
@@ -54,14 +54,19 @@ function forEach(
 async function findFixes(
   context: Context,
   subjects: readonly Subject[],
+  surveyMs: number,
 ): Promise<{ fixes: Fix[]; isComplete: boolean }> {
   const { sandbox, options } = context;
   const slow = subjects.filter(({ baseline }) => baseline[0].ms >= options.slowMs);
   const settings = databaseSettings(context);
   const script = new Script(context, subjects);
   const indexes = new IndexAdviser(context, script);
+  // Checking one setting on the whole workload takes about as long as the survey did, so time is kept for two.
+  const spare = 1 - (2 * surveyMs) / Math.max(sandbox.remainingMs, 1);
+  const examineShare =
+    slow.length > 1 ? Math.max(SHARES.leastExamine, Math.min(SHARES.examine, spare)) : SHARES.examine;
   const finished = [
-    await forEach(context, slow, SHARES.examine, (subject) => {
+    await forEach(context, slow, examineShare, (subject) => {
       options.progress(
         `Examining ${slow.indexOf(subject) + 1} of ${slow.length}: statement ${subject.number}, ${duration(stakeMs(subject))} at stake`,
       );
@@ -136,7 +141,7 @@ export async function advise(given: Partial<AdviseOptions> = {}): Promise<Advice
     options.progress(`Timing ${count(shapes.length, 'statement')} from ${source}`);
     sandbox.startClock(options.budgetMs);
     const surveyed = await survey(context, shapes, (shapes.length > 1 ? SHARES.survey : 1) * options.budgetMs);
-    const { fixes, isComplete } = await findFixes(context, surveyed.subjects);
+    const { fixes, isComplete } = await findFixes(context, surveyed.subjects, options.budgetMs - sandbox.remainingMs);
     notes.push(...surveyed.subjects.flatMap((subject) => notReproduced(subject, options.slowMs)));
     if (options.interrupt?.aborted)
       notes.push('The run was interrupted. Fixes that were not yet checked are left out.');

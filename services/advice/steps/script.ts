@@ -72,7 +72,7 @@ export class Script {
       const varied = vary?.(call) ?? call;
       const now = subject.current[i];
       let timing = await this.context.stopwatch.time(trial, varied, conditions, { limitMs }, call);
-      if (timing !== now)
+      if (Math.abs(timing.ms - now.ms) > HARMLESS_MS)
         timing = await this.context.stopwatch.time(trial, varied, conditions, { limitMs, confirm: true }, call);
       if (timing.timedOut && !now.timedOut) return undefined;
       timings.push(timing);
