@@ -87,10 +87,7 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
     modelOf: (file) => files.modelOf(file),
     learning: service.learning,
     missingJoins: (name) => service.missingJoins.list(models()).filter(({ database }) => database === name),
-    savedSeconds: (name) =>
-      service.guard
-        .statements()
-        .reduce((sum, row) => sum + (row.database === name ? row.saved_ms - row.trial_ms : 0), 0) / 1000,
+    savedSeconds: (name) => service.guard.savedSeconds(name),
   });
 
   return {

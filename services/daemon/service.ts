@@ -18,7 +18,10 @@ export class Service {
   readonly metrics: Metrics;
   readonly learning: Learning;
   readonly missingJoins = new MissingJoins();
-  readonly guard = new Guard({ notify: (notice) => logNotice(this.#log, notice) });
+  readonly guard: Guard = new Guard({
+    notify: (notice) => logNotice(this.#log, notice),
+    refreshSeconds: () => this.metrics.refresh.secondsByDatabase,
+  });
   /** Undefined if the guard's state is kept in memory only. */
   readonly stateFile?: StateFile;
   /** The daemon's own warm-up requests carry this as a header, which keeps them out of the metrics and the log. */

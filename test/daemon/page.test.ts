@@ -187,6 +187,13 @@ test('a long list comes in pages, and an empty one says what to do', async () =>
   expect(await page.innerText('main')).toContain('rowcast.mode = auto');
 });
 
+test("the daemon's refreshes are taken off the headline", () => {
+  const { guard, metrics } = new Service(DEFAULTS);
+  Object.assign(new Server(), { guard }).sync();
+  metrics.refresh.secondsByDatabase.set('shop', 3);
+  expect(guard.summary()).toMatchObject({ refresh_ms: 3000, net_ms: -3000 });
+});
+
 test('a loss is called a loss', () => {
   const lost = overviewOf([statement({ saved_ms: 100, trial_ms: 1100, total_ms: 11_000 })]);
   expect(describeGain(lost)).toMatch(/cost 1 s more than it saved \(10\.0%\)/);
