@@ -111,7 +111,10 @@ export function sync(guard: DatabaseGuard, request: SyncRequest, epoch: number, 
   }
 
   const seen = store && request.epoch === epoch && request.since <= guard.version ? request.since : 0;
-  const forget = seen < guard.forgetVersion || undefined;
+  // Its verdicts came from a state that is lost, so nothing would ever audit them.
+  const isOrphan = !store && request.epoch !== epoch;
+  // A new store has no verdicts yet, and would only lose its first samples.
+  const forget = (request.epoch !== 0 && (isOrphan || seen < guard.forgetVersion)) || undefined;
   const changes = changesAfter(guard, forget ? 0 : seen);
   const sent = changes.slice(0, LIMITS.verdicts);
   const more = changes.length > sent.length || undefined;

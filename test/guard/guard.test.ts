@@ -84,6 +84,22 @@ describe('a sync', () => {
     expect(proofs()).toEqual([true]);
   });
 
+  test('drops the verdicts of a daemon whose state was lost, and not of one that was restarted', () => {
+    const server = new Server();
+    server.call(GAINS);
+    server.restartDaemon();
+    expect([server.sync().forget, server.verdicts.size]).toEqual([undefined, 1]);
+    server.clock += 1000;
+    server.guard = server.newGuard();
+    expect([server.sync().forget, server.verdicts.size, server.sync().forget]).toEqual([true, 0, undefined]);
+  });
+
+  test('does not make a new store forget its first calls because of an earlier reset', () => {
+    const server = new Server();
+    server.guard.reset(DATABASE);
+    expect([server.sync().forget, server.sync().forget]).toEqual([undefined, undefined]);
+  });
+
   test('has no nulls, and a reason that fits', () => {
     const server = new Server();
     server.call(GAINS);
