@@ -34,6 +34,7 @@ test('no statement of pgbench fails while the daemon is stopped, killed and rest
       return child;
     };
     let daemon = startDaemon();
+    const startedAt = Date.now();
 
     // A wrong count divides by zero, and a wait that did not end would meet statement_timeout.
     writeFileSync(script, `SELECT 1 / (count(*) = 22)::int ${JOIN};`);
@@ -60,5 +61,7 @@ test('no statement of pgbench fails while the daemon is stopped, killed and rest
       await expectMore('answered');
     }
     expect([pgbench.exitCode, complaints]).toEqual([null, expect.not.stringMatching(/ERROR|abort/)]);
-    expect(bridge.server.log().match(/WARNING: {2}rowcast/g)).toHaveLength(1);
+    // The extension warns at most once a minute.
+    const minutes = Math.ceil((Date.now() - startedAt) / 60_000);
+    expect(bridge.server.log().match(/WARNING: {2}rowcast/g).length).toBeLessThanOrEqual(minutes);
   }));
