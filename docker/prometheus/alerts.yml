@@ -56,18 +56,18 @@ groups:
           summary: The daemon cannot reach a database, or cannot refresh its model. Its log says why.
 
       - alert: RowcastRefreshBehind
-        expr: rowcast_refresh_lag_seconds > 3600
+        expr: rowcast_refresh_lag_seconds > 86400
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: A change has waited for a new model for over an hour. Raise --refresh-load, or use --read-from.
+          summary: A change has waited for a new model for over a day. Raise --refresh-load, or use --read-from.
 
       - alert: RowcastTableStale
         expr: max without (reason) (rowcast_table_stale) > 0
-        for: 1h
+        for: 1d
         labels: { severity: warning }
         annotations:
-          summary: Table {{ $labels.table }} has been stale for an hour. Serve its model with --db, or raise --refresh-load.
+          summary: Table {{ $labels.table }} has been stale for a day. Serve its model with --db, or raise --refresh-load.
 
       - alert: RowcastTableDrift
         expr: rowcast_table_drift_ratio > 2 or rowcast_table_drift_ratio < 0.5
