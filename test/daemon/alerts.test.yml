@@ -24,8 +24,8 @@ tests:
       - { series: 'rowcast_table_stale{instance="well", table="refreshed", reason="inserts"}', values: _x70 1x20 }
       - { series: 'rowcast_refresh_failing{instance="sick"}', values: 1x90 }
       - { series: 'rowcast_refresh_failing{instance="well"}', values: 0x75 1x15 }
-      - { series: 'rowcast_refresh_lag_seconds{instance="sick"}', values: 0+60x90 }
-      - { series: 'rowcast_refresh_lag_seconds{instance="well"}', values: 20x90 }
+      - { series: 'rowcast_refresh_lag_seconds{instance="sick"}', values: 86400+60x90 }
+      - { series: 'rowcast_refresh_lag_seconds{instance="well"}', values: 0+60x90 }
       - { series: 'rowcast_table_drift_ratio{instance="sick", table="grown"}', values: 3x90 }
       - { series: 'rowcast_table_drift_ratio{instance="sick", table="shrunk"}', values: 0.2x90 }
       - { series: 'rowcast_table_drift_ratio{instance="well", table="steady"}', values: 1.2x90 }
@@ -54,9 +54,17 @@ tests:
           - { labels: '{alertname="RowcastModelOld", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastRefreshFailing", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastRefreshBehind", instance="sick"}', value: 1 }
-          - { labels: '{alertname="RowcastTableStale", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastTableDrift", instance="sick"}', value: 2 }
           - { labels: '{alertname="RowcastSchemaChanged", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastOverloaded", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastRequestsFailing", instance="sick"}', value: 1 }
           - { labels: '{alertname="RowcastSlow", instance="sick"}', value: 1 }
+  - interval: 1m
+    input_series:
+      - { series: 'rowcast_table_stale{instance="sick", table="grown", reason="inserts"}', values: 1x1500 }
+      - { series: 'rowcast_table_stale{instance="well", table="waiting", reason="inserts"}', values: _x1200 1x300 }
+    promql_expr_test:
+      - expr: count by (instance) (ALERTS{alertname="RowcastTableStale", alertstate="firing"})
+        eval_time: 25h
+        exp_samples:
+          - { labels: '{instance="sick"}', value: 1 }
