@@ -18,7 +18,7 @@ import { WORKLOAD_OPTIONS, withWorkload } from './planning-workload.js';
 import { serveModel } from './served-database.js';
 
 /** The names that the extension passes to uses_source. */
-const SOURCES = 'model filters groups having derived keys values origins scalars recursion temporary order ranges';
+const SOURCES = 'model filters groups having derived keys values scalars recursion temporary order ranges';
 const TIMEOUT = '6s';
 /** A probe is tried this often before its answer is remembered, and until then plans may differ by chance. */
 const WARM_UP_PLANNINGS = 3;

@@ -27,13 +27,6 @@ describe('several keys', () => {
   ])('%s', (sql) => expectCount(bridge.db, sql));
 });
 
-test('a key that comes from the table to which it is joined meets its own row', () =>
-  expectCount(
-    bridge.db,
-    `WITH c AS MATERIALIZED (SELECT id FROM nodes WHERE id < 600)
-      SELECT 1 FROM nodes JOIN c USING (id) WHERE parent < 200`,
-  ));
-
 describe('scalar subqueries', () => {
   const SQL = 'SELECT * FROM sales WHERE shop = (SELECT parent FROM nodes WHERE id = 3)';
 

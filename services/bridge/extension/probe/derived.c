@@ -314,24 +314,6 @@ share_of_derived(Probing *probing, RelOptInfo *rel, Expr *clause)
 	return tracing.is_informed ? share : -1;
 }
 
-Var *
-stored_column_of(PlannerInfo **root, Expr *expression)
-{
-	for (Expr *column = without_relabeling(expression); column_number(column) > 0;)
-	{
-		RelOptInfo *rel = only_relation_of(*root, (Node *) column);
-		PlannerInfo *inner = rel ? block_behind(*root, rel) : NULL;
-
-		if (rel && rel->rtekind == RTE_RELATION)
-			return (Var *) column;
-		if (inner == NULL || inner->parse->setOperations)
-			break;
-		column = without_relabeling((Expr *) replace_outputs((Node *) column, inner));
-		*root = inner;
-	}
-	return NULL;
-}
-
 /* For a filter such as "row_number() OVER (PARTITION BY ...) = 1", the share that it passes; or -1. */
 static double
 ranking_share(Probing *probing, PlannerInfo *root, RelOptInfo *rel, Expr *clause)

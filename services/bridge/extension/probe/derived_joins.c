@@ -5,9 +5,6 @@
 #include "probe/question.h"
 
 #include "optimizer/paths.h"
-#include "optimizer/plancat.h"
-#include "optimizer/restrictinfo.h"
-#include "rewrite/rewriteManip.h"
 
 /* With fewer rows in a relation, any way of joining it to a few values is quick. */
 #define SMALL_TABLE_ROWS 1000
@@ -154,35 +151,6 @@ shares_by_values(Probing *probing, RelOptInfo *many, RelOptInfo *few, const Equa
 	return (JoinShares) {values ? matched / list_length(values) * not_null : matched, matched};
 }
 
-/*
- * A subquery often passes on the unique key of a table, and is joined to that table again. Each of its rows then meets
- * the very row that it came from, so the outer filters are tested together with the subquery's own.
- */
-static JoinShares
-shares_by_origin(Probing *probing, RelOptInfo *table, RelOptInfo *derived, const Equality *equality)
-{
-	PlannerInfo *root = probing->root;
-	PlannerInfo *inner = root;
-	const Var  *key = table->rtekind == RTE_RELATION && table->baserestrictinfo != NIL ? stored_column_of(&inner, equality->sides[1]) : NULL;
-	RelOptInfo *origin = key ? inner->simple_rel_array[key->varno] : NULL;
-	List	   *filters = extract_actual_clauses(table->baserestrictinfo, false);
-
-	if (origin == NULL || inner == root || origin->baserestrictinfo == NIL || key->varattno != column_number(equality->sides[0]) ||
-		inner->simple_rte_array[origin->relid]->relid != root->simple_rte_array[table->relid]->relid ||
-		!has_unique_index(table, key->varattno) || !is_safe_expression((Node *) filters) ||
-		!may_probe(root, table) || !may_probe(inner, origin))
-		return unknown_shares;
-	filters = copyObjectImpl(filters);
-	ChangeVarNodes((Node *) filters, table->relid, origin->relid, 0);
-
-	double		rows = present_rows(probing->block, table);
-	double		both = list_difference(filters, extract_actual_clauses(origin->baserestrictinfo, false)) == NIL ? origin->rows :
-		count_rows(probing, inner, origin, filters, origin->rows * rows / Max(table->tuples, 1));
-	double		pairs = Min(Max(both, 1) / origin->rows, 1) / Max(rows, 1);
-
-	return both < 0 ? unknown_shares : (JoinShares) {pairs, Min(pairs * Min(derived->rows, origin->rows), 1)};
-}
-
 static JoinShares
 find_shares(Probing *probing, RelOptInfo *a, RelOptInfo *b, List *equalities)
 {
@@ -190,9 +158,7 @@ find_shares(Probing *probing, RelOptInfo *a, RelOptInfo *b, List *equalities)
 
 	if (list_length(equalities) > 1 && uses_source("keys"))
 		shares.pairs = share_of_combinations(probing, a, b, equalities);
-	if (list_length(equalities) == 1 && uses_source("origins"))
-		shares = shares_by_origin(probing, a, b, linitial(equalities));
-	if (list_length(equalities) == 1 && shares.pairs < 0 && uses_source("values"))
+	if (list_length(equalities) == 1 && uses_source("values"))
 		shares = shares_by_values(probing, a, b, linitial(equalities));
 	return shares;
 }

@@ -134,8 +134,6 @@ extern PlannerInfo *block_of_cte(PlannerInfo *root, const RangeTblEntry *rte);
 extern PlannerInfo *block_behind(PlannerInfo *root, const RelOptInfo *rel);
 /* The share of the rows of a subquery, CTE or flattened UNION ALL that pass this safe clause, or -1. */
 extern double share_of_derived(Probing *probing, RelOptInfo *rel, Expr *clause);
-/* The table's column that an expression of `root` only passes on, or NULL. Sets `root` to that table's block. */
-extern Var *stored_column_of(PlannerInfo **root, Expr *expression);
 /* The groups of `keys` among `rows` of the rows of a subquery or CTE, or -1. Sets `is_unique` if it groups by them. */
 extern double count_derived_groups(Probing *probing, PlannerInfo *root, RelOptInfo *rel, List *keys, double rows,
 								   bool *is_unique);
