@@ -39,7 +39,7 @@ test('the quick demo undoes a flip, injects both models and exact counts, names 
   expect(firstCalls.map(({ auto }) => auto.result)).toEqual(firstCalls.map(({ postgres }) => postgres.result));
   expect(firstCalls.map(({ auto }) => auto.outcome)).toEqual(Array(6).fill('ok'));
   expect(status.incidents[0]).toMatchObject({ kind: 'flip', action: 'reverted' });
-  expect(advice.fixes.flatMap(({ apply }) => apply).join()).toMatch(/ANALYZE rowcast_demo\./);
+  expect(advice.fixes.flatMap(({ apply }) => apply).join()).toContain('ANALYZE "rowcast_demo"."orders"');
   expect(readFileSync(statusPage, 'utf8')).toContain(`Query id ${status.statements[0].queryid}`);
   expect(arms[1].qError.joins.p50).toBeLessThan(arms[0].qError.joins.p50);
   expect(readFileSync(report, 'utf8')).toContain('seconcdf-mscn');
