@@ -39,7 +39,7 @@ export function plot(traffic: Traffic, arms: readonly Arm[]): string {
         tickFormat: 'd',
         ticks: traffic.rounds.length,
       },
-      y: { label, labelArrow: false, type, grid: true, ticks: 5, tickFormat: ',~g', zero: type === 'linear' },
+      y: { label, labelArrow: false, type, grid: true, ticks: 5, tickFormat: ',~f', zero: type === 'linear' },
       marks: [
         Plot.ruleX(starts.slice(1), { x: 'at', strokeDasharray: '4 4' }),
         Plot.text(starts, { x: 'at', text: 'phase', frameAnchor: 'top', textAnchor: 'start', dx: 4, dy: -12 }),
