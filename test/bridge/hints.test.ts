@@ -153,6 +153,27 @@ describe('count files for the patch', () => {
     await expect(countSubQueries(trained.model, file(record(0, 'o', 'c')), workload)).rejects.toThrow('query_no = 0');
   });
 
+  test('follow the records that a patched server printed, with the filters that it derived', async () => {
+    const recorded = (name: string) => join(import.meta.dirname, 'patched', name);
+    const countsOf = (name: string) => countSubQueries(trained.model, recorded(name), recorded('workload.sql'));
+    const [CO, CR] = [`${C}, ${O} WHERE c.id = o.customer_id`, `${C}, ${R} WHERE c.id = r.customer_id`];
+    const tables = [
+      ...[`${C} WHERE ${GOLD}`, `${O} WHERE quantity > 9`, `${R} WHERE stars = 5`],
+      ...[`${C} WHERE age < 30`, O, `${R} WHERE stars = 1`],
+      ...[`${C} WHERE id = 7`, `${O} WHERE customer_id = 7`],
+    ];
+    const joins = [
+      `${CO} AND ${GOLD} AND quantity > 9`,
+      `${CO} AND age < 30`,
+      `${CR} AND age < 30 AND stars = 1`,
+      `${O}, ${R} WHERE o.customer_id = r.customer_id AND stars = 1`,
+      `${R}, ${CO} AND r.customer_id = c.id AND age < 30 AND stars = 1`,
+      `${CO} AND c.id = 7`,
+    ];
+    expect(await countsOf('single_tbl_est_record.txt')).toEqual(tables.map(modelRows));
+    expect(await countsOf('join_est_record_job.txt')).toEqual(joins.map(modelRows));
+  });
+
   test('are refused whole when a line is unusable, or past the limit of the patch', async () => {
     const line = `SELECT COUNT(*) FROM ${C};`;
     await expect(countSubQueries(trained.model, file(line, 'SELECT oops', line))).rejects.toThrow(/line 2: .*position/);

@@ -3,6 +3,8 @@
 import { addRowsHint } from '../../bridge/hints/add-hint.js';
 import { MAX_PATCH_COUNTS } from '../../bridge/hints/patch-files.js';
 import type { Model } from '../../models/model.js';
+import { equivalenceClasses } from '../../query/block.js';
+import type { Query, TableSet } from '../../query/query.js';
 import { allTables } from '../../query/query.js';
 import { loadParser, sqlToQuery } from '../../query/sql/parse.js';
 import { queryToSql } from '../../query/to-sql.js';
@@ -35,6 +37,24 @@ export async function hintWorkload(model: Model, path: string): Promise<HintedSt
   });
 }
 
+/** From `a.x = b.y AND a.x = 7` the planner derives `b.y = 7`, which also holds in the sub-plans that lack `a`. */
+function withDerivedFilters(query: Query, set: TableSet): Query {
+  const classes = equivalenceClasses(query.joins.filter(({ on }) => on === undefined));
+  const derived = classes.flatMap((members) => {
+    const constants = members.flatMap(({ table, column }) =>
+      (set & (1 << table) ? [] : query.tables[table].filters).flatMap(({ predicate }) =>
+        predicate.kind === 'compare' && predicate.op === '=' && predicate.column === column ? predicate : [],
+      ),
+    );
+    return members.flatMap(({ table, column }) => constants.map((each) => ({ table, predicate: { ...each, column } })));
+  });
+  const tables = query.tables.map((table, at) => ({
+    ...table,
+    filters: [...table.filters, ...derived.flatMap(({ table: own, predicate }) => (own === at ? { predicate } : []))],
+  }));
+  return { ...query, tables };
+}
+
 /** One count for each sub-query, for the patch's ml_cardest_fname or ml_joinest_fname. */
 export async function countSubQueries(model: Model, path: string, workload?: string): Promise<number[]> {
   const subQueries = await readSubQueries(path, workload, model.schema);
@@ -45,7 +65,10 @@ export async function countSubQueries(model: Model, path: string, workload?: str
     );
   }
   return subQueries.map(({ query, set }) => {
-    const part = set === allTables(query) ? query : sqlToQuery(queryToSql(query, set, model.schema), model.schema);
+    const part =
+      set === allTables(query)
+        ? query
+        : sqlToQuery(queryToSql(withDerivedFilters(query, set), set, model.schema), model.schema);
     return Math.round(model.rows(part));
   });
 }
