@@ -122,6 +122,8 @@ export interface SyncReply {
   readonly more?: true;
   /** Drop every verdict first. */
   readonly forget?: true;
+  /** The version at which they were dropped. A store that has passed it has done so already. */
+  readonly forgetVersion?: number;
   readonly verdicts: readonly Verdict[];
   /** Subjects whose text is not known. */
   readonly describe: readonly Subject[];

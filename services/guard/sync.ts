@@ -120,5 +120,6 @@ export function sync(guard: DatabaseGuard, request: SyncRequest, epoch: number, 
   const more = changes.length > sent.length || undefined;
   const version = more ? sent[sent.length - 1].version : guard.version;
   const verdicts = sent.map(({ verdict }) => verdict());
-  return { epoch, version, more, forget, verdicts, describe: undescribed(guard, request), pins: guard.pins() };
+  const forgetting = forget && { forget, forgetVersion: guard.forgetVersion };
+  return { epoch, version, more, ...forgetting, verdicts, describe: undescribed(guard, request), pins: guard.pins() };
 }

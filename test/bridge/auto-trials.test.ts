@@ -229,8 +229,8 @@ describe('in the middle of a trial', () => {
     expect(await auto.db.value(WITH_CODE)).toBe('500');
     await auto.daemon.start();
     await endTrials();
-    // If the start took long, mode auto is off until the next sync.
-    await auto.statements();
+    // The state file may be from before this test's reset.
+    await auto.native.rows('SELECT rowcast_reset()');
     await expectLearning();
   });
 

@@ -150,7 +150,7 @@ read_sync_reply(const char *text, size_t length, SyncReply *reply)
 {
 	JsonReader	json = json_reader(text, length);
 
-	reply->epoch = reply->version = 0;
+	reply->epoch = reply->version = reply->forget_version = 0;
 	reply->has_more = reply->forgets = false;
 	reply->verdict_count = reply->undescribed_count = reply->pin_count = 0;
 	for (begin_object(&json); next_key(&json);)
@@ -162,6 +162,8 @@ read_sync_reply(const char *text, size_t length, SyncReply *reply)
 			reply->has_more = read_boolean(&json);
 		else if (is_key(&json, "forget"))
 			reply->forgets = read_boolean(&json);
+		else if (is_key(&json, "forgetVersion"))
+			reply->forget_version = read_number_between(&json, 0, LARGEST_INTEGER);
 		else if (is_key(&json, "verdicts"))
 			read_list(&json, add_verdict, reply);
 		else if (is_key(&json, "describe"))

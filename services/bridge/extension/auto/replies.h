@@ -29,6 +29,7 @@ typedef struct SyncReply
 	double		version;
 	bool		has_more;
 	bool		forgets;
+	double		forget_version;
 	int			verdict_count;
 	SyncedVerdict verdicts[MAX_SYNCED_VERDICTS];
 	int			undescribed_count;

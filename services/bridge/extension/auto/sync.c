@@ -137,7 +137,8 @@ take_reply(Store *store, const SyncReply *reply)
 	LWLockAcquire(&store->lock, LW_EXCLUSIVE);
 	if (reply->epoch != store->epoch || reply->version >= store->version)
 	{
-		if (reply->forgets)
+		/* Two requests may be told of one reset, and the second must not drop what has happened since. */
+		if (reply->forgets && (reply->epoch != store->epoch || reply->forget_version > store->version))
 		{
 			visit_records(store, forget_record, NULL);
 			forget_jobs(store, NULL);
