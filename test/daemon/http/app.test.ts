@@ -234,6 +234,7 @@ describe('the OpenAPI document', () => {
       '/v1/incidents',
       '/v1/joins',
       '/v1/models',
+      '/v1/observations',
       '/v1/statements',
       '/v1/summary',
       '/v1/sync',
@@ -315,8 +316,8 @@ describe('metrics', () => {
     for (const [, label, values] of used.matchAll(/(result|reason)=~?"(.*?)"/g)) {
       for (const value of values.split('|')) expect(metrics).toContain(`${label}="${value}"`);
     }
-    for (const [, name] of metrics.matchAll(/^# TYPE (\w+)/gm))
-      expect(read('docs', 'operating', 'daemon.md')).toContain(name);
+    const manual = ['daemon', 'status', 'learning'].map((page) => read('docs', 'operating', `${page}.md`)).join();
+    for (const [, name] of metrics.matchAll(/^# TYPE rowcast_(\w+)/gm)) expect(manual, name).toContain(name);
   });
 
   test.skipIf(spawnSync('promtool', ['--version']).error)('pass promtool, with the alerts and the dashboard', () => {
