@@ -95,7 +95,7 @@ write_request(StringInfo out, Store *store)
 	appendStringInfo(out, "],\"unwatchedMs\":%.3f,\"events\":[", collecting.unwatched_ms);
 	LWLockAcquire(&store->lock, LW_EXCLUSIVE);
 	appendBinaryStringInfo(out, store->events, Max(store->event_bytes - 1, 0));
-	appendStringInfo(out, "],\"sequence\":%u,\"since\":%.0f,\"epoch\":%.0f}", ++store->sequence, store->version, store->epoch);
+	appendStringInfo(out, "],\"sequence\":%u", ++store->sequence);
 	store->event_bytes = 0;
 	store->is_urgent = false;
 	LWLockRelease(&store->lock);
@@ -189,8 +189,16 @@ sync_store(Store *store, StringInfo unanswered, double timeout_ms)
 	else
 		store->is_urgent = store->off_at_ms == INFINITY;
 
+	/* A request that is sent again says where the store stands now, or it would be told of old resets again. */
+	int			news_length = unanswered->len;
+
+	LWLockAcquire(&store->lock, LW_SHARED);
+	appendStringInfo(unanswered, ",\"since\":%.0f,\"epoch\":%.0f}", store->version, store->epoch);
+	LWLockRelease(&store->lock);
+
 	Outcome		outcome = call_daemon("POST", "/v1/sync", unanswered, &timeout_ms, &response);
 
+	unanswered->data[unanswered->len = news_length] = '\0';
 	if (response.status != 0 && outcome != OUTCOME_OVERLOADED)
 		resetStringInfo(unanswered);
 	if (outcome == OUTCOME_ANSWERED && read_sync_reply(response.body, response.body_length, reply))
