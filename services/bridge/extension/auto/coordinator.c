@@ -33,6 +33,7 @@ typedef struct Served
 	dsm_segment *segment;
 	Store	   *store;
 	StringInfoData unanswered;
+	double		synced_at_ms;	/* by the coordinator: a backend's sync does not deliver `unanswered` */
 } Served;
 
 PGDLLEXPORT void rowcast_coordinator_main(Datum unused);
@@ -162,12 +163,13 @@ sync_due_stores(void)
 
 		if (!is_in_use(store))
 			continue;
-		if (now_ms() >= store->checked_at_ms + (store->is_urgent ? URGENT_SYNC_EVERY_MS : SYNC_EVERY_MS))
+		if (now_ms() >= served[slot].synced_at_ms + (store->is_urgent ? URGENT_SYNC_EVERY_MS : SYNC_EVERY_MS))
 		{
+			served[slot].synced_at_ms = now_ms();
 			use_daemon_of(store);
 			sync_store(store, &served[slot].unanswered, supervise_trial() ? SYNC_TIMEOUT_IN_TRIAL_MS : SYNC_TIMEOUT_MS);
 		}
-		next_ms = Min(next_ms, store->is_urgent ? URGENT_SYNC_EVERY_MS : store->checked_at_ms + SYNC_EVERY_MS - now_ms());
+		next_ms = Min(next_ms, store->is_urgent ? URGENT_SYNC_EVERY_MS : served[slot].synced_at_ms + SYNC_EVERY_MS - now_ms());
 	}
 	return next_ms;
 }
