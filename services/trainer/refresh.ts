@@ -193,7 +193,7 @@ export async function refreshModel(options: RefreshOptions): Promise<RefreshResu
       throw new RowcastError(`${file} was replaced during its refresh, and is left as it is. Refresh it again.`);
     }
     writeModelFile(file, trained.file);
-    const outcome = isNewKind ? 'trained' : 'refreshed';
+    const outcome = !earlier || isNewKind ? 'trained' : 'refreshed';
     return { ...resultOf(outcome, trained.model.checksum, trained.tablesRead), ...(contest && { contest }) };
   }
 

@@ -24,6 +24,12 @@ export interface SampledQuery extends LiveQuery {
   readonly luck: number;
 }
 
+/** `status` and `doctor` ask about each table by comparing its columns with themselves. That is no part of the workload. */
+const isFreshnessCheck = ({ tables }: Query): boolean =>
+  tables.some(({ filters }) =>
+    filters.some(({ predicate }) => predicate?.kind === 'columns' && predicate.left === predicate.right),
+  );
+
 const priorityOf = ({ stake, luck }: SampledQuery): number => stake + luck;
 const addLogs = (a: number, b: number): number => Math.max(a, b) + Math.log1p(Math.exp(-Math.abs(a - b)));
 
@@ -65,7 +71,7 @@ export class WorkloadSample {
   add(schema: Schema, asked: Query, ms: number, seen: readonly SeenRows[] = [], now = Date.now()): void {
     const query = reduced(schema, asked);
     const key = query && JSON.stringify(query);
-    if (!key || key.length > LONGEST_BLOCK) return;
+    if (!key || key.length > LONGEST_BLOCK || isFreshnessCheck(asked)) return;
     const known = this.#queries.get(key);
     const stake = Math.log(Math.max(ms, 1e-3)) + now / DECAY_MS;
     // With a clause left out, the rows are those of another query.
