@@ -58,7 +58,7 @@ export async function warmThroughSocket(
     }
   };
   const maxMs = warmed.has(service) ? LATER_MS : FIRST_MS;
-  const start = { ms: performance.now(), cpuMs: cpuMs(), requests: dispatcher.requests };
+  const start = { ms: performance.now(), cpuMs: cpuMs(), requests: dispatcher.requests, runs: service.guard.runs };
   const deadline = start.ms + maxMs;
   let isBusy: boolean | undefined;
   const mayEnd = (): boolean => {
@@ -66,7 +66,8 @@ export async function warmThroughSocket(
       isBusy = cpuMs() - start.cpuMs < LEAST_CPU_SHARE * (performance.now() - start.ms);
       onReady();
     }
-    return signal.aborted || isBusy === true;
+    // Mode auto asks for few counts, so its statements would lose more to the warm-up than they could gain.
+    return signal.aborted || isBusy === true || (isBusy === false && service.guard.runs > start.runs);
   };
   if (dispatcher.models.length > 0) warmed.add(service);
   await warmUp(dispatcher.models, post, { maxMs, mayEnd });

@@ -105,7 +105,7 @@ planning_budget_of(const Execution *execution, const Outlook *outlook, bool is_r
 		Max(PLANNING_SHARE * whole_ms, Min(LOOK_SHARE * whole_ms, is_remedy ? SAFE_MS : LOOK_MS));
 
 	if (execution->known.is_in_debt && !outlook->is_lost)
-		budget_ms = PLANNING_SHARE * Max(whole_ms, grown_ms);
+		budget_ms = PLANNING_SHARE * (is_remedy ? whole_ms : Max(whole_ms, grown_ms));
 	budget_ms -= execution->rescue.spent_ms;
 	/* A planning that is cut gives nothing for its time, so it gets room for the estimate's error. */
 	return budget_ms < needed_ms ? 0 : Max(budget_ms, Min(PLANNING_ERROR * needed_ms, 2 * SAFE_MS));

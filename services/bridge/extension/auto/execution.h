@@ -21,6 +21,7 @@ typedef struct Known
 	Verdict		verdict;
 	double		check_ms;		/* the head start of a call that checks the verdict, or 0 */
 	History		history;		/* in this situation */
+	uint32		vain_remedies;	/* those that keep being planned for nothing in this database */
 	bool		is_in_debt;		/* rescues have lately wasted more in this database than they saved */
 	bool		is_searched;	/* trials have compared PostgreSQL's plan with others */
 	int			lost_races;
@@ -192,7 +193,7 @@ extern Rival *rival_of_kind(const Rescue *rescue, RivalKind kind);
 extern Rival *plan_known_rival(Execution *execution, RivalKind kind);
 /* Plans the next rival that the outlook calls for. False if there is none. */
 extern bool plan_next_rival(Execution *execution, const Outlook *outlook);
-extern uint32 fruitless_remedies(const Rescue *rescue);
+extern uint32 planned_remedies(const Rescue *rescue);
 extern Rival *plan_random_rival(Execution *execution, uint32 random);
 
 /* memory.c */

@@ -78,7 +78,7 @@ remember_habit(Store *store, Execution *execution, double ms, bool may_read_cata
 		habit->vain_calls += 1 + (execution->rescue.races > 0);
 		habit->quiet_ms = Max(habit->quiet_ms, ms);
 	}
-	habit->fruitless |= fruitless_remedies(&execution->rescue);
+	habit->fruitless |= planned_remedies(&execution->rescue);
 	if (ms < slow_call_ms() && execution->known.history.calls == 0)
 	{
 		record->tally.ms[CALL_POSTGRES] += ms;

@@ -8,6 +8,7 @@
 /* A rescue that was in vain is not tried again before a call has taken this many times as long. */
 #define QUIET_FACTOR 2
 #define VAIN_CALLS 2
+#define VAIN_REMEDY_CALLS 3
 #define LONGEST_SHARED_QUIET_MS 200
 /* What rescues waste is a debt. It is repaid by this share of the time that passes, and this share of what is saved. */
 #define REPAID_SHARE 0.005
@@ -86,6 +87,8 @@ recall(Execution *execution)
 	recall_situation(store, execution);
 	recall_habit(store, execution);
 	known->is_in_debt = (store->repaid_at_ms - now_ms()) * REPAID_SHARE > MAX_DEBT_MS;
+	for (int bit = 0; bit < 32; bit++)
+		known->vain_remedies |= ((uint32) (store->vain_remedies[bit] >= VAIN_REMEDY_CALLS)) << bit;
 	/* A new situation of a statement that has had nothing to gain in others waits too, unless that is hardly a saving. */
 	if (known->habit.vain_calls >= VAIN_CALLS && known->habit.quiet_ms < LONGEST_SHARED_QUIET_MS)
 		known->quiet_ms = Max(known->quiet_ms, QUIET_FACTOR * known->habit.quiet_ms);
@@ -198,8 +201,14 @@ settle_debt(Store *store, const Execution *execution, double winner_ms)
 	const Rival *winner = execution->rescue.winner;
 	double		postgres_ms = winner == NULL ? 0 : winner->kind == RIVAL_VERDICT ? execution->known.verdict.postgres_ms : winner->against_ms;
 	double		debt_ms = winner ? -SAVED_SHARE * Max(postgres_ms - winner_ms, 0) : execution->rescue.spent_ms;
+	uint32		planned = planned_remedies(&execution->rescue);
 	double		now = now_ms();
 
+	for (int bit = 0; bit < 32; bit++)
+		if (winner && (winner->candidate.switches >> bit & 1))
+			store->vain_remedies[bit] = 0;
+		else if (planned >> bit & 1)
+			store->vain_remedies[bit] = Min(store->vain_remedies[bit] + 1, VAIN_REMEDY_CALLS);
 	if (debt_ms > 0 || store->repaid_at_ms > now)
 		store->repaid_at_ms = Min(Max(store->repaid_at_ms, now) + debt_ms / REPAID_SHARE, now + 2 * MAX_DEBT_MS / REPAID_SHARE);
 }

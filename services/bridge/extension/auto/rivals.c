@@ -5,6 +5,8 @@
 /* The counts are asked for again, with newer rows, when those have made the plan this many times dearer and it has run on. */
 #define RECOUNT_GROWTH 3
 #define RECOUNT_FACTOR 2
+/* A remedy that has been in vain is planned again once the plan has run for this many plannings' time. */
+#define NEGLIGIBLE_FACTOR 150
 
 #define WITH_COUNTS (SWITCH_COUNTS | SWITCH_FEEDBACK)
 
@@ -117,7 +119,8 @@ is_called_for(const Execution *execution, const Outlook *outlook, size_t kind)
 			outlook->elapsed_ms > Max(RECOUNT_FACTOR * rescue->counted_at_ms, outlook->costed_ms);
 	if (remedy != 0)
 		return (remedy & rescue->offered) &&
-			((remedy & REWRITES_OF_PLANS) || !(remedy & execution->known.habit.fruitless) || outlook->is_lost);
+			((remedy & REWRITES_OF_PLANS) || outlook->is_lost || (remedy & ~(execution->known.habit.fruitless | execution->known.vain_remedies)) ||
+			 outlook->elapsed_ms > NEGLIGIBLE_FACTOR * execution->source->plan_ms);
 	return banned == 0 || ((banned & execution->source->plan_shape.features) && outlook->has_overrun &&
 						   (outlook->is_lost || (banned == FEATURE_NESTLOOP && outlook->has_slow_loop)));
 }
@@ -159,7 +162,7 @@ plan_next_rival(Execution *execution, const Outlook *outlook)
 }
 
 uint32
-fruitless_remedies(const Rescue *rescue)
+planned_remedies(const Rescue *rescue)
 {
 	uint32		switches = 0;
 	ListCell   *cell;

@@ -137,6 +137,7 @@ typedef struct Store
 	char		token[MAX_TOKEN_LENGTH + 1];
 	volatile bool is_retired;
 	volatile double used_at_ms;
+	volatile uint8 vain_remedies[32];	/* by bit of the switch: how often it was planned for nothing since it last won */
 	volatile double repaid_at_ms;	/* when the time that rescues have wasted will be made up for; see memory.c */
 
 	LWLock		lock;			/* guards what follows, up to the records */
