@@ -167,7 +167,7 @@ typedef struct RunningTrial
 	volatile pid_t pid;
 	dsm_handle	store;
 	uint32		job;
-	bool		is_busy;		/* it began with no processor idle */
+	bool		is_busy;		/* it runs on credit */
 	bool		keeps_priority;
 	volatile bool is_unanswered;	/* the daemon did not say what to try next */
 	volatile uint32 switches;

@@ -1,9 +1,9 @@
 /*
  * Starts one trial at a time, and ends it with its process if it is late or in the way. No handler can catch that.
  *
- * With a processor idle, a trial runs at a low priority. On a server that is never idle it runs at the usual one, on
- * credit that grows by rowcast.trial_share of the time. Two processors are often one core, where a trial slows its
- * neighbour by a quarter at any priority. So from half of them in use, trials get only a few times that share.
+ * Two processors are often one core, where a trial slows its neighbour by a quarter at any priority. So from half of them
+ * in use, trials run on credit that grows by rowcast.trial_share of the time, or faster while one is still idle. With
+ * none idle they keep the usual priority, or they would never end.
  */
 #include "auto/settings.h"
 #include "auto/sync.h"
@@ -13,8 +13,7 @@
 #include <signal.h>
 
 #define IDLE_ENOUGH 0.6
-#define CROWDED_SHARES 4
-#define CROWDED_BURST_MS 1000
+#define HALF_BUSY_SHARES 3
 /* On a busy server a search begins with credit for this many of the caller's runs and its own start, and may overdraw a little. */
 #define RUNS_OF_A_SEARCH 6
 #define START_MS 40
@@ -36,14 +35,12 @@ typedef struct Supervision
 	double		cpu_ms;			/* of all its processes */
 	double		window_at_ms;
 	double		window_cpu_ms;
-	bool		is_crowded;
 	bool		is_ending;
 	bool		keeps_job;		/* it was ended through no fault of the job's */
 } Supervision;
 
 static Supervision current;
 static double credit_ms;
-static double crowded_debt_ms;
 static double credited_at_ms;
 
 bool
@@ -57,26 +54,23 @@ offer_job(Store *store, dsm_handle handle, const Job *job)
 {
 	RunningTrial *trial = &open_anchor()->trial;
 	double		now = now_ms();
-	bool		is_busy = !job->is_forced && idle_processors() < IDLE_ENOUGH;
-	bool		is_crowded = !job->is_forced && !is_busy && idle_processors() < (processor_count() + IDLE_ENOUGH) / 2;
-	double		earned_ms = (credited_at_ms == 0 ? 0 : now - credited_at_ms) * job->trial_share;
+	bool		is_full = idle_processors() < IDLE_ENOUGH;
+	bool		is_busy = !job->is_forced && idle_processors() < (processor_count() + IDLE_ENOUGH) / 2;
+	double		share = job->trial_share * (is_full ? 1 : HALF_BUSY_SHARES);
 
-	credit_ms = Min(credit_ms + earned_ms, MAX_CREDIT_MS);
-	crowded_debt_ms = Max(crowded_debt_ms - CROWDED_SHARES * earned_ms, 0);
+	credit_ms = Min(credit_ms + (credited_at_ms == 0 ? 0 : now - credited_at_ms) * share, MAX_CREDIT_MS);
 	credited_at_ms = now;
 	/* A trial of an earlier coordinator's may still be ending. */
-	if (trial->pid != 0 || (is_crowded && crowded_debt_ms > CROWDED_BURST_MS) ||
-		(is_busy && credit_ms < Min(RUNS_OF_A_SEARCH * job->caller_ms + START_MS, MAX_CREDIT_MS)))
+	if (trial->pid != 0 || (is_busy && credit_ms < Min(RUNS_OF_A_SEARCH * job->caller_ms + START_MS, MAX_CREDIT_MS)))
 		return;
 	trial->store = handle;
 	trial->job = job->id;
 	trial->is_busy = is_busy;
-	trial->keeps_priority = is_busy || job->is_forced;
+	trial->keeps_priority = is_full || job->is_forced;
 	trial->is_unanswered = false;
 	trial->late_at_cpu_ms = INFINITY;
 	pg_atomic_write_u64(&trial->ended_cpu_us, 0);
-	current = (Supervision) {.store = store, .job = job->id, .ends_at_ms = now + job->trial_timeout_ms, .window_at_ms = now,
-	.is_crowded = is_crowded};
+	current = (Supervision) {.store = store, .job = job->id, .ends_at_ms = now + job->trial_timeout_ms, .window_at_ms = now};
 
 	MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
 
@@ -167,8 +161,6 @@ close_trial(RunningTrial *trial)
 		remove_job(current.store, current.job);
 	if (trial->is_busy)
 		credit_ms -= Max(current.cpu_ms, START_MS);
-	if (current.is_crowded)
-		crowded_debt_ms += Max(current.cpu_ms, START_MS);
 	current.store->is_urgent = true;
 	trial->pid = 0;
 	pfree(current.worker);
