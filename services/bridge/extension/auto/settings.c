@@ -28,7 +28,8 @@ define_auto_settings(void)
 	DefineCustomBoolVariable("rowcast.trials", "Whether mode auto tries other plans for slow statements, in a background worker.",
 							 NULL, &auto_settings.trials, true, PGC_SUSET, 0, NULL, NULL, NULL);
 	DefineCustomRealVariable("rowcast.trial_share", "The share of one processor that trials may use while none is idle.",
-							 NULL, &auto_settings.trial_share, 0.02, 0, 1, PGC_SUSET, 0, NULL, NULL, NULL);
+							 "While half of the processors are in use, they may use three times that.",
+							 &auto_settings.trial_share, 0.02, 0, 1, PGC_SUSET, 0, NULL, NULL, NULL);
 	DefineCustomIntVariable("rowcast.trial_timeout", "The longest that the trials of one statement hold a snapshot and locks.",
 							NULL, &auto_settings.trial_timeout_ms, 30000, 10, INT_MAX, PGC_SUSET, GUC_UNIT_MS, NULL, NULL, NULL);
 	DefineCustomIntVariable("rowcast.max_work_mem", "The work_mem with which mode auto may try a plan that spills to disk.",
