@@ -99,6 +99,12 @@ describe.runIf(canMeasure)('no memory and no descriptor leaks', () => {
       (n: number) => `INSERT INTO sink (id) SELECT id FROM a JOIN b USING (id) WHERE a.id = ${n % 50}`,
       (n: number) => `SELECT (SELECT max(id) FROM b WHERE b.x = a.x) FROM a WHERE id < 5 OR x > ${(n % 7) + 4}`,
     ];
+    // Trials take their own time, and the calls that are counted must meet verdicts.
+    const chosenCalls = async () => {
+      await bridge.db.rows(statements.map((statement) => statement(3)).join(';'));
+      return forced.calls.chosen;
+    };
+    if (forcing === 'trials') await expect.poll(chosenCalls, PATIENCE).toBeGreaterThan(0);
     await expectNoLeak(2000, (call) => statements[call % statements.length](call));
     if (forcing === 'rescue') await expect.poll(() => forced.calls.rescued, PATIENCE).toBeGreaterThan(500);
     if (forcing === 'trials') await expect.poll(() => forced.calls.chosen, PATIENCE).toBeGreaterThan(100);

@@ -51,7 +51,7 @@ first_pause_of(const Execution *execution)
 	const Known *known = &execution->known;
 	double		head_start_ms = HEAD_START_SHARE * known->verdict.chosen_ms;
 
-	if (auto_settings.forcing == FORCE_RESCUE)
+	if (auto_settings.forcing == FORCE_RESCUE || (auto_settings.forcing == FORCE_TRIALS && known->verdict.switches != 0))
 		return 0;
 	if (known->verdict.switches != 0 && known->check_ms > 0 && !known->is_pinned)
 		return known->check_ms;
