@@ -93,6 +93,8 @@ const ISOLATION_TABLE = /^(-+(?:\+-+)*\n)((?:.*\n)*?)(?=\(\d+ rows?\)$)/gm;
 /** A table's statistics count the scans of every plan that ran. Its counts of writes must stay. */
 const SCAN_COUNTS = /^(seq_scan\|seq_tup_read\|.*\n.*\n) *\d+\| *\d+/gm;
 const HEAP_FETCHES = /('Heap Fetches';\s+\?column\?\n-+\n) *\d*/g;
+/** EXPLAIN shows the plan of a verdict, which an earlier rescue may have left. */
+const PRINTED_PLAN = /^QUERY PLAN *\n-+\n(?:.*\n)*?\(\d+ rows?\)$/gm;
 /** It lists the locks of all processes, and a trial may hold some. */
 const LISTS_LOCKS = 'partition-drop-index-locking';
 
@@ -100,6 +102,7 @@ const LISTS_LOCKS = 'partition-drop-index-locking';
 export function compareIsolationOutputs(native: Outputs, corrected: Outputs): Comparison {
   const permutationsOf = (output = ''): string[] =>
     output
+      .replace(PRINTED_PLAN, 'QUERY PLAN')
       .replace(SCAN_COUNTS, '$1')
       .replace(HEAP_FETCHES, '$1')
       .replace(ISOLATION_TABLE, (_table, rule, rows) => `${rule}${sortedLines(rows.trimEnd())}\n`)
