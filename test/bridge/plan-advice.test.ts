@@ -46,6 +46,9 @@ describe.runIf((await findInstallation()).major >= 19)('beside pg_plan_advice', 
   });
 
   test.each(['off', 'on', 'auto'])('EXPLAIN generates advice in mode %s', async (mode) => {
+    const { address, stop } = await startForcedDaemon(answering({}));
+    onTestFinished(stop);
+    await bridge.db.rows(`SET rowcast.daemon = '${address}'`);
     const lines = await bridge.db.rows(`SET rowcast.mode = ${mode}; EXPLAIN (PLAN_ADVICE) ${JOIN}`);
     expect(JSON.stringify(lines)).toContain('JOIN_ORDER(');
   });
