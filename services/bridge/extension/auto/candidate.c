@@ -155,6 +155,15 @@ stop_if_late(void)
 		stop_sandbox();
 }
 
+PlannedStmt *
+without_jit(const PlannedStmt *plan)
+{
+	PlannedStmt *copy = memcpy(palloc(sizeof(PlannedStmt)), plan, sizeof(PlannedStmt));
+
+	copy->jitFlags = PGJIT_NONE;
+	return copy;
+}
+
 /* These rewrites only add nodes, so a copy of PostgreSQL's plan saves a planning. */
 static void
 rewrite_copy(void *argument)

@@ -53,6 +53,8 @@ extern void plan_candidate(Candidate *candidate, const Source *source, ParamList
 /* Makes a verdict's plan: from its skeleton or, if that leads only to PostgreSQL's plan, from its switches. */
 extern void plan_verdict(Candidate *candidate, const Verdict *verdict, const Source *source, ParamListInfo params,
 						 bool is_whole);
+/* A copy that shares the plan's nodes, and is not compiled. */
+extern PlannedStmt *without_jit(const PlannedStmt *plan);
 /* The switches from 1024 up that could change this statement's plan. */
 extern uint32 offered_switches(const Source *source);
 /* The name of a choice, as rowcast_statements shows it. */

@@ -153,13 +153,7 @@ plan_to_start(Execution *execution)
 		execution->is_swapped = chosen.plan && !is_stale(execution->source, postgres);
 		return execution->is_swapped ? chosen.plan : postgres;
 	}
-	if (!skips_jit(execution))
-		return postgres;
-
-	PlannedStmt *copy = memcpy(palloc(sizeof(PlannedStmt)), postgres, sizeof(PlannedStmt));
-
-	copy->jitFlags = PGJIT_NONE;
-	return copy;
+	return skips_jit(execution) ? without_jit(postgres) : postgres;
 }
 
 static void

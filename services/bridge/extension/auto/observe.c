@@ -73,10 +73,10 @@ is_due(void)
 static void
 keep_source(Source *source, PlannedStmt *plan)
 {
-	Size		size = (list_length(plan->rtable) + 1) * sizeof(Origin);
 	PlanInvalItem *item = makeNode(PlanInvalItem);
 
-	source->survey = (Survey) {.origins = memcpy(MemoryContextAlloc(source->context, size), source->survey.origins, size)};
+	keep_origins(source, plan);
+	source->survey = (Survey) {.origins = source->survey.origins};
 	item->cacheId = KEPT_ITEM;
 	item->hashValue = source->serial;
 	plan->invalItems = lappend(plan->invalItems, item);

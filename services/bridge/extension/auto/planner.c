@@ -89,13 +89,12 @@ static void
 complete_source(Source *source, const PlannedStmt *plan)
 {
 	Statement  *statement = enter_statement(source->query_id);
-	Size		size = (list_length(plan->rtable) + 1) * sizeof(Origin);
 
 	if (statement->shape == 0)
 		statement->shape = statement_shape_of(source->query);
 	source->shape = statement->shape;
 	source->survey.blocks = NIL;
-	source->survey.origins = memcpy(MemoryContextAlloc(source->context, size), source->survey.origins, size);
+	keep_origins(source, plan);
 	source->plan_shape = shape_of(plan);
 	if (!source->has_bound_params && has_parameter((Node *) source->query, NULL))
 		source->plan_shape.features |= FEATURE_GENERIC;

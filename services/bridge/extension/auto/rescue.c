@@ -146,10 +146,9 @@ race_known_rivals(Execution *execution)
 static bool
 race_without_jit(Execution *execution, const Outlook *outlook)
 {
-	PlannedStmt *plan = memcpy(palloc(sizeof(PlannedStmt)), execution->postgres, sizeof(PlannedStmt));
+	PlannedStmt *plan = without_jit(execution->postgres);
 	Rival	   *rival = palloc0(sizeof(Rival));
 
-	plan->jitFlags = PGJIT_NONE;
 	rival->kind = RIVAL_NEW;
 	rival->candidate = (Candidate) {.switches = SWITCH_REPLAN, .plan = plan, .shape = shape_of(plan), .survey = execution->source->survey};
 	rival->part = producer_plan(plan);

@@ -81,6 +81,14 @@ new_source(const Query *query, int options, bool has_bound_params)
 	return source;
 }
 
+void
+keep_origins(Source *source, const PlannedStmt *plan)
+{
+	Size		size = (list_length(plan->rtable) + 1) * sizeof(Origin);
+
+	source->survey.origins = memcpy(MemoryContextAlloc(source->context, size), source->survey.origins, size);
+}
+
 static void
 add_item(PlannedStmt *plan, int kind, uint32 value)
 {

@@ -43,6 +43,8 @@ typedef struct Source
 
 /* source.c */
 extern Source *new_source(const Query *query, int options, bool has_bound_params);
+/* Copies the survey's origins out of the planner's memory, into the source's. */
+extern void keep_origins(Source *source, const PlannedStmt *plan);
 /* Marks a plan in a way that the plan cache's copy keeps. */
 extern void attach_source(PlannedStmt *plan, Source *source);
 /* NULL for a plan that is not watched. */
